@@ -1,0 +1,108 @@
+"""From settings to a description of the data: catalogues, a HEALPix map or a flat map."""
+
+from massdist.errors import InputError
+from massdist.inputs.catalogue import Catalogue, describe_catalogues
+from massdist.inputs.contents import Contents, choose_table, contents, has_positions
+from massdist.inputs.files import expand, problem, reading, redact
+from massdist.inputs.flat import FlatMap, read_flat_map, read_flat_mask
+from massdist.inputs.healpix import HealpixMap, describe_healpix_map, describe_healpix_mask
+from massdist.inputs.pixel_table import is_healpix
+from massdist.inputs.settings import InputSettings
+
+_FOR_CATALOGUES = ("select", "survey", "m", "selection_response", "subtract_mean")
+_FOR_MAPS = ("e2_path", "noise", "truth", "index")
+
+
+def describe(settings: InputSettings) -> list[Catalogue] | HealpixMap | FlatMap:
+    """What `settings.path` holds, from headers and a few rows. A flat map is read whole."""
+    if settings.path is None:
+        raise InputError("There is no input. Name a file with --set input.path=...")
+    urls = expand(settings.path)
+    with reading(urls[0]):
+        data = _describe(urls, settings)
+    _check_mask_fits(data, settings)
+    return data
+
+
+def describe_mask(settings: InputSettings) -> HealpixMap | FlatMap | None:
+    """What `settings.mask` holds, if there is one."""
+    if settings.mask is None:
+        return None
+    with reading(settings.mask):
+        found = contents(settings.mask, settings)
+        if any(map(is_healpix, found.tables)) and not found.images:
+            return describe_healpix_mask(choose_table(found, settings, None), settings)
+        if not found.images:
+            raise problem(found.url, "is not a flat, HEALPix or HealSparse mask. Check input.mask.")
+        return read_flat_mask(found, settings)
+
+
+def _describe(urls: list[str], settings: InputSettings) -> list[Catalogue] | HealpixMap | FlatMap:
+    first = contents(urls[0], settings)
+    if not first.tables and not first.images:
+        raise problem(first.url, "holds neither a table nor a two-dimensional map.")
+    if _holds_flat_map(first, settings):
+        _check_lone_map(urls, settings)
+        return read_flat_map(first, settings)
+    table = choose_table(first, settings, settings.table)
+    if settings.kind != "catalogue" and is_healpix(table) and not has_positions(table, settings):
+        _check_lone_map(urls, settings)
+        _refuse(first.url, "a HEALPix map", ("index",), settings)
+        return describe_healpix_map(table, settings)
+    _refuse(first.url, "a catalogue", _FOR_MAPS, settings)
+    others = [choose_table(contents(url, settings), settings, settings.table) for url in urls[1:]]
+    return describe_catalogues([table, *others], settings)
+
+
+def _holds_flat_map(found: Contents, settings: InputSettings) -> bool:
+    if not found.images or settings.kind == "catalogue" or settings.table is not None:
+        return False
+    # The `ra` and `dec` of an .npz file of maps are the grid's axes, or its corners.
+    sides = {side + edge for image in found.images for side in image.shape[-2:] for edge in (0, 1)}
+    return not any(
+        has_positions(table, settings) and (table.header or table.rows not in sides | {2})
+        for table in found.tables
+    )
+
+
+def _check_lone_map(urls: list[str], settings: InputSettings) -> None:
+    if len(urls) > 1:
+        raise problem(
+            urls[0],
+            f"is a map, but input.path names {len(urls)} files, and only catalogues are joined.\n"
+            "Name one; for a shear's second component, --set input.e2_path=...",
+        )
+    _refuse(urls[0], "a map", _FOR_CATALOGUES, settings)
+
+
+def _refuse(url: str, what: str, names: tuple[str, ...], settings: InputSettings) -> None:
+    """A setting that would be ignored means that the user expects something else."""
+    for name in names:
+        if getattr(settings, name) not in (None, {}):
+            raise problem(url, f"is {what}, to which input.{name} does not apply. Remove it.")
+
+
+def _check_mask_fits(data: list[Catalogue] | HealpixMap | FlatMap, settings: InputSettings) -> None:
+    mask = describe_mask(settings)
+    if mask is None:
+        return
+    mask_on_sky = isinstance(mask, HealpixMap) or mask.wcs is not None
+    if mask_on_sky and (not isinstance(data, FlatMap) or data.wcs is not None):
+        return
+    if not isinstance(data, FlatMap):
+        raise problem(
+            mask.url, "has no WCS to place it on the sky. Give input.mask one, or use HEALPix."
+        )
+    if isinstance(mask, HealpixMap):
+        raise problem(
+            mask.url,
+            f"is a HEALPix mask, but {redact(data.url)} has no WCS to place it on the sky. "
+            "Give a flat input.mask of the map's shape.",
+        )
+    shapes = [" × ".join(map(str, flat.arrays["observed"].shape)) for flat in (mask, data)]
+    if shapes[0] != shapes[1]:
+        raise problem(
+            mask.url,
+            f"the mask is {shapes[0]}, but {redact(data.url)} is {shapes[1]}. "
+            "Give an input.mask of the map's shape.",
+        )

@@ -1,0 +1,1 @@
+"""One module per file format. They find tables and images, and know nothing of lensing."""

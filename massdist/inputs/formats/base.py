@@ -1,0 +1,51 @@
+"""What every format's tables and images have in common."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from massdist.inputs.chunk import CHUNK_ROWS
+from massdist.inputs.numbers import Column
+
+Block = dict[str, Column]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Table:
+    """Named columns, in `parts` that can be read independently."""
+
+    url: str
+    label: str = ""  # the HDU or group, where a file can hold several tables
+    names: tuple[str, ...] = field(repr=False)
+    rows: int | None
+    parts: int = 1
+    decimal: str = "."
+    units: dict[str, str] = field(default_factory=dict, repr=False)
+    header: dict[str, Any] = field(default_factory=dict, repr=False)
+
+    def read(self, names: Sequence[str], part: int, step: int = CHUNK_ROWS) -> Iterator[Block]:
+        """Stream some columns of one part, about `step` rows at a time."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Image:
+    """An array of two or more dimensions, not yet loaded."""
+
+    url: str
+    name: str
+    shape: tuple[int, ...]
+    load: Callable[[int | None], np.ndarray]  # one entry of the first axis, or all with None
+    header: dict[str, Any] = field(default_factory=dict)
+
+
+def count_parts(rows: int, size: int = CHUNK_ROWS) -> int:
+    return max(1, -(-rows // size))
+
+
+def row_ranges(rows: int, parts: int, part: int, step: int) -> Iterator[tuple[int, int]]:
+    """(start, stop) of each run of `step` rows in one of `parts` even shares."""
+    first, last = rows * part // parts, rows * (part + 1) // parts
+    return ((start, min(start + step, last)) for start in range(first, last, step))

@@ -1,0 +1,161 @@
+"""FITS headers and images.
+
+Astropy parses the cards, but the data are read by offset: it would load a whole table to give
+a few rows of a gzipped or remote file, and it gives up on an HDU over one malformed card.
+"""
+
+import math
+import warnings
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from typing import IO, Any
+
+import numpy as np
+from astropy.io import fits
+
+from massdist.inputs.files import is_gzipped, open_file, problem, read_exactly
+from massdist.inputs.formats.base import Image
+
+_BLOCK = 2880
+_CARD = 80
+_MOST_HEADER_BLOCKS = 2000
+_LONG_GZIP_SEEK = 2**28
+_PIXEL_TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
+
+
+@dataclass(frozen=True)
+class Hdu:
+    url: str
+    number: int
+    header: dict[str, Any]
+    offset: int  # of the data
+
+    @property
+    def name(self) -> str:
+        return str(self.header.get("EXTNAME") or self.number or "PRIMARY")
+
+    @property
+    def is_compressed_image(self) -> bool:
+        return self.header.get("ZIMAGE") is True
+
+    @property
+    def is_table(self) -> bool:
+        return self.header.get("XTENSION") in ("BINTABLE", "TABLE") and not self.is_compressed_image
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return _axes(self.header, "ZNAXIS" if self.is_compressed_image else "NAXIS")
+
+
+def scan(url: str) -> list[Hdu]:
+    """The headers of a FITS file."""
+    gzipped = is_gzipped(url)
+    hdus: list[Hdu] = []
+    with open_file(url) as file:
+        while header := _read_header(file):
+            hdu = Hdu(url, len(hdus), header, file.tell())
+            hdus.append(hdu)
+            if not (size := _data_bytes(header)):
+                continue
+            if gzipped and size > _LONG_GZIP_SEEK and hdu.is_table:
+                break  # Looking for more would mean inflating the whole catalogue.
+            file.seek(hdu.offset + size - 1)
+            if not file.read(1):
+                raise problem(url, f"ends before the data of HDU {hdu.name} do. Copy it again.")
+            file.read(-size % _BLOCK)
+    return hdus
+
+
+def _read_header(file: IO[bytes]) -> dict[str, Any]:
+    header: dict[str, Any] = {}
+    for count in range(_MOST_HEADER_BLOCKS):
+        block = file.read(_BLOCK).decode("ascii", "replace").replace("\ufffd", "?")
+        if count == 0 and not block.startswith(("SIMPLE", "XTENSION")):
+            return header
+        for start in range(0, len(block), _CARD):
+            card = block[start : start + _CARD]
+            key = card[:8].strip(" \0").upper()
+            if key == "END":
+                return header
+            if card[8:9] == "=":
+                header.setdefault(key, _value(card))
+    raise ValueError("a FITS header has no END card")
+
+
+def _value(card: str) -> Any:
+    """A card's value. A malformed one stays text, so that it fails only where it is needed."""
+    with warnings.catch_warnings(action="ignore"), suppress(fits.VerifyError, ValueError):
+        value = fits.Card.fromstring(f"KEY     = {card[9:].strip()}"[:_CARD]).value
+        return value if isinstance(value, str | int | float) else ""
+    return card[9:].split("/")[0].strip(" '\"")
+
+
+def _axes(header: dict[str, Any], key: str) -> tuple[int, ...]:
+    return tuple(_count(header, f"{key}{axis}") for axis in range(_count(header, key), 0, -1))
+
+
+def _count(header: dict[str, Any], key: str, default: int | None = None) -> int:
+    value = header.get(key, default)
+    if not isinstance(value, int) or value < 0:
+        raise ValueError(f"the FITS card {key} is missing or malformed")
+    return value
+
+
+def _data_bytes(header: dict[str, Any]) -> int:
+    axes = _axes(header, "NAXIS")
+    if header.get("BITPIX") not in _PIXEL_TYPES:
+        raise ValueError("the FITS card BITPIX is missing or malformed")
+    values = math.prod(axes) + _count(header, "PCOUNT", 0) if axes else 0
+    return values * abs(int(header["BITPIX"])) // 8
+
+
+def physical(stored: np.ndarray, scale: Any, zero: Any, null: Any) -> np.ndarray:
+    """Stored numbers with their FITS scaling applied, and NaN for the null integer."""
+    has_null = null is not None and stored.dtype.kind in "iu"
+    if scale == 1 and zero == 0 and not has_null:
+        return stored
+    values = stored.astype(np.float64) * float(scale) + float(zero)
+    if has_null:
+        values[stored == int(null)] = np.nan
+    return values
+
+
+def fits_images(hdus: list[Hdu]) -> list[Image]:
+    planes = [hdu for hdu in hdus if not hdu.is_table and len(hdu.shape) > 1 and all(hdu.shape)]
+    names = [hdu.name for hdu in planes]
+    return [
+        Image(
+            hdu.url,
+            hdu.name if names.count(hdu.name) == 1 else str(hdu.number),
+            hdu.shape,
+            partial(_load, hdu),
+            hdu.header,
+        )
+        for hdu in planes
+    ]
+
+
+def _load(hdu: Hdu, index: int | None) -> np.ndarray:
+    if index is None:
+        return read_slab(hdu, 0, hdu.shape[0])
+    return read_slab(hdu, index, index + 1)[0]
+
+
+def read_slab(hdu: Hdu, start: int, stop: int) -> np.ndarray:
+    """An image's values from `start` to `stop` along its first axis."""
+    header = hdu.header
+    if hdu.is_compressed_image:
+        with (
+            open_file(hdu.url, random_access=True) as file,
+            warnings.catch_warnings(action="ignore"),
+            fits.open(file, memmap=False) as opened,
+        ):
+            return np.asarray(opened[hdu.number].section[start:stop])
+    dtype = np.dtype(_PIXEL_TYPES[header["BITPIX"]])
+    stride = math.prod(hdu.shape[1:]) * dtype.itemsize
+    with open_file(hdu.url) as file:
+        file.seek(hdu.offset + start * stride)
+        stored = np.frombuffer(read_exactly(file, (stop - start) * stride), dtype)
+    values = physical(stored, header.get("BSCALE", 1), header.get("BZERO", 0), header.get("BLANK"))
+    return values.reshape(-1, *hdu.shape[1:])

@@ -1,0 +1,139 @@
+"""CSV and whitespace-separated tables.
+
+Arrow's string kernels split the lines. Its CSV reader knows neither runs of spaces nor comments,
+and pandas pads a short row, which in a whitespace table would shift values between columns.
+"""
+
+import csv
+import io
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from massdist.inputs.chunk import CHUNK_ROWS
+from massdist.inputs.files import open_file, problem
+from massdist.inputs.formats.base import Block, Table
+from massdist.inputs.formats.text_layout import (
+    COMMENT_MARKS,
+    DELIMITERS,
+    detect_encoding,
+    detect_layout,
+    split,
+)
+from massdist.inputs.settings import InputSettings
+
+_START_BYTES = 2**19
+_LONGEST_LINE = 2**17
+_CHARACTERS_PER_ROW = 8  # far fewer than a real row has, as text takes more memory than numbers
+_HAS_NUMBER = r"""(^|[\s,;|"])[-+−]?\.?\d"""
+_HAS_WORD = r"[\pL\d]"
+
+
+@dataclass(frozen=True, kw_only=True)
+class TextTable(Table):
+    encoding: str
+    delimiter: str
+    skip: int
+
+    def read(self, names: Sequence[str], part: int, step: int = CHUNK_ROWS) -> Iterator[Block]:
+        with open_file(self.url) as file:
+            text = io.TextIOWrapper(file, self.encoding, errors="replace")
+            for _ in range(self.skip):
+                text.readline()
+            first_line = self.skip + 1
+            while block := text.read(max(step * _CHARACTERS_PER_ROW, _START_BYTES)):
+                rest = text.readline(_LONGEST_LINE)
+                if len(rest) == _LONGEST_LINE:
+                    raise problem(self.url, "has a line too long to be a row of a table.")
+                block = (block + rest).replace("\ufeff", "").removesuffix("\x1a")
+                yield self._parse(block, names, first_line)
+                first_line += block.count("\n")
+
+    def _parse(self, block: str, names: Sequence[str], first_line: int) -> Block:
+        lines = pc.split_pattern(pa.array([block]), "\n").flatten()
+        trimmed = pc.utf8_trim_whitespace(lines)
+        # "#N/A" is a spreadsheet's missing value, and starts a row rather than a comment.
+        comment = _matches(trimmed, f"^[{COMMENT_MARKS}\\]") & ~_matches(trimmed, "^#[A-Z/0]+[!A],")
+        numeric = _matches(trimmed, _HAS_NUMBER) & ~comment
+        wordy = trimmed.filter(~numeric & ~comment)
+        blanks = sum(map(self._is_empty_row, wordy.filter(_matches(wordy, _HAS_WORD)).to_pylist()))
+        rows = self._split((trimmed if self.delimiter == " " else lines).filter(numeric), block)
+        self._check_widths(rows, np.flatnonzero(numeric) + first_line)
+        columns = {name: pc.list_element(rows, self.names.index(name)) for name in names}
+        padding = pa.nulls(blanks, pa.string())
+        return {name: pa.concat_arrays([values, padding]) for name, values in columns.items()}
+
+    def _split(self, lines: pa.Array, block: str) -> pa.Array:
+        if '"' not in block:
+            if self.delimiter == " ":
+                return pc.utf8_split_whitespace(lines)
+            return pc.split_pattern(lines, self.delimiter)
+        if self.delimiter == " ":
+            lines = pc.replace_substring(lines, "\t", " ")
+        rows = csv.reader(
+            lines.to_pylist(), delimiter=self.delimiter, skipinitialspace=True, strict=False
+        )
+        fields = list(rows)
+        if len(fields) != len(lines):
+            raise problem(self.url, "has a quotation that runs over a line's end. Close it.")
+        return pa.array(fields, pa.list_(pa.string()))
+
+    def _is_empty_row(self, line: str) -> bool:
+        """Whether a line without numbers is a row of missing values, rather than a header."""
+        fields = [field for field in split(line, self.delimiter) if field]
+        if fields != list(self.names) and sorted(fields) == sorted(self.names):
+            raise problem(
+                self.url, "repeats its header with the columns in another order. Split the file."
+            )
+        return fields != list(self.names)
+
+    def _check_widths(self, rows: pa.Array, line_numbers: np.ndarray) -> None:
+        width = len(self.names)
+        counts = pc.list_value_length(rows).to_numpy()
+        wrong = counts < width
+        if (counts > width).any():
+            extra = pc.binary_join(pc.list_slice(rows, width), "")
+            wrong |= _matches(extra, r"\S") & ~_matches(extra, "^#")
+        if wrong.any():
+            row = int(wrong.argmax())
+            text = self.delimiter.join(rows[row].as_py())[:80]
+            raise problem(
+                self.url,
+                f"line {line_numbers[row]} has {counts[row]} fields, but the table has {width} "
+                f"columns: {text!r}.\nMend the line, start it with #, or --set input.delimiter=...",
+            )
+
+
+def _matches(text: pa.Array, pattern: str) -> np.ndarray:
+    return pc.match_substring_regex(text, pattern).to_numpy(zero_copy_only=False)
+
+
+def text_table(url: str, settings: InputSettings, expected: Collection[str]) -> TextTable:
+    """A text file as a table. The `expected` column names tell its header from a title."""
+    with open_file(url) as file:
+        start = file.read(_START_BYTES)
+    encoding = settings.encoding or detect_encoding(start)
+    text = io.TextIOWrapper(io.BytesIO(start), encoding, errors="replace").read()
+    lines = text.replace("\ufeff", "").split("\n")
+    if len(start) == _START_BYTES:
+        lines.pop()  # It is cut short.
+    delimiters = [DELIMITERS[settings.delimiter]] if settings.delimiter else DELIMITERS.values()
+    layout = None if "\0" in text else detect_layout(lines, delimiters, expected)
+    if layout is None:
+        raise problem(
+            url,
+            "is not FITS, Parquet, HDF5 or NumPy, and no table of numbers was found in it as text."
+            "\nIf it is one, --set input.encoding=... or --set input.delimiter=...",
+        )
+    return TextTable(
+        url=url,
+        names=layout.names,
+        rows=None,
+        decimal=layout.decimal,
+        encoding=encoding,
+        delimiter=layout.delimiter,
+        skip=layout.skip,
+    )

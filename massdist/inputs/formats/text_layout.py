@@ -1,0 +1,133 @@
+"""Working out a text table's encoding, delimiter, header and decimal mark from its first lines."""
+
+import codecs
+import csv
+import re
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from massdist.inputs.names import simplify
+from massdist.inputs.numbers import NUMBER, SEXAGESIMAL
+
+DELIMITERS = {",": ",", ";": ";", "tab": "\t", "|": "|", "whitespace": " "}
+COMMENT_MARKS = "#%!\\"
+
+_SAMPLE_ROWS = 200
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_SEXTRACTOR_COLUMN = re.compile(r"#\s*(\d{1,4})\s+([A-Za-z]\S*)")
+
+
+@dataclass(frozen=True)
+class Layout:
+    delimiter: str  # a space stands for any run of whitespace
+    names: tuple[str, ...]
+    skip: int  # lines before the data
+    decimal: str
+
+
+def detect_encoding(start: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    if start.count(0) > len(start) // 3:
+        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(start)
+    except UnicodeDecodeError:
+        # Digits are alike in every code page, so a wrong guess can only garble a column's name.
+        return "cp1252"
+    return "utf-8"
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        line = " ".join(line.split())
+    fields = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    return [field.strip() for field in fields]
+
+
+def detect_layout(
+    lines: list[str], delimiters: Collection[str], expected: Collection[str]
+) -> Layout | None:
+    """The reading of `lines` that finds most `expected` names, and then most numbers."""
+    scored = [found for mark in delimiters if (found := _try(lines, mark, expected))]
+    return max(scored, key=lambda found: found[0])[1] if scored else None
+
+
+def _try(
+    lines: list[str], delimiter: str, expected: Collection[str]
+) -> tuple[tuple[int, int], Layout] | None:
+    rows: dict[int, list[str]] = {}
+    for number, line in enumerate(lines):
+        if not line.lstrip().startswith(tuple(COMMENT_MARKS)):
+            fields = split(line, delimiter)
+            if _count_numbers(fields) >= 2:
+                rows[number] = fields
+        if len(rows) == _SAMPLE_ROWS:
+            break
+    # A file may be a header alone, when a cut left one tile of a survey empty.
+    width = Counter(map(len, rows.values())).most_common(1)[0][0] if rows else None
+    rows = {number: fields for number, fields in rows.items() if len(fields) == width}
+    first = min(rows, default=len(lines))
+    headers = _headers(lines[:first], delimiter)
+    if width:
+        filled = max(len(_trim(fields)) for fields in rows.values())
+        # In a delimited file, the last columns may be empty in all these rows.
+        fewest, most = filled, width
+        headers = [(skip, names) for skip, names in headers if fewest <= len(names) <= most]
+        headers.insert(0, (_first_numeric(lines, delimiter), [""] * width))
+    if not headers:
+        return None
+
+    def recognised(header: tuple[int, list[str]]) -> int:
+        return sum(simplify(name) in expected for name in header[1])
+
+    # Among equals, a title or a comment lies farther from the data than the header does.
+    skip, names = best = max(reversed(headers), key=recognised)
+    if not rows and not recognised(best):
+        return None
+    names = [name or f"col{number}" for number, name in enumerate(names, 1)]
+    numbers = [field for fields in rows.values() for field in fields if NUMBER.fullmatch(field)]
+    commas, points = (sum(mark in number for number in numbers) for mark in ",.")
+    layout = Layout(delimiter, tuple(names), skip, "," if commas > points else ".")
+    return (recognised(best), sum(map(_count_numbers, rows.values()))), layout
+
+
+def _headers(lines: list[str], delimiter: str) -> list[tuple[int, list[str]]]:
+    """Each way to read column names from the lines above the data, with the line after them."""
+    headers = []
+    numbered: dict[int, str] = {}
+    for number, line in enumerate(lines, 1):
+        text = line.strip(" ").lstrip(COMMENT_MARKS)
+        if delimiter == " ":
+            text = re.sub(r"\s+(?=[\[(])", "", text.replace("|", " "))  # "RA [deg]" is one name
+        names = _trim(split(text, delimiter))
+        if any(map(simplify, names)):
+            headers.append((number, names))
+            if text != line and delimiter == "\t" and not names[0]:
+                headers.append((number, names[1:]))
+        if column := _SEXTRACTOR_COLUMN.match(line):
+            numbered[int(column[1])] = column[2]
+    if numbered:
+        headers.append((len(lines), [numbered.get(n + 1, "") for n in range(max(numbered))]))
+    return headers
+
+
+def _first_numeric(lines: list[str], delimiter: str) -> int:
+    return next(n for n, line in enumerate(lines) if _count_numbers(split(line, delimiter)) >= 2)
+
+
+def _count_numbers(fields: list[str]) -> int:
+    return sum(bool(NUMBER.fullmatch(field) or SEXAGESIMAL.fullmatch(field)) for field in fields)
+
+
+def _trim(fields: list[str]) -> list[str]:
+    """Without the empty fields that trailing delimiters leave."""
+    return fields[: max((n for n, field in enumerate(fields, 1) if field), default=0)]

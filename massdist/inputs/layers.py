@@ -1,0 +1,207 @@
+"""What flat and HEALPix maps share: which array plays which role, and which pixels are valid."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from massdist.errors import InputError
+from massdist.inputs.chunk import Sieve
+from massdist.inputs.files import problem, redact, remark
+from massdist.inputs.names import USUAL, among, find, listing, simplify
+from massdist.inputs.settings import InputSettings, NoiseKind
+
+STOKES_Q = {"q", "qpolarisation", "qpolarization", "qstokes"}
+_STOKES_U = {"u", "upolarisation", "upolarization", "ustokes"}
+_SIGMAS = {"sigma", "std", "stdnoise", "noisestd", "sigmanoise", "noisesigma"}
+_NAMES = {
+    "e1": USUAL["e1"] | STOKES_Q,
+    "e2": USUAL["e2"] | _STOKES_U,
+    "kappa": USUAL["kappa"],
+    "truth": USUAL["kappa"] | {"truth", "kappatrue", "truekappa"},
+    "noise": _SIGMAS | USUAL["weight"] | {"noise", "variance", "var", "covmat"},
+    "mask": {"mask", "fracgood", "fracdet", "frac", "fraction", "coverage", "footprint"},
+}
+_WHOLE_SHEAR = {"shear", "gamma", "g", "e"}
+_ANCILLARY = _NAMES["noise"] | _NAMES["mask"] | USUAL["ra"] | USUAL["dec"] | {"nobs", "serror"}
+_NO_INFORMATION = 1e4  # a sigma this large is how some maps mark unobserved pixels
+
+Source = tuple[str, str]  # a file, and the name of an array or column in it
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How stored values become clean ones."""
+
+    signs: tuple[int, int] = (1, 1)
+    noise: float | None = None  # where it is one number
+    noise_kind: NoiseKind | None = None
+    threshold: float | None = None  # for a mask
+
+
+def choose_layers(
+    url: str, settings: InputSettings, names_in: Callable[[str], Sequence[str]]
+) -> dict[str, Source]:
+    """The source of each role. "data" is a lone array that may be shear or convergence."""
+    names = names_in(url)
+    kappa_only = settings.kind == "convergence" or (
+        settings.kind is None and settings.columns.get("kappa") and not settings.columns.get("e1")
+    )
+    e1 = None if kappa_only else _named(url, names, "e1", settings)
+    if settings.e2_path:
+        second = settings.e2_path
+        layers = {"e1": (url, e1 or only_layer(url, names, "e1", settings))}
+        layers["e2"] = (second, only_layer(second, names_in(second), "e2", settings))
+    elif e1 and (e2 := _named(url, names, "e2", settings)):
+        layers = {"e1": (url, e1), "e2": (url, e2)}
+    elif e1:
+        layers = {"shear": (url, e1)}
+    elif not kappa_only and len(whole := among(names, _WHOLE_SHEAR)) == 1:
+        layers = {"shear": (url, whole[0])}
+    elif settings.kind == "shear":
+        layers = {"shear": (url, only_layer(url, names, "e1", settings))}
+    else:
+        name = only_layer(url, names, "kappa", settings)
+        if not kappa_only and simplify(name) in _NAMES["e2"]:
+            raise missing_component(url)
+        return {"kappa" if kappa_only or simplify(name) in USUAL["kappa"] else "data": (url, name)}
+    if "e1" in layers and layers["e1"] == layers["e2"]:
+        raise problem(url, "e1 and e2 are the same map. Check input.columns and input.e2_path.")
+    return layers
+
+
+def shear_extras(
+    url: str, settings: InputSettings, names_in: Callable[[str], Sequence[str]]
+) -> dict[str, Source]:
+    """The sources of a shear map's noise and truth: files of their own, or beside the shear."""
+    layers = {}
+    for role, given in (("noise", settings.noise), ("truth", settings.truth)):
+        if isinstance(given, str):
+            layers[role] = (given, only_layer(given, names_in(given), role, settings))
+        elif given is None and (name := _named(url, names_in(url), role, settings)):
+            layers[role] = (url, name)
+    return layers
+
+
+def only_layer(url: str, names: Sequence[str], role: str, settings: InputSettings) -> str:
+    """The array named for `role`, or else the only one that it could be."""
+    if name := _named(url, names, role, settings):
+        return name
+    candidates = [name for name in names if simplify(name) not in _ANCILLARY] or names
+    if len(candidates) != 1:
+        shear = ", or for shear input.columns.e1 and e2" if role == "kappa" else ""
+        raise problem(
+            url,
+            f"holds {listing(names)}, and it is not clear which is {role}.\n"
+            f"Choose one with --set input.columns.{role}=...{shear}",
+        )
+    return candidates[0]
+
+
+def _named(url: str, names: Sequence[str], role: str, settings: InputSettings) -> str | None:
+    given = {str(key): name for key, name in settings.columns.items()}
+    wanted = given.get(role, given.get("weight") if role == "noise" else None)
+    if wanted is not None:
+        return find(url, names, wanted, f"input.columns.{role}") if wanted else None
+    candidates = among(names, _NAMES[role])
+    if role == "e2" and "1" in given.get("e1", ""):
+        candidates = among(names, [simplify("2".join(given["e1"].rsplit("1", 1)))]) or candidates
+    if len(candidates) > 1:
+        raise problem(
+            url,
+            f"any of {listing(candidates)} could be {role}.\n"
+            f"Choose one with --set input.columns.{role}={candidates[0]}",
+        )
+    return candidates[0] if candidates else None
+
+
+def missing_component(url: str) -> InputError:
+    return problem(
+        url,
+        "holds only one component of the shear.\nGive the first in input.path and the second with "
+        "--set input.e2_path=... or --set input.columns.e2=...",
+    )
+
+
+def shear_recipe(settings: InputSettings, noise: Source | None, signs: tuple[int, int]) -> Recipe:
+    kind = settings.noise_kind
+    if isinstance(settings.noise, float):
+        if kind == "weight":
+            raise InputError("One number is no weight map. Check input.noise and input.noise_kind.")
+        return Recipe(signs, settings.noise, kind or "sigma")
+    if noise is None:
+        return Recipe(signs)
+    url, name = noise
+    if kind is None and (simplify(name) in USUAL["weight"] or settings.columns.get("weight")):
+        kind = "weight"
+    if kind is None and simplify(name) not in _SIGMAS:
+        raise problem(
+            url,
+            f'it is not clear what kind of noise "{name}" holds.\nSay so with '
+            "--set input.noise_kind=sigma, variance, complex-variance or weight",
+        )
+    return Recipe(signs, None, kind or "sigma")
+
+
+def convergence_warnings(url: str, settings: InputSettings) -> list[str]:
+    """Check that a map which is about to be read as convergence is meant as one."""
+    for setting in ("noise", "truth", "e2_path"):
+        if getattr(settings, setting) is not None:
+            raise problem(
+                url,
+                f"is read as a convergence map, but input.{setting} is for shear maps.\n"
+                "Remove it, or give both shear components with input.path and input.e2_path.",
+            )
+    file_name = redact(url).rsplit("/", 1)[-1].lower()
+    if settings.kind is None and set(re.split(r"[\W_]", file_name)) & (USUAL["e1"] | USUAL["e2"]):
+        text = (
+            "is read as convergence, but its name suggests one component of a shear. "
+            "If so, give the other with --set input.e2_path=..."
+        )
+        return [remark(url, text)]
+    return []
+
+
+def unused_mask_warnings(url: str, names: Sequence[str], settings: InputSettings) -> list[str]:
+    masks = among(names, _NAMES["mask"])
+    if not masks or settings.mask:
+        return []
+    text = f"{listing(masks)} is not applied. If it is 1 where observed, --set input.mask={url}"
+    return [remark(url, text)]
+
+
+def clean_layers(
+    url: str, stored: Mapping[str, np.ndarray], recipe: Recipe
+) -> tuple[dict[str, np.ndarray], Sieve, tuple[str, ...]]:
+    """Values in the reference convention, a sieve for the valid pixels, and any warnings."""
+    sieve = Sieve(next(iter(stored.values())).shape)
+    for values in stored.values():
+        sieve.drop_missing(values)
+    if recipe.threshold is not None:
+        sieve.drop(stored["mask"] < recipe.threshold, "below the mask's threshold")
+        flags = recipe.threshold <= 1 and np.any(sieve.kept & (stored["mask"] > 1.001))
+        text = "has values above 1, which count as observed. If they flag bad pixels, invert it."
+        return {}, sieve, (remark(url, text),) if flags else ()
+    if "kappa" in stored:
+        zeros = np.count_nonzero(stored["kappa"] == 0) > 0.05 * sieve.kept.size
+        text = "many pixels are exactly 0, and count as observed. If they are not, set input.mask."
+        return dict(stored), sieve, (remark(url, text),) if zeros else ()
+    clean = {"e1": stored["e1"] * recipe.signs[0], "e2": stored["e2"] * recipe.signs[1]}
+    if recipe.noise_kind == "weight":
+        clean["weight"] = stored["noise"]
+        sieve.drop(clean["weight"] <= 0, "zero or negative weight")
+    elif recipe.noise_kind:
+        noise = stored["noise"] if recipe.noise is None else np.full(sieve.kept.shape, recipe.noise)
+        variance = noise / 2 if recipe.noise_kind == "complex-variance" else noise
+        sigma = noise if recipe.noise_kind == "sigma" else np.sqrt(np.maximum(variance, 0))
+        clean["sigma"] = sigma
+        sieve.drop((sigma <= 0) | (sigma >= _NO_INFORMATION), "zero or enormous noise")
+    if "truth" in stored:
+        clean["truth"] = stored["truth"]
+    # A lone zero may be the centre of a model halo; many are how maps mark unobserved sky.
+    empty = (clean["e1"] == 0) & (clean["e2"] == 0) & sieve.kept
+    if np.count_nonzero(empty) <= max(4, empty.size // 10_000):
+        return clean, sieve, ()
+    sieve.drop(empty, "shear of exactly 0")
+    return clean, sieve, (remark(url, "pixels with a shear of exactly 0 count as unobserved."),)

@@ -1,0 +1,74 @@
+"""The names that people give to columns, and how a name that they typed is matched."""
+
+import re
+from collections.abc import Iterable, Sequence
+from difflib import get_close_matches
+
+from massdist.inputs.files import problem
+
+_POSITIONS = (
+    "ra:dec radeg:decdeg radeg:dedeg raj2000:decj2000 raj2000:dej2000 ra2000:dec2000 "
+    "raicrs:deicrs raicrs:decicrs alphaj2000:deltaj2000 alphawinj2000:deltawinj2000 alpha:delta "
+    "alphasky:deltasky xworld:yworld rightascension:declination ragal:decgal ira:idec "
+    "coordra:coorddec rarad:decrad rahour:decl rahours:decl rahms:decdms"
+)
+_SHAPES = (
+    "e# g# gamma# shear# eps# epsilon# ell# ellip# ellipticity# γ# ε# e#cal e#corr mcalg# sheare# "
+    "shearg# sheargamma# ihsmshaperegausse#"
+)
+
+# In the form that `simplify` gives.
+USUAL: dict[str, frozenset[str]] = {
+    "ra": frozenset(pair.split(":")[0] for pair in _POSITIONS.split()),
+    "dec": frozenset(pair.split(":")[1] for pair in _POSITIONS.split()),
+    "e1": frozenset(_SHAPES.replace("#", "1").split()),
+    "e2": frozenset(_SHAPES.replace("#", "2").split()),
+    "kappa": frozenset({"kappa", "κ", "convergence", "kappae", "kappamap"}),
+    "weight": frozenset(
+        {"weight", "weights", "w", "wt", "wgt", "wght", "shearweight", "lensfitweight"}
+        | {"nhweightint", "recalweight"}
+    ),
+}
+
+_UNIT = re.compile(r"\s*[\[(]([^\])]*)[\])]\s*$")
+
+
+def simplify(name: str) -> str:
+    """A name without its case, punctuation or bracketed unit: "RA_J2000 [deg]" is "raj2000"."""
+    return re.sub(r"[\W_]", "", _UNIT.sub("", name)).lower()
+
+
+def unit_in(name: str) -> str:
+    """The unit in a name such as "RA [rad]" or "ra_rad", or whatever else ends the name."""
+    bracketed = _UNIT.search(name)
+    return bracketed[1] if bracketed else re.split(r"[\W_]", name)[-1]
+
+
+def among(names: Iterable[str], usual: Iterable[str]) -> list[str]:
+    """Those of `names` that are one of the `usual` ones."""
+    return [name for name in names if simplify(name) in usual]
+
+
+def listing(names: Sequence[str], most: int = 30) -> str:
+    shown = ", ".join(f'"{name[:60]}"' for name in names[:most])
+    return f"{shown} and {len(names) - most} more" if len(names) > most else shown or "nothing"
+
+
+def find(url: str, names: Sequence[str], wanted: str, setting: str) -> str:
+    """The one of `names` that the user means by `wanted`; an exact match wins."""
+    matches = (
+        [name for name in names if name == wanted]
+        or [name for name in names if name.lower() == wanted.lower()]
+        or among(names, [simplify(wanted)])
+    )
+    if len(matches) == 1:
+        return matches[0]
+    if matches:
+        raise problem(
+            url, f'"{wanted}" could be any of {listing(matches)}. Name one exactly in {setting}.'
+        )
+    close = get_close_matches(wanted, names, 1)
+    hint = f'Did you mean "{close[0]}"? ' if close else ""
+    raise problem(
+        url, f'has no "{wanted}". {hint}It has {listing(names)}.\nName one with --set {setting}=...'
+    )

@@ -1,0 +1,85 @@
+"""Columns of any type, text included, as float64."""
+
+import re
+from typing import TypeAlias
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+Column: TypeAlias = np.ndarray | pa.Array
+
+_BLANKS = pa.array(
+    ["", "-", "--", "---", "–", "—", ".", "...", "?", "na", "n/a", "#n/a", "<na>", "null", "none",
+     "indef", "\\n", "#div/0!", "#num!", "#value!"]
+)  # fmt: skip
+NUMBER = re.compile(r"[-+−]?(?:\d+(?:[.,]\d+|\.)?|[.,]\d+)(?:[eEdD][-+−]?\d+)?", re.ASCII)
+SEXAGESIMAL = re.compile(
+    r"([-+−]?)(\d{1,3})\s*([:hd°\s])\s*([0-5]?\d)\s*[:m'′’\s]\s*"
+    r"""((?:[0-5]?\d|60)(?:[.,]\d*)?)\s*(?:s|"|″|”|'')?"""
+)
+
+
+class NotNumericError(ValueError):
+    def __init__(self, row: int, value: object) -> None:
+        self.row, self.value = row, value
+
+
+def as_floats(
+    column: Column, *, decimal: str = ".", scale: float = 1.0, sexagesimal: float | None = None
+) -> np.ndarray:
+    """The column times `scale`, with NaN for blanks.
+
+    Text such as 04:54:03.9 is accepted if `sexagesimal` gives its first field's size in degrees.
+    """
+    if isinstance(column, np.ndarray) and column.dtype.kind in "SUO":
+        column = pa.array(column).cast(pa.string())
+    if isinstance(column, pa.Array):
+        if pa.types.is_dictionary(column.type):
+            column = column.dictionary_decode()
+        if column.type in (pa.string(), pa.large_string(), pa.binary()):
+            return _parse(column.cast(pa.string()), decimal, scale, sexagesimal)
+        column = column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+    if column.dtype.kind not in "biuf":
+        raise NotNumericError(0, column[:1])
+    with np.errstate(all="ignore"):
+        values = np.ascontiguousarray(column, dtype=np.float64)
+        return values if scale == 1 else values * scale
+
+
+def _parse(text: pa.Array, decimal: str, scale: float, sexagesimal: float | None) -> np.ndarray:
+    original = text
+    if decimal == ",":
+        # A point beside decimal commas may group thousands, so it must not parse.
+        text = pc.replace_substring(pc.replace_substring(text, ".", "·"), ",", ".")
+    if (values := _cast(text)) is not None:
+        return values * scale
+    text = pc.utf8_lower(pc.utf8_trim_whitespace(pc.replace_substring(text, "−", "-")))
+    text = pc.if_else(pc.is_in(text, _BLANKS), "nan", text).fill_null("nan")
+    text = pc.replace_substring_regex(text, r"^([-+]?[\d.]+)d([-+]?\d+)$", r"\1e\2")  # Fortran
+    if (values := _cast(text)) is not None:
+        return values * scale
+    values = np.empty(len(text))
+    for row, value in enumerate(text.to_pylist()):
+        if sexagesimal and (parts := SEXAGESIMAL.fullmatch(value.replace("·", "."))):
+            values[row] = _degrees(parts, sexagesimal)
+        elif value in ("nan", "inf", "-inf") or (NUMBER.fullmatch(value) and "," not in value):
+            values[row] = float(value.replace("d", "e")) * scale
+        else:
+            raise NotNumericError(row, original[row].as_py())
+    return values
+
+
+def _cast(text: pa.Array) -> np.ndarray | None:
+    try:
+        return text.cast(pa.float64()).to_numpy(zero_copy_only=False)
+    except pa.ArrowInvalid:
+        return None
+
+
+def _degrees(parts: re.Match[str], unmarked: float) -> float:
+    sign, whole, mark, minutes, seconds = parts.groups()
+    size = {"h": 15.0, "d": 1.0, "°": 1.0}.get(mark, unmarked)
+    angle = (int(whole) + int(minutes) / 60 + float(seconds.replace(",", ".")) / 3600) * size
+    # The sign is read apart from the degrees, so that -00:30:00 keeps it.
+    return -angle if sign == "-" else angle

@@ -1,0 +1,143 @@
+"""Tables whose rows are HEALPix pixels, and what their headers say about those pixels."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import healpy
+import numpy as np
+
+from massdist.inputs.files import problem, reading
+from massdist.inputs.formats.base import Table
+from massdist.inputs.formats.fits_table import FitsTable
+from massdist.inputs.names import among, find
+from massdist.inputs.numbers import as_floats
+from massdist.inputs.settings import InputSettings
+
+_PIXEL_NAMES = {"pixel", "pixels", "pix", "ipix", "hpix", "hpxpix", "healpix", "pixelindex"}
+_FRAMES = {"G": "Galactic", "GALACTIC": "Galactic", "E": "ecliptic", "ECLIPTIC": "ecliptic"}
+
+
+@dataclass(frozen=True)
+class PixelTable:
+    """A table whose rows are HEALPix pixels: all in order, or those in `pixel_column`."""
+
+    table: Table
+    nside: int
+    nested: bool
+    pixel_column: str | None
+
+    @property
+    def names(self) -> list[str]:
+        return [name for name in self.table.names if name != self.pixel_column]
+
+    def runs_in_step_with(self, other: "PixelTable") -> bool:
+        """Whether both yield the same pixels in the same blocks."""
+        return self.pixel_column is None and self._blocking() == other._blocking()
+
+    def _blocking(self) -> tuple[object, ...]:
+        repeat = self.table.repeat if isinstance(self.table, FitsTable) else 1
+        return self.nested, self.pixel_column, self.table.parts, repeat
+
+    def read(
+        self, names: Sequence[str], part: int
+    ) -> Iterator[tuple[np.ndarray, dict[str, np.ndarray]]]:
+        """Stream pixel numbers, in the file's own ordering, and the values of some columns."""
+        table = self.table
+        start = table.first_row(part) if isinstance(table, FitsTable) else 0
+        wanted = dict.fromkeys([*names, self.pixel_column] if self.pixel_column else names)
+        with reading(table.url):
+            for block in table.read(list(wanted), part):
+                values = {name: self._values(block[name]) for name in names}
+                if self.pixel_column:
+                    yield self._checked(np.asarray(block[self.pixel_column])), values
+                else:
+                    stop = start + len(values[names[0]])
+                    yield np.arange(start, stop), values
+                    start = stop
+
+    def to_nested(self, pixels: np.ndarray) -> np.ndarray:
+        return pixels if self.nested or not pixels.size else healpy.ring2nest(self.nside, pixels)
+
+    def _values(self, stored: np.ndarray) -> np.ndarray:
+        values = as_floats(stored)
+        blank = self.table.header.get("BAD_DATA")
+        if isinstance(blank, int | float) and abs(blank) < 1e29:
+            values = np.where(np.isclose(values, blank, rtol=1e-7, atol=0), healpy.UNSEEN, values)
+        return values
+
+    def _checked(self, stored: np.ndarray) -> np.ndarray:
+        valid = (stored >= 0) & (stored < 12 * self.nside**2) & (stored == np.floor(stored))
+        if not valid.all():
+            raise problem(
+                self.table.url,
+                f'column "{self.pixel_column}" holds {stored[~valid][0]}, which is no pixel at '
+                f"NSIDE {self.nside}. Check the header and input.columns.pixel.",
+            )
+        pixels = stored.astype(np.int64)
+        if np.any(np.diff(pixels) <= 0) and np.any(np.diff(np.sort(pixels)) == 0):
+            raise problem(self.table.url, "lists a pixel twice. Keep one row for each pixel.")
+        return pixels
+
+
+def is_healpix(table: Table) -> bool:
+    if "NSIDE" in table.header or table.header.get("PIXTYPE") == "HEALPIX":
+        return True
+    return bool(table.header or table.names == ("array",)) and _full_sky_nside(table) is not None
+
+
+def _full_sky_nside(table: Table) -> int | None:
+    nside = math.isqrt((table.rows or 0) // 12)
+    return nside if nside and 12 * nside**2 == table.rows else None
+
+
+def pixel_table(table: Table, settings: InputSettings) -> PixelTable:
+    url, header = table.url, table.header
+    nside = header.get("NSIDE", _full_sky_nside(table))
+    if isinstance(nside, float | str) and str(nside).removesuffix(".0").isdecimal():
+        nside = int(float(nside))
+    if not isinstance(nside, int) or not 0 < nside <= 2**29 or nside & (nside - 1):
+        raise problem(url, f"its NSIDE is {nside}, but a power of two is needed. Resample it.")
+    frame = _FRAMES.get(str(header.get("COORDSYS", "")).strip().upper())
+    if frame and not settings.assume_equatorial:
+        raise problem(
+            url,
+            f"is in {frame} coordinates, not RA and Dec. Rotate it with healpy.Rotator, or have "
+            f"positions reported in {frame} coordinates with --set input.assume_equatorial=true",
+        )
+    pixel_column = _pixel_column(table, settings)
+    if pixel_column is None and table.rows != 12 * nside**2:
+        raise problem(
+            url,
+            f"has {table.rows} values, but the sky has {12 * nside**2} at NSIDE {nside}.\n"
+            "If a column lists the pixels, name it with --set input.columns.pixel=...",
+        )
+    return PixelTable(table, nside, _is_nested(table, settings), pixel_column)
+
+
+def _pixel_column(table: Table, settings: InputSettings) -> str | None:
+    wanted = settings.columns.get("pixel")
+    # The setting may be meant for another of the run's files, such as the mask.
+    if wanted and (among(table.names, [wanted.lower()]) or wanted in table.names):
+        return find(table.url, table.names, wanted, "input.columns.pixel")
+    if usual := among(table.names, _PIXEL_NAMES):
+        return usual[0]
+    explicit = str(table.header.get("INDXSCHM", "")).upper() == "EXPLICIT"
+    return table.names[0] if explicit else None
+
+
+def _is_nested(table: Table, settings: InputSettings) -> bool:
+    stated = str(table.header.get("ORDERING", "")).strip().upper()
+    if stated in ("RING", "NESTED", "NEST"):
+        return stated != "RING"
+    if stated == "NUNIQ":
+        raise problem(table.url, "is a multi-order map. Save it at one NSIDE.")
+    if table.header.get("NEST") in (0, 1):
+        return bool(table.header["NEST"])
+    if settings.ordering is None:
+        raise problem(
+            table.url,
+            "is a HEALPix map that does not state its ordering.\n"
+            "Say which with --set input.ordering=ring or --set input.ordering=nested",
+        )
+    return settings.ordering == "nested"

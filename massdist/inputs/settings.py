@@ -1,0 +1,153 @@
+"""The `[input]` table of a configuration."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, StrictBool, StrictStr, field_validator
+
+Role = Literal[
+    "ra", "dec", "e1", "e2", "weight", "kappa",
+    "m", "c1", "c2", "response", "r11", "r22", "rms_e",
+    "pixel", "noise", "truth", "mask",
+]  # fmt: skip
+NoiseKind = Literal["sigma", "variance", "complex-variance", "weight"]
+Location = Annotated[StrictStr, Field(min_length=1)]
+
+
+class InputSettings(BaseModel):
+    """What to read, and how to settle whatever the files leave open."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True
+    )
+
+    path: Location | Annotated[list[Location], Field(min_length=1)] | None = Field(
+        default=None, description="The data: a file, a glob, a URL, or a list of them."
+    )
+    kind: Literal["catalogue", "shear", "convergence"] | None = Field(
+        default=None, description="What the data are; detected if left out."
+    )
+    columns: dict[Role, str] = Field(
+        default={},
+        description='The column, npz key or FITS HDU for each role; "" means do not use one.',
+    )
+    table: str | None = Field(
+        default=None,
+        description="The FITS HDU (name or number) or HDF5 group, where a file has several tables.",
+    )
+    encoding: str | None = Field(
+        default=None, description="The encoding of a text catalogue; detected if left out."
+    )
+    delimiter: Literal[",", ";", "|", "tab", "whitespace"] | None = Field(
+        default=None, description="What separates a text catalogue's fields; detected if left out."
+    )
+    ra_unit: Literal["deg", "hour", "rad"] | None = Field(
+        default=None,
+        description='The unit of RA ("rad" covers Dec too); the file\'s own, or else degrees.',
+    )
+    signs: tuple[Literal[1, -1], Literal[1, -1]] | None = Field(
+        default=None,
+        description="Factors for (e1, e2); the preset's or the file's convention, or else [1, 1].",
+    )
+    select: dict[str, tuple[float, float]] = Field(
+        default={}, description="Keep rows with low ≤ column ≤ high, as column = [low, high]."
+    )
+    max_ellipticity: float = Field(
+        default=5.0, gt=0, description="Keep galaxies whose uncalibrated |e| is below this."
+    )
+    survey: Literal["des-y3", "kids-1000", "hsc-y3"] | None = Field(
+        default=None, description="A preset for a survey's columns, signs and calibration."
+    )
+    m: float | None = Field(
+        default=None,
+        gt=-1,
+        description="A multiplicative bias for the whole catalogue, added to any m column's mean.",
+    )
+    selection_response: float | None = Field(
+        default=None, description="Added to the mean of the response columns, as for DES."
+    )
+    subtract_mean: StrictBool | None = Field(
+        default=None,
+        description="Subtract the catalogue's weighted mean ellipticity; by default as the preset.",
+    )
+    mask: Location | None = Field(
+        default=None,
+        description="A flat, HEALPix or HealSparse mask: 1 where observed, 0 where not.",
+    )
+    mask_threshold: float = Field(
+        default=0.5, gt=0, description="A mask pixel at or above this fraction counts as observed."
+    )
+    pixel_arcmin: float | None = Field(
+        default=None, gt=0, description="The pixel size of a flat map that has no WCS."
+    )
+    index: int | None = Field(
+        default=None, ge=0, description="Which flat map of a stack to read, counting from 0."
+    )
+    ordering: Literal["ring", "nested"] | None = Field(
+        default=None, description="The pixel ordering of HEALPix files that state none."
+    )
+    assume_equatorial: StrictBool = Field(
+        default=False,
+        description="Take a Galactic or ecliptic HEALPix file's coordinates as RA and Dec.",
+    )
+    e2_path: Location | None = Field(
+        default=None, description="A shear map's second component, if `path` holds only the first."
+    )
+    noise: Annotated[float, Field(gt=0, strict=True)] | Location | None = Field(
+        default=None, description="A shear map's noise: a number, or a map on the same grid."
+    )
+    noise_kind: NoiseKind | None = Field(
+        default=None,
+        description="What `noise` holds: one component's sigma (the default for a number) or "
+        "variance, both components' variance, or a relative inverse variance.",
+    )
+    truth: Location | None = Field(
+        default=None, description="The true convergence of a shear map, on the same grid."
+    )
+    reduced_shear: bool = Field(
+        default=False, description="Treat the data as reduced shear, γ / (1 − κ), and iterate."
+    )
+    denoise: bool = Field(
+        default=False, description="Denoise the map that is gridded from a convergence catalogue."
+    )
+
+    @field_validator("ordering", "survey", mode="before")
+    @classmethod
+    def _any_case(cls, value: Any) -> Any:
+        return value.lower() if isinstance(value, str) else value
+
+    @field_validator("select")
+    @classmethod
+    def _ordered(cls, select: dict[str, tuple[float, float]]) -> dict[str, tuple[float, float]]:
+        for column, (low, high) in select.items():
+            if low > high:
+                raise ValueError(f"the range of {column} runs backwards; write it as [low, high]")
+        return select
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, encoding: str | None) -> str | None:
+        try:
+            "".encode(encoding or "utf-8")
+        except LookupError:
+            raise ValueError(f"{encoding!r} is not a text encoding; try cp1252") from None
+        return encoding
+
+    def relative_to(self, base: str) -> Self:
+        """The same settings, with every relative local path made absolute from folder `base`."""
+        changes: dict[str, Any] = {}
+        for name in ("path", "mask", "e2_path", "noise", "truth"):
+            value = getattr(self, name)
+            if isinstance(value, str):
+                changes[name] = _absolute(value, base)
+            elif isinstance(value, list):
+                changes[name] = [_absolute(path, base) for path in value]
+        return self.model_copy(update=changes)
+
+
+def _absolute(path: str, base: str) -> str:
+    if "://" in path:
+        return path
+    # Unlike Path.expanduser, this leaves a file named "~draft.csv" alone.
+    return str(Path(base, os.path.expanduser(path)).absolute())  # noqa: PTH111

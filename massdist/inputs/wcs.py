@@ -1,0 +1,69 @@
+"""Where a flat map lies on the sky."""
+
+import re
+import warnings
+
+import numpy as np
+from astropy.io import fits
+from astropy.wcs import WCS
+
+from massdist.inputs.files import problem, reading, redact
+from massdist.inputs.formats.base import Image
+
+_TEXT_KEYS = re.compile(r"(CTYPE|CUNIT)[12]|RADE(C?)SYS")
+_NUMBER_KEYS = re.compile(
+    r"(CRVAL|CRPIX|CDELT|CROTA)[12]|(CD|PC)[12]_[12]|PV[12]_\d\d?|L(ON|AT)POLE|EQUINOX"
+    r"|[AB]P?_(ORDER|\d_\d)"
+)
+_SQUARE_TO = 0.01
+
+
+def sky_grid(images: list[Image], shape: tuple[int, ...]) -> tuple[str | None, float | None]:
+    """The celestial header and the pixel size in arcminutes that some images share, if any."""
+    located = [(image, wcs) for image in images if (wcs := _celestial(image))]
+    if not located:
+        return None, None
+    (first, wcs), *others = located
+    with reading(first.url), warnings.catch_warnings(action="ignore"):
+        corners = np.array([[0, 0], [shape[1] / 2, 0], [shape[1] / 2, shape[0] / 2]])
+        for image, other in others:
+            moved = other.wcs_world2pix(wcs.wcs_pix2world(corners, 0), 0) - corners
+            if np.any(np.abs(moved) > 0.1):
+                raise problem(image.url, f"its WCS differs from that of {redact(first.url)}.")
+        smaller, larger = sorted(np.linalg.svd(wcs.pixel_scale_matrix, compute_uv=False) * 60)
+        if not larger * (1 - _SQUARE_TO) < smaller:
+            raise problem(
+                first.url,
+                f"its pixels are {smaller:.4g}′ by {larger:.4g}′. Resample it to square pixels.",
+            )
+        return wcs.to_header_string(relax=True), float(np.sqrt(smaller * larger))
+
+
+def _celestial(image: Image) -> WCS | None:
+    header = image.header
+    axes = tuple(str(header.get(f"CTYPE{axis}", ""))[:4].rstrip("-").upper() for axis in (1, 2))
+    if not any(axis in ("RA", "DEC") or axis.endswith(("LON", "LAT")) for axis in axes):
+        return None
+    if axes != ("RA", "DEC"):
+        raise problem(
+            image.url,
+            f"its axes are {axes[0]} and {axes[1]}, not RA and DEC. "
+            "Reproject it, or remove the WCS and --set input.pixel_arcmin=...",
+        )
+    cards = {key: str(value) for key, value in header.items() if _TEXT_KEYS.fullmatch(key)}
+    numbers = {key: value for key, value in header.items() if _NUMBER_KEYS.fullmatch(key)}
+    # wcslib would put a default, such as pixels of one degree, in place of a bad or missing card.
+    bad = [key for key, value in numbers.items() if isinstance(value, str) and key != "EQUINOX"]
+    bad += [key for key in ("CRVAL1", "CRVAL2", "CRPIX1", "CRPIX2") if key not in numbers]
+    if not any(key.startswith(("CD", "PC")) for key in numbers):
+        bad.append("CDELT1")
+    if bad:
+        raise problem(
+            image.url,
+            f"the WCS card {bad[0]} is missing or malformed. "
+            "Mend it, or remove the WCS and --set input.pixel_arcmin=...",
+        )
+    with reading(image.url), warnings.catch_warnings(action="ignore"):
+        wcs = WCS(fits.Header(cards | numbers))
+        wcs.wcs.set()
+        return wcs

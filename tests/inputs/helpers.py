@@ -1,0 +1,45 @@
+from collections import Counter
+
+import numpy as np
+
+from massdist.inputs import Chunk, InputSettings, describe
+
+
+def gather(data):
+    """Every part of some catalogues, or of a HEALPix map, as one chunk."""
+    sources = data if isinstance(data, list) else [data]
+    chunks = [c for source in sources for part in range(source.parts) for c in source.read(part)]
+    dropped, totals = Counter(), Counter()
+    for chunk in chunks:
+        dropped.update(chunk.dropped)
+        totals.update(chunk.totals)
+    names = chunks[0].columns if chunks else ()
+    columns = {name: np.concatenate([chunk.columns[name] for chunk in chunks]) for name in names}
+    warnings = tuple(warning for chunk in chunks for warning in chunk.warnings)
+    return Chunk(columns, dict(dropped), dict(totals), warnings)
+
+
+def load(path, **settings):
+    return describe(InputSettings(path=str(path), **settings))
+
+
+def read(path, **settings):
+    return gather(load(path, **settings))
+
+
+def galaxies(count=50, seed=0):
+    random = np.random.default_rng(seed)
+    return {
+        "ra": random.uniform(149, 151, count).round(5),
+        "dec": random.uniform(-1, 1, count).round(5),
+        "e1": random.normal(0, 0.2, count).round(4),
+        "e2": random.normal(0, 0.2, count).round(4),
+        "weight": random.uniform(0.5, 2, count).round(3),
+    }
+
+
+def assert_columns(found, expected, atol=1e-12):
+    assert found.keys() == expected.keys()
+    for name, values in expected.items():
+        assert found[name].dtype == np.float64
+        np.testing.assert_allclose(found[name], values, rtol=0, atol=atol, err_msg=name)
