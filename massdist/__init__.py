@@ -1,3 +1,42 @@
-"""Dark-matter maps, peak counts and peak positions from weak-lensing shear, with uncertainties."""
+"""Dark-matter maps, peak counts and peak positions from weak-lensing shear, with uncertainties.
+
+The names exported here are the public API. Every submodule is private.
+"""
+
+from importlib import import_module
+from typing import Any
 
 __version__ = "0.1.0"
+
+# Imported on first use, so that `massdist --help` need not load NumPy.
+_EXPORTS = {
+    "errors": ["CollapseError", "InputError", "RunError"],
+    "inference.bootstrap": ["BootstrapLocation", "bootstrap_location"],
+    "inference.bounds": ["PeakBounds", "bound_maps", "peak_bounds"],
+    "inference.detection": ["SmoothedMaps"],
+    "inference.features": ["Physicality", "physicality"],
+    "inference.fit": ["Fit"],
+    "inference.intervals": ["local_intervals"],
+    "inference.locations": ["Location", "locate"],
+    "inference.mock": ["mock_shear"],
+    "inference.peaks": ["count_peaks"],
+    "inference.reconstruct": ["reconstruct"],
+    "inference.sampling": ["MixingWarning", "Samples", "sample_posterior"],
+    "inference.shear": ["Shear", "kaiser_squires", "shear_from_convergence"],
+    "pipeline.calibrate": ["calibrate"],
+    "pipeline.survey": ["run"],
+    "simulate.fields": ["simulate_field"],
+    "store.run": ["Run", "open_run"],
+}
+_HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'massdist' has no attribute {name!r}")
+    return getattr(import_module(f"massdist.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """Sound input, but the work could not be finished. The exit status is 1."""
+
+
+class CollapseError(RunError):
+    """The paper's hierarchical rule for μ ran away, which would leave an empty map."""

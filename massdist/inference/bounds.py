@@ -1,0 +1,177 @@
+"""Greedy lower and upper bounds on the number of peaks, within the credible region.
+
+The order of the edits does not depend on the objective, so they are planned first, and the step at
+which the objective crosses the level is then found in a handful of evaluations.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from massdist.errors import InputError
+from massdist.inference.arrays import Flags, Floats, Ints
+from massdist.inference.fit import Fit, check_confidence, evaluate
+from massdist.inference.peaks import countable_pixels, peak_indices
+from massdist.kernels import peaks as kernels
+
+SECANT_TRIES = 8
+
+
+@dataclass(frozen=True, eq=False)
+class PeakBounds:
+    """One entry per threshold. A clipped bound ran out of peaks before it left the region."""
+
+    thresholds: Floats
+    confidence: float
+    lower: Ints | Floats
+    count: Ints
+    upper: Ints | Floats
+    lower_clipped: Flags
+    upper_clipped: Flags
+
+    def rescaled(self, confidence: float) -> "PeakBounds":
+        """The paper's narrower band: these distances, scaled by a ratio of Gaussian quantiles."""
+        check_confidence(confidence)
+        wanted, held = (NormalDist().inv_cdf((1 + c) / 2) for c in (confidence, self.confidence))
+        lower = np.maximum(self.count - (self.count - self.lower) * wanted / held, 0)
+        upper = self.count + (self.upper - self.count) * wanted / held
+        return PeakBounds(
+            self.thresholds, confidence, lower, self.count, upper,
+            self.lower_clipped, self.upper_clipped,
+        )  # fmt: skip
+
+
+class _Editor:
+    """A working copy of the MAP's heights, and what every search on it shares."""
+
+    def __init__(self, fit: Fit, owned: ArrayLike | None) -> None:
+        self.fit = fit
+        self.countable = countable_pixels(fit.shear.footprint, owned)
+        self.peaks = peak_indices(fit.heights, self.countable)
+        self.peak_heights = fit.heights.ravel()[self.peaks]
+        self.heights = fit.heights.copy()
+        self._shifted = np.empty_like(self.heights) if fit.baseline else None
+
+    def excess(self) -> float:
+        """How far the working map's objective is above the minimum."""
+        kappa = self.heights
+        if self._shifted is not None:
+            kappa = np.add(kappa, self.fit.baseline, out=self._shifted)
+        return evaluate(self.fit, kappa) - self.fit.minimum
+
+
+class _Path:
+    """The maps that one bound visits at one threshold. Step 0 is the MAP."""
+
+    def __init__(self, editor: _Editor, threshold: float, *, raising: bool) -> None:
+        self._editor, self._threshold, self._raising = editor, threshold, raising
+        above = editor.peak_heights > threshold
+        self._candidates = editor.peaks[~above & (editor.peak_heights > 0) if raising else above]
+        self._excess = {0: 0.0}
+        self._discs, self._factors = np.empty((0, 3), np.int64), np.empty(0)
+        self._step, self._limit, self._exhausted = 0, 0.0, False
+
+    def go_to(self, step: int) -> None:
+        heights = self._editor.heights
+        if step < self._step:
+            kernels.undo_edits(heights, self._editor.fit.heights, self._discs[: self._step])
+            self._step = 0
+        edits = slice(self._step, step)
+        kernels.apply_edits(heights, self._discs[edits], self._factors[edits])
+        self._step = step
+
+    def _plan(self, energy_limit: float) -> None:
+        self.go_to(0)
+        editor, fit = self._editor, self._editor.fit
+        self._discs, self._factors, self.changes, energy, self._exhausted = kernels.plan_edits(
+            editor.heights, fit.heights, editor.countable, fit._likelihood.precision,
+            self._candidates, self._threshold, self._raising, energy_limit,
+        )  # fmt: skip
+        self._energy = np.maximum.accumulate(energy)
+        self._step, self._limit = self._factors.size, energy_limit
+
+    def _next_guess(self, budget: float) -> int:
+        """The objective follows the edits' energy closely, so interpolate in that."""
+        nearest = sorted(self._excess, key=lambda step: abs(self._excess[step] - budget))[:2]
+        energy, excess = self._energy[nearest], [self._excess[step] for step in nearest]
+        target = 0.8 * budget
+        if len(nearest) == 2 and excess[0] != excess[1]:
+            slope = (energy[1] - energy[0]) / (excess[1] - excess[0])
+            target = energy[0] + slope * (budget - excess[0])
+        return int(np.searchsorted(self._energy, target, side="right")) - 1
+
+    def search(self, budget: float) -> tuple[int, bool]:
+        """The step with the most extreme count within `budget`, and whether peaks ran out."""
+        if budget > self._limit and not self._exhausted:
+            self._plan(budget)
+        tries = 0
+        while True:
+            last = self._factors.size
+            outside = min((s for s, h in self._excess.items() if not h <= budget), default=last + 1)
+            inside = max(s for s in self._excess if s < outside)
+            if outside - inside > 1:
+                guess = (
+                    self._next_guess(budget) if tries < SECANT_TRIES else (inside + outside) // 2
+                )
+                self.go_to(min(max(guess, inside + 1), outside - 1))
+                self._excess[self._step] = self._editor.excess()
+                tries += 1
+            elif outside > last and not self._exhausted:
+                self._plan(4 * self._limit)
+            else:
+                visited = self.changes[:outside]
+                return int(visited.argmax() if self._raising else visited.argmin()), outside > last
+
+
+def _checked_thresholds(thresholds: ArrayLike) -> Floats:
+    values = np.atleast_1d(np.asarray(thresholds, dtype=float))
+    if values.ndim != 1 or not (np.isfinite(values) & (values > 0)).all():
+        raise InputError(f"thresholds must be positive values of κ, not {thresholds}")
+    return values
+
+
+def bounds_at_confidences(
+    fit: Fit, thresholds: ArrayLike, confidences: Sequence[float], owned: ArrayLike | None = None
+) -> list[PeakBounds]:
+    """`peak_bounds` for several confidences, sharing the edits and the evaluations."""
+    values = _checked_thresholds(thresholds)
+    budgets = np.array([fit.level(confidence) - fit.minimum for confidence in confidences])
+    editor = _Editor(fit, owned)
+    count = np.array([np.count_nonzero(editor.peak_heights > value) for value in values], int)
+    limits = np.empty((len(confidences), 2, values.size), int)
+    clipped = np.empty(limits.shape, bool)
+    for column, threshold in enumerate(values):
+        for side in (0, 1):
+            path = _Path(editor, threshold, raising=bool(side))
+            for row in np.argsort(-budgets):
+                step, clipped[row, side, column] = path.search(budgets[row])
+                limits[row, side, column] = count[column] + path.changes[step]
+            path.go_to(0)
+    return [
+        PeakBounds(values, confidence, limit[0], count, limit[1], *flags)
+        for confidence, limit, flags in zip(confidences, limits, clipped, strict=True)
+    ]
+
+
+def peak_bounds(
+    fit: Fit, thresholds: ArrayLike, confidence: float = 0.99, *, owned: ArrayLike | None = None
+) -> PeakBounds:
+    """The MAP's peak counts above `thresholds` (in κ), with the paper's bounds.
+
+    Only peaks where `owned` is True are counted or edited.
+    """
+    return bounds_at_confidences(fit, thresholds, [confidence], owned)[0]
+
+
+def bound_maps(fit: Fit, threshold: float, confidence: float = 0.99) -> tuple[Floats, Floats]:
+    """The two maps, comparable with `fit.kappa`, that attain the lower and the upper bound."""
+    editor, maps = _Editor(fit, None), []
+    for raising in (False, True):
+        path = _Path(editor, _checked_thresholds(threshold).item(), raising=raising)
+        path.go_to(path.search(fit.level(confidence) - fit.minimum)[0])
+        maps.append(editor.heights + fit.baseline)
+        path.go_to(0)
+    return maps[0], maps[1]

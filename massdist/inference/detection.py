@@ -1,0 +1,109 @@
+"""Smoothed Kaiser-Squires maps with their noise, and the peaks detected in them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from massdist.errors import InputError
+from massdist.inference import fourier
+from massdist.inference.arrays import Flags, Floats, Shape
+from massdist.inference.peaks import peak_indices
+from massdist.inference.shear import Shear, components, invert, is_white, precision, shear_kernel
+from massdist.kernels.peaks import refine_peak
+
+DEPTH_SCALE = 3  # the survey's depth is averaged over this many smoothing lengths
+LEAST_DEPTH = 0.2  # of the mean; shallower areas are not scaled up in full
+
+
+def footprint_of(observed: Flags, smoothing: float) -> Flags:
+    """Where at least half the usual share of pixels has data, seen at the smoothing scale."""
+    usual = np.median(fourier.smooth(observed.astype(float), 4 * max(smoothing, 1))[observed])
+    if usual > 0.97:
+        smoothing = min(smoothing, 1.5)  # gaps are rare, so the edges can be drawn more closely
+    # Some 40 occupied pixels under the kernel keep chance gaps from passing for holes.
+    scale = max(smoothing, 1, np.sqrt(40 * (1 - min(usual, 1)) / (4 * np.pi * usual)))
+    return fourier.smooth(observed.astype(float), scale) >= usual / 2
+
+
+def smoothing_response(shape: Shape, smoothing: float) -> np.ndarray:
+    """What each shear component adds to the smoothed E mode, by Fourier mode."""
+    return shear_kernel(shape).conj() * fourier.gaussian_response(shape, smoothing)
+
+
+@dataclass(frozen=True, eq=False)
+class SmoothedMaps:
+    """Kaiser-Squires maps of inverse-variance weighted shear, smoothed by a Gaussian.
+
+    `smoothing` is the Gaussian's standard deviation in pixels. `noise` is that of `e` and of `b`.
+    """
+
+    shear: Shear
+    smoothing: float
+
+    def __post_init__(self) -> None:
+        if not 0 < self.smoothing < max(self.shear.shape):
+            raise InputError(
+                f"smoothing must be positive and smaller than the map, not {self.smoothing} pixels"
+            )
+
+    @cached_property
+    def _weight(self) -> Floats:
+        """Inverse variance over its local mean, so that empty pixels do not dilute the signal."""
+        if is_white(self.shear):
+            return np.ones(self.shear.shape)
+        weight, area = precision(self.shear), self.shear.footprint | self.shear.mask
+        scale = DEPTH_SCALE * max(self.smoothing, 1)
+        covered = np.maximum(fourier.smooth(area.astype(float), scale), 1e-9)
+        depth = fourier.smooth(weight, scale) / covered
+        return weight / np.maximum(depth, LEAST_DEPTH * weight.mean(where=area))
+
+    @cached_property
+    def _scatter(self) -> Floats:
+        """The noise of one component of the weighted shear."""
+        return self._weight * np.where(self.shear.mask, self.shear.sigma, 0)
+
+    @cached_property
+    def _modes(self) -> Floats:
+        weighted = components(self.shear) * self._weight
+        return fourier.smooth(np.array(invert(weighted)), self.smoothing)
+
+    @property
+    def e(self) -> Floats:
+        return self._modes[0]
+
+    @property
+    def b(self) -> Floats:
+        return self._modes[1]
+
+    @cached_property
+    def noise(self) -> Floats:
+        kernels = fourier.to_map(smoothing_response(self.shear.shape, self.smoothing), self.e.shape)
+        variance = fourier.filtered(self._scatter**2, fourier.to_spectrum((kernels**2).sum(axis=0)))
+        return np.sqrt(np.maximum(variance, 1e-12 * variance.max()))
+
+    @cached_property
+    def snr(self) -> Floats:
+        return self.e / self.noise
+
+
+def smoothed_noise(
+    scatter: Floats, smoothing: float, count: int, rng: np.random.Generator
+) -> Floats:
+    """`count` smoothed E-mode maps of pure noise, given each pixel's `scatter`."""
+    spectra = fourier.to_spectrum(scatter * rng.standard_normal((count, 2, *scatter.shape)))
+    response = smoothing_response(scatter.shape, smoothing)
+    return fourier.to_map((spectra * response).sum(axis=1), scatter.shape)
+
+
+def noise_only_snr(maps: SmoothedMaps, rng: np.random.Generator) -> Floats:
+    """The S/N map of one fresh draw of the noise."""
+    return smoothed_noise(maps._scatter, maps.smoothing, 1, rng)[0] / maps.noise
+
+
+def detect(snr: Floats, countable: Flags, floor: float) -> tuple[Floats, Floats]:
+    """The sub-pixel (row, col) and the S/N of each peak above `floor`, highest first."""
+    indices = peak_indices(snr, countable & (snr > floor))
+    indices = indices[np.argsort(-snr.ravel()[indices], kind="stable")]
+    positions = [refine_peak(snr, *divmod(index, snr.shape[1])) for index in indices.tolist()]
+    return np.array(positions).reshape(-1, 2), snr.ravel()[indices]

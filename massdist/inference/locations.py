@@ -1,0 +1,126 @@
+"""The Bayesian location: where a feature can be moved without leaving the credible region."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial import ConvexHull, QhullError
+
+from massdist.errors import InputError
+from massdist.inference import features
+from massdist.inference.arrays import Floats
+from massdist.inference.features import Feature
+from massdist.inference.fit import Fit
+
+Shift = tuple[int, int]
+
+
+@dataclass(frozen=True, eq=False)
+class Location:
+    """`contour` is the (n, 2) rows and columns of the hull of the accepted positions.
+
+    It may be one point or a line, and is empty when the feature is not `physical`. `margin` is
+    how far the map without the feature lies above the credible level.
+    """
+
+    position: tuple[int, int]
+    confidence: float
+    physical: bool
+    margin: float
+    contour: Floats
+
+
+class Mover:
+    """The objective with one feature moved by whole pixels. Each shift is evaluated once."""
+
+    def __init__(self, fit: Fit, feature: Feature) -> None:
+        self._feature, self._objective = feature, features.without_feature(fit, feature)
+        self._known = {(0, 0): fit.minimum}
+        self._reach = max(min(fit.shear.shape) // 2 - 1, 1)
+        self.when_removed = self._objective.at_base
+
+    def _at(self, shift: Shift) -> float:
+        if shift not in self._known:
+            block = self._feature.block.moved(*shift)
+            self._known[shift] = self._objective(block, self._feature.values)
+        return self._known[shift]
+
+    def along_pointings(self, indices: Iterable[int], pointings: int, level: float) -> list[Shift]:
+        """N-splitting: the furthest accepted shift along each pointing, clockwise from +y."""
+        return [self._bisect(2 * math.pi * index / pointings, level) for index in indices]
+
+    def _bisect(self, angle: float, level: float) -> Shift:
+        def shift(distance: int) -> Shift:
+            return round(distance * math.cos(angle)), round(distance * math.sin(angle))
+
+        accepted, rejected = 0, min(math.ceil(math.sqrt(self._feature.area)), self._reach)
+        while self._at(shift(rejected)) <= level:
+            if rejected == self._reach:
+                return shift(rejected)
+            accepted, rejected = rejected, min(2 * rejected, self._reach)
+        while rejected - accepted > 1:
+            middle = (accepted + rejected) // 2
+            if self._at(shift(middle)) <= level:
+                accepted = middle
+            else:
+                rejected = middle
+        return shift(accepted)
+
+    def ring_by_ring(self, level: float) -> list[Shift]:
+        """Inverse nesting: every accepted shift, out to the first wholly rejected ring."""
+        accepted = [(0, 0)]
+        for ring in range(1, self._reach + 1):
+            side = range(-ring, ring + 1)
+            shifts = [(y, x) for y in side for x in side if ring in (abs(y), abs(x))]
+            kept = [shift for shift in shifts if self._at(shift) <= level]
+            if not kept:
+                break
+            accepted += kept
+        return accepted
+
+
+def contour_about(position: tuple[int, int], shifts: ArrayLike) -> Floats:
+    """The corners of the convex hull of a position and its accepted shifts."""
+    points = np.unique(np.vstack([(0, 0), shifts]), axis=0).astype(float) + position
+    try:
+        return points[ConvexHull(points).vertices]
+    except QhullError:  # a point or a line
+        return np.unique(points[[0, -1]], axis=0)
+
+
+def locate(
+    fit: Fit,
+    position: ArrayLike,
+    radius: float | None = None,
+    pointings: int = 32,
+    confidence: float = 0.99,
+    *,
+    region: ArrayLike | None = None,
+    method: str = "n-splitting",
+) -> Location:
+    """The Bayesian location of the feature at `position` = (row, col).
+
+    The feature is a disc of `radius` pixels, a boolean `region`, or by default a disc sized from
+    its own profile. `method` is "n-splitting" or the exhaustive "inverse-nesting".
+    """
+    if method not in ("n-splitting", "inverse-nesting"):
+        raise InputError(f'method must be "n-splitting" or "inverse-nesting", not "{method}"')
+    if pointings < 3:
+        raise InputError(f"a contour needs at least 3 pointings, not {pointings}")
+    if region is not None and radius is not None:
+        raise InputError("give the feature as either radius or region")
+    centre, level = features.checked_pixel(position, fit.shear.shape), fit.level(confidence)
+    if region is None:
+        size = features.profile_radius(fit.heights, centre) if radius is None else radius
+        region = features.disc(fit.shear.shape, centre, size)
+    mover = Mover(fit, features.extract_feature(fit, region))
+    margin = mover.when_removed - level
+    if margin <= 0:
+        return Location(centre, confidence, False, margin, np.empty((0, 2)))
+    if method == "n-splitting":
+        shifts = mover.along_pointings(range(pointings), pointings, level)
+    else:
+        shifts = mover.ring_by_ring(level)
+    return Location(centre, confidence, True, margin, contour_about(centre, shifts))

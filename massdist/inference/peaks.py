@@ -1,0 +1,32 @@
+"""Peaks: pixels strictly higher than their eight neighbours."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from massdist.inference.arrays import Flags, Floats, Ints, flag_map, real_map
+from massdist.kernels.peaks import mark_peaks
+
+
+def countable_pixels(footprint: Flags, owned: ArrayLike | None = None) -> Flags:
+    """Where a peak may be: owned, with all nine pixels inside the map and the footprint."""
+    across = footprint[:, :-2] & footprint[:, 1:-1] & footprint[:, 2:]
+    countable = np.zeros_like(footprint)
+    countable[1:-1, 1:-1] = across[:-2] & across[1:-1] & across[2:]
+    return countable if owned is None else countable & flag_map(owned, "owned", footprint.shape)
+
+
+def peak_indices(heights: Floats, countable: Flags) -> Ints:
+    """Flat indices, in rising order."""
+    return np.flatnonzero(mark_peaks(heights, countable))
+
+
+def counts_above(heights: Floats, countable: Flags, thresholds: ArrayLike) -> Ints:
+    values = np.sort(heights.ravel()[peak_indices(heights, countable)])
+    return values.size - np.searchsorted(values, np.atleast_1d(thresholds), side="right")
+
+
+def count_peaks(kappa: ArrayLike, thresholds: ArrayLike, mask: ArrayLike | None = None) -> Ints:
+    """How many peaks stand more than each threshold above the mean of the observed pixels."""
+    field = real_map(kappa, "kappa")
+    observed = np.ones(field.shape, bool) if mask is None else flag_map(mask, "mask", field.shape)
+    return counts_above(field - field.mean(where=observed), countable_pixels(observed), thresholds)

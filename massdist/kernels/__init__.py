@@ -1,0 +1,12 @@
+"""Compiled loops. Each is compiled once per machine and cached on disk."""
+
+from typing import Any
+
+import numba
+
+# Sums may be reordered, so that they vectorise; NaN and infinity keep their meaning.
+compiled: Any = numba.njit(
+    cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc", "nsz"}
+)
+# For loops whose comparisons must come out the same, to the bit, as NumPy's.
+compiled_exactly: Any = numba.njit(cache=True, nogil=True, error_model="numpy")

@@ -1,0 +1,70 @@
+"""Fused loops over shear fields, held as (2, rows, cols) arrays of the two components."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from massdist.kernels import compiled
+
+Floats = NDArray[np.float64]
+Spectrum = NDArray[np.complex128]
+
+
+@compiled
+def spread_spectrum(kappa: Spectrum, kernel: Spectrum, gamma: Spectrum) -> None:
+    """The spectra of both shear components, from that of the convergence."""
+    for i in range(kappa.shape[0]):
+        for j in range(kappa.shape[1]):
+            gamma[0, i, j] = kernel[0, i, j] * kappa[i, j]
+            gamma[1, i, j] = kernel[1, i, j] * kappa[i, j]
+
+
+@compiled
+def gather_spectrum(gamma: Spectrum, kernel: Spectrum, kappa: Spectrum) -> None:
+    """The adjoint of `spread_spectrum`."""
+    for i in range(kappa.shape[0]):
+        for j in range(kappa.shape[1]):
+            kappa[i, j] = (
+                kernel[0, i, j].conjugate() * gamma[0, i, j]
+                + kernel[1, i, j].conjugate() * gamma[1, i, j]
+            )
+
+
+@compiled
+def centred_distance(first: Floats, second: Floats) -> float:
+    """‖first − second‖², after the mean of the difference is removed."""
+    offset = first[0, 0] - second[0, 0]  # keeps a large common mean from cancelling digits
+    total, squares = 0.0, 0.0
+    for i in range(first.shape[0]):
+        a, b = first[i], second[i]
+        for j in range(a.size):
+            difference = a[j] - b[j] - offset
+            total += difference
+            squares += difference * difference
+    return squares - total * total / first.size
+
+
+@compiled
+def weigh_residual(model: Floats, data: Floats, precision: Floats) -> float:
+    """Replace `model` by precision·(model − data), and return ½·Σ precision·(model − data)²."""
+    total = 0.0
+    for component in range(2):
+        for i in range(precision.shape[0]):
+            m, d, w = model[component, i], data[component, i], precision[i]
+            for j in range(w.size):
+                residual = m[j] - d[j]
+                m[j] = w[j] * residual
+                total += m[j] * residual
+    return total / 2
+
+
+@compiled
+def splitting_step(
+    state: Floats, model: Floats, data: Floats, trust: Floats, relaxation: float
+) -> None:
+    """One Douglas-Rachford update: reflect about `model`, then move `trust` of the way to `data`."""
+    for component in range(2):
+        for i in range(trust.shape[0]):
+            z, m, d, t = state[component, i], model[component, i], data[component, i], trust[i]
+            for j in range(t.size):
+                reflected = 2 * m[j] - z[j]
+                z[j] += relaxation * (reflected + t[j] * (d[j] - reflected) - m[j])

@@ -1,0 +1,1 @@
+"""Seeded skies, fields and catalogues with a known truth."""
