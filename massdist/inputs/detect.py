@@ -1,13 +1,15 @@
 """From settings to a description of the data: catalogues, a HEALPix map or a flat map."""
 
 from massdist.errors import InputError
-from massdist.inputs.catalogue import Catalogue, describe_catalogues
+from massdist.inputs.catalogue import Catalogue
 from massdist.inputs.contents import Contents, choose_table, contents, has_positions
+from massdist.inputs.describe_catalogues import describe_catalogues
 from massdist.inputs.files import expand, problem, reading, redact
 from massdist.inputs.flat import FlatMap, read_flat_map, read_flat_mask
 from massdist.inputs.healpix import HealpixMap, describe_healpix_map, describe_healpix_mask
 from massdist.inputs.pixel_table import is_healpix
 from massdist.inputs.settings import InputSettings
+from massdist.inputs.surveys import AVERAGED_ROLES
 
 _FOR_CATALOGUES = ("select", "survey", "m", "selection_response", "subtract_mean")
 _FOR_MAPS = ("e2_path", "noise", "truth", "index")
@@ -73,6 +75,9 @@ def _check_lone_map(urls: list[str], settings: InputSettings) -> None:
             "Name one; for a shear's second component, --set input.e2_path=...",
         )
     _refuse(urls[0], "a map", _FOR_CATALOGUES, settings)
+    for role in ("c1", "c2", *AVERAGED_ROLES):
+        if role in settings.columns:
+            raise problem(urls[0], f"is a map, and is not calibrated. Remove input.columns.{role}.")
 
 
 def _refuse(url: str, what: str, names: tuple[str, ...], settings: InputSettings) -> None:

@@ -17,7 +17,7 @@ from fsspec.implementations.local import LocalFileSystem
 from massdist.errors import InputError
 
 # The first branch allows slashes in a password, which cloud secrets have, but not in host:port/.
-_CREDENTIALS = re.compile(r"(?<=://)(?:[^\s/:@]*:(?!\d+/)[^\s?]*@|[^\s/?]*@)")
+_CREDENTIALS = re.compile(r"(?<=://)(?:[^\s/:@]*:(?!\d+/)\S*@|[^\s/?]*@)")
 _QUERY = re.compile(r"""(://[^\s?'"]*)\?[^\s'"]*?(?=[:,.;)]?(?:[\s'"]|$))""")
 
 

@@ -10,10 +10,9 @@ from massdist.inputs.contents import Contents, contents
 from massdist.inputs.files import problem, reading, redact, remark
 from massdist.inputs.formats.base import Image
 from massdist.inputs.layers import (
-    Recipe,
     Source,
     choose_layers,
-    clean_layers,
+    convergence_extras,
     convergence_warnings,
     missing_component,
     only_layer,
@@ -21,6 +20,7 @@ from massdist.inputs.layers import (
     shear_recipe,
     unused_mask_warnings,
 )
+from massdist.inputs.recipe import Recipe, clean_layers
 from massdist.inputs.settings import InputSettings
 from massdist.inputs.wcs import sky_grid
 
@@ -65,6 +65,9 @@ def read_flat_map(found: Contents, settings: InputSettings) -> FlatMap:
         values = load(source, may_be_pair=role in ("data", "shear"))
         if role in ("data", "shear") and _is_shear(values, certain=role == "shear"):
             stored["e1"], stored["e2"] = values.real, values.imag
+            if role == "data":
+                text = "is read as shear, having two components. If not, set input.kind=convergence"
+                warnings.append(remark(url, text))
         elif role == "shear":
             raise missing_component(url)
         elif role in ("data", "kappa"):
@@ -74,12 +77,12 @@ def read_flat_map(found: Contents, settings: InputSettings) -> FlatMap:
         else:
             stored[role] = _real(values, source[0])
     if "kappa" in stored:
-        recipe = Recipe()
+        extras, recipe = convergence_extras(url, names_in(url), settings), Recipe()
         warnings += convergence_warnings(url, settings)
     else:
         extras = shear_extras(url, settings, names_in)
-        stored |= {role: _real(load(source), source[0]) for role, source in extras.items()}
         recipe = shear_recipe(settings, extras.get("noise"), settings.signs or (1, 1))
+    stored |= {role: _real(load(source), source[0]) for role, source in extras.items()}
     if settings.index and all(len(image.shape) == 2 for image in used):
         raise problem(url, "holds one map, not a stack. Remove input.index.")
     kind: Kind = "convergence" if "kappa" in stored else "shear"

@@ -13,9 +13,8 @@ from massdist.inputs.files import problem, redact, remark
 from massdist.inputs.formats.base import Table
 from massdist.inputs.layers import (
     STOKES_Q,
-    Recipe,
     choose_layers,
-    clean_layers,
+    convergence_extras,
     convergence_warnings,
     missing_component,
     only_layer,
@@ -25,6 +24,7 @@ from massdist.inputs.layers import (
 )
 from massdist.inputs.names import simplify
 from massdist.inputs.pixel_table import PixelTable, is_healpix, pixel_table
+from massdist.inputs.recipe import Recipe, clean_layers
 from massdist.inputs.settings import InputSettings
 
 _POLARISATION_SIGNS = {"COSMO": (-1, 1), "IAU": (-1, -1)}
@@ -135,9 +135,10 @@ def describe_healpix_map(table: Table, settings: InputSettings) -> HealpixMap:
     if "shear" in layers:
         raise missing_component(url)
     if "e1" not in layers:
-        ((_, name),) = layers.values()
+        layers = {"kappa": layers.popitem()[1]} | convergence_extras(url, main.names, settings)
+        lone = _File(main, {role: name for role, (_, name) in layers.items()})
         warnings += convergence_warnings(url, settings)
-        return HealpixMap("convergence", (_File(main, {"kappa": name}),), Recipe(), (*warnings,))
+        return HealpixMap("convergence", (lone,), Recipe(), (*warnings,))
     layers |= shear_extras(url, settings, names_in)
     files = tuple(
         _File(pixels_in(file), {role: name for role, (at, name) in layers.items() if at == file})

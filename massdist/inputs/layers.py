@@ -1,16 +1,13 @@
-"""What flat and HEALPix maps share: which array plays which role, and which pixels are valid."""
+"""Which array of a flat or HEALPix map's files plays which role."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-
-import numpy as np
+from collections.abc import Callable, Sequence
 
 from massdist.errors import InputError
-from massdist.inputs.chunk import Sieve
 from massdist.inputs.files import problem, redact, remark
 from massdist.inputs.names import USUAL, among, find, listing, simplify
-from massdist.inputs.settings import InputSettings, NoiseKind
+from massdist.inputs.recipe import Recipe
+from massdist.inputs.settings import InputSettings
 
 STOKES_Q = {"q", "qpolarisation", "qpolarization", "qstokes"}
 _STOKES_U = {"u", "upolarisation", "upolarization", "ustokes"}
@@ -19,25 +16,15 @@ _NAMES = {
     "e1": USUAL["e1"] | STOKES_Q,
     "e2": USUAL["e2"] | _STOKES_U,
     "kappa": USUAL["kappa"],
-    "truth": USUAL["kappa"] | {"truth", "kappatrue", "truekappa"},
+    "truth": {"truth", "kappatrue", "truekappa"},  # a plain "kappa" may be a reconstruction
+    "weight": USUAL["weight"],
     "noise": _SIGMAS | USUAL["weight"] | {"noise", "variance", "var", "covmat"},
     "mask": {"mask", "fracgood", "fracdet", "frac", "fraction", "coverage", "footprint"},
 }
 _WHOLE_SHEAR = {"shear", "gamma", "g", "e"}
 _ANCILLARY = _NAMES["noise"] | _NAMES["mask"] | USUAL["ra"] | USUAL["dec"] | {"nobs", "serror"}
-_NO_INFORMATION = 1e4  # a sigma this large is how some maps mark unobserved pixels
 
 Source = tuple[str, str]  # a file, and the name of an array or column in it
-
-
-@dataclass(frozen=True)
-class Recipe:
-    """How stored values become clean ones."""
-
-    signs: tuple[int, int] = (1, 1)
-    noise: float | None = None  # where it is one number
-    noise_kind: NoiseKind | None = None
-    threshold: float | None = None  # for a mask
 
 
 def choose_layers(
@@ -84,10 +71,20 @@ def shear_extras(
     return layers
 
 
+def convergence_extras(
+    url: str, names: Sequence[str], settings: InputSettings
+) -> dict[str, Source]:
+    """A weight map beside a convergence map, which tells where the sky was observed."""
+    name = _named(url, names, "weight", settings)
+    return {"weight": (url, name)} if name else {}
+
+
 def only_layer(url: str, names: Sequence[str], role: str, settings: InputSettings) -> str:
     """The array named for `role`, or else the only one that it could be."""
     if name := _named(url, names, role, settings):
         return name
+    if role == "truth" and len(kappas := among(names, USUAL["kappa"])) == 1:
+        return kappas[0]
     candidates = [name for name in names if simplify(name) not in _ANCILLARY] or names
     if len(candidates) != 1:
         shear = ", or for shear input.columns.e1 and e2" if role == "kappa" else ""
@@ -169,39 +166,3 @@ def unused_mask_warnings(url: str, names: Sequence[str], settings: InputSettings
         return []
     text = f"{listing(masks)} is not applied. If it is 1 where observed, --set input.mask={url}"
     return [remark(url, text)]
-
-
-def clean_layers(
-    url: str, stored: Mapping[str, np.ndarray], recipe: Recipe
-) -> tuple[dict[str, np.ndarray], Sieve, tuple[str, ...]]:
-    """Values in the reference convention, a sieve for the valid pixels, and any warnings."""
-    sieve = Sieve(next(iter(stored.values())).shape)
-    for values in stored.values():
-        sieve.drop_missing(values)
-    if recipe.threshold is not None:
-        sieve.drop(stored["mask"] < recipe.threshold, "below the mask's threshold")
-        flags = recipe.threshold <= 1 and np.any(sieve.kept & (stored["mask"] > 1.001))
-        text = "has values above 1, which count as observed. If they flag bad pixels, invert it."
-        return {}, sieve, (remark(url, text),) if flags else ()
-    if "kappa" in stored:
-        zeros = np.count_nonzero(stored["kappa"] == 0) > 0.05 * sieve.kept.size
-        text = "many pixels are exactly 0, and count as observed. If they are not, set input.mask."
-        return dict(stored), sieve, (remark(url, text),) if zeros else ()
-    clean = {"e1": stored["e1"] * recipe.signs[0], "e2": stored["e2"] * recipe.signs[1]}
-    if recipe.noise_kind == "weight":
-        clean["weight"] = stored["noise"]
-        sieve.drop(clean["weight"] <= 0, "zero or negative weight")
-    elif recipe.noise_kind:
-        noise = stored["noise"] if recipe.noise is None else np.full(sieve.kept.shape, recipe.noise)
-        variance = noise / 2 if recipe.noise_kind == "complex-variance" else noise
-        sigma = noise if recipe.noise_kind == "sigma" else np.sqrt(np.maximum(variance, 0))
-        clean["sigma"] = sigma
-        sieve.drop((sigma <= 0) | (sigma >= _NO_INFORMATION), "zero or enormous noise")
-    if "truth" in stored:
-        clean["truth"] = stored["truth"]
-    # A lone zero may be the centre of a model halo; many are how maps mark unobserved sky.
-    empty = (clean["e1"] == 0) & (clean["e2"] == 0) & sieve.kept
-    if np.count_nonzero(empty) <= max(4, empty.size // 10_000):
-        return clean, sieve, ()
-    sieve.drop(empty, "shear of exactly 0")
-    return clean, sieve, (remark(url, "pixels with a shear of exactly 0 count as unobserved."),)

@@ -9,9 +9,9 @@ import pyarrow.compute as pc
 
 Column: TypeAlias = np.ndarray | pa.Array
 
-_BLANKS = pa.array(
-    ["", "-", "--", "---", "–", "—", ".", "...", "?", "na", "n/a", "#n/a", "<na>", "null", "none",
-     "indef", "\\n", "#div/0!", "#num!", "#value!"]
+_BLANKS = (
+    "", "-", "--", "---", "–", "—", ".", "...", "?", "na", "n/a", "#n/a", "<na>", "null", "none",
+    "indef", "\\n", "#div/0!", "#num!", "#value!",
 )  # fmt: skip
 NUMBER = re.compile(r"[-+−]?(?:\d+(?:[.,]\d+|\.)?|[.,]\d+)(?:[eEdD][-+−]?\d+)?", re.ASCII)
 SEXAGESIMAL = re.compile(
@@ -55,7 +55,7 @@ def _parse(text: pa.Array, decimal: str, scale: float, sexagesimal: float | None
     if (values := _cast(text)) is not None:
         return values * scale
     text = pc.utf8_lower(pc.utf8_trim_whitespace(pc.replace_substring(text, "−", "-")))
-    text = pc.if_else(pc.is_in(text, _BLANKS), "nan", text).fill_null("nan")
+    text = pc.if_else(pc.is_in(text, pa.array(_BLANKS)), "nan", text).fill_null("nan")
     text = pc.replace_substring_regex(text, r"^([-+]?[\d.]+)d([-+]?\d+)$", r"\1e\2")  # Fortran
     if (values := _cast(text)) is not None:
         return values * scale

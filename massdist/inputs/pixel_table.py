@@ -4,13 +4,12 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-import healpy
 import numpy as np
 
 from massdist.inputs.files import problem, reading
 from massdist.inputs.formats.base import Table
 from massdist.inputs.formats.fits_table import FitsTable
-from massdist.inputs.names import among, find
+from massdist.inputs.names import among, find, simplify
 from massdist.inputs.numbers import as_floats
 from massdist.inputs.settings import InputSettings
 
@@ -57,13 +56,17 @@ class PixelTable:
                     start = stop
 
     def to_nested(self, pixels: np.ndarray) -> np.ndarray:
-        return pixels if self.nested or not pixels.size else healpy.ring2nest(self.nside, pixels)
+        if self.nested or not pixels.size:
+            return pixels
+        import healpy  # Not at the top: it loads matplotlib, which takes a second.
+
+        return healpy.ring2nest(self.nside, pixels)
 
     def _values(self, stored: np.ndarray) -> np.ndarray:
         values = as_floats(stored)
         blank = self.table.header.get("BAD_DATA")
         if isinstance(blank, int | float) and abs(blank) < 1e29:
-            values = np.where(np.isclose(values, blank, rtol=1e-7, atol=0), healpy.UNSEEN, values)
+            values = np.where(np.isclose(values, blank, rtol=1e-7, atol=0), np.nan, values)
         return values
 
     def _checked(self, stored: np.ndarray) -> np.ndarray:
@@ -83,7 +86,8 @@ class PixelTable:
 def is_healpix(table: Table) -> bool:
     if "NSIDE" in table.header or table.header.get("PIXTYPE") == "HEALPIX":
         return True
-    return bool(table.header or table.names == ("array",)) and _full_sky_nside(table) is not None
+    bare = (bool(table.header) and len(table.names) <= 3) or table.names == ("array",)
+    return bare and _full_sky_nside(table) is not None
 
 
 def _full_sky_nside(table: Table) -> int | None:
@@ -118,7 +122,7 @@ def pixel_table(table: Table, settings: InputSettings) -> PixelTable:
 def _pixel_column(table: Table, settings: InputSettings) -> str | None:
     wanted = settings.columns.get("pixel")
     # The setting may be meant for another of the run's files, such as the mask.
-    if wanted and (among(table.names, [wanted.lower()]) or wanted in table.names):
+    if wanted and (among(table.names, [simplify(wanted)])):
         return find(table.url, table.names, wanted, "input.columns.pixel")
     if usual := among(table.names, _PIXEL_NAMES):
         return usual[0]

@@ -1,6 +1,10 @@
 from collections import Counter
 
+import h5py
 import numpy as np
+import pandas as pd
+from astropy.io import fits
+from astropy.table import Table
 
 from massdist.inputs import Chunk, InputSettings, describe
 
@@ -43,3 +47,34 @@ def assert_columns(found, expected, atol=1e-12):
     for name, values in expected.items():
         assert found[name].dtype == np.float64
         np.testing.assert_allclose(found[name], values, rtol=0, atol=atol, err_msg=name)
+
+
+def _write_hdf5(path, members):
+    with h5py.File(path, "w") as file:
+        file.update(members)
+
+
+def _write_ascii_fits(path, columns):
+    fields = [fits.Column(name, "E25.17", array=values) for name, values in columns.items()]
+    fits.TableHDU.from_columns(fields).writeto(path)
+
+
+WRITERS = {
+    "fits": lambda path, columns: Table(columns).write(path),
+    "ascii.fits": _write_ascii_fits,
+    "parquet": lambda path, columns: pd.DataFrame(columns).to_parquet(path),
+    "hdf5-group": _write_hdf5,
+    "hdf5-table": lambda path, columns: _write_hdf5(path, {"data": Table(columns).as_array()}),
+    "npy": lambda path, columns: np.save(path, Table(columns).as_array()),
+    "npz": lambda path, columns: np.savez(path, **columns),
+    "csv": lambda path, columns: pd.DataFrame(columns).to_csv(path),
+    "ecsv": lambda path, columns: Table(columns).write(path),
+    "ipac": lambda path, columns: Table(columns).write(path, format="ascii.ipac"),
+    "txt": lambda path, columns: np.savetxt(path, pd.DataFrame(columns), header=" ".join(columns)),
+}
+
+
+def save(folder, form, columns, name="galaxies"):
+    path = folder / f"{name}.{form}"
+    WRITERS[form](path, columns)
+    return path

@@ -5,6 +5,7 @@ a few rows of a gzipped or remote file, and it gives up on an HDU over one malfo
 """
 
 import math
+import re
 import warnings
 from contextlib import suppress
 from dataclasses import dataclass
@@ -21,6 +22,7 @@ _BLOCK = 2880
 _CARD = 80
 _MOST_HEADER_BLOCKS = 2000
 _LONG_GZIP_SEEK = 2**28
+_KEY_AND_VALUE = re.compile(r"\s*([\w-]{1,8})\s*=(.*)")
 _PIXEL_TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 
 
@@ -75,20 +77,21 @@ def _read_header(file: IO[bytes]) -> dict[str, Any]:
             return header
         for start in range(0, len(block), _CARD):
             card = block[start : start + _CARD]
-            key = card[:8].strip(" \0").upper()
-            if key == "END":
+            if card[:8].strip(" \0") == "END":
                 return header
-            if card[8:9] == "=":
-                header.setdefault(key, _value(card))
+            if card.startswith("XTENSION=") and header:
+                raise ValueError("a FITS header runs into the next")
+            if parts := _KEY_AND_VALUE.match(card):
+                header.setdefault(parts[1].upper(), _value(parts[2]))
     raise ValueError("a FITS header has no END card")
 
 
-def _value(card: str) -> Any:
+def _value(text: str) -> Any:
     """A card's value. A malformed one stays text, so that it fails only where it is needed."""
     with warnings.catch_warnings(action="ignore"), suppress(fits.VerifyError, ValueError):
-        value = fits.Card.fromstring(f"KEY     = {card[9:].strip()}"[:_CARD]).value
+        value = fits.Card.fromstring(f"KEY     = {text.strip()}"[:_CARD]).value
         return value if isinstance(value, str | int | float) else ""
-    return card[9:].split("/")[0].strip(" '\"")
+    return text.split("/")[0].strip(" '\"")
 
 
 def _axes(header: dict[str, Any], key: str) -> tuple[int, ...]:

@@ -13,6 +13,7 @@ from massdist.inputs.formats.base import Block, Table, count_parts, row_ranges
 from massdist.inputs.formats.fits import Hdu, physical
 
 _READ_BYTES = 2**24
+_PAST_PADDING = 2880
 _NUMERIC = {"L": "u1", "B": "u1", "I": ">i2", "J": ">i4", "K": ">i8", "E": ">f4", "D": ">f8"}
 _BYTES = dict(zip("LBIJKEDACMPQ", (1, 1, 2, 4, 8, 4, 8, 1, 8, 16, 8, 16), strict=True))
 
@@ -42,6 +43,7 @@ class FitsTable(Table):
                 file.seek(self.offset + start * width)
                 stored = self._gather(file, names, stop - start)
                 yield {name: self._decode(self.fields[name], stored[name]) for name in names}
+            file.read(_PAST_PADDING)  # gzip verifies its checksum only at the end of the file
 
     def first_row(self, part: int) -> int:
         return self.rows // self.repeat * part // self.parts * self.repeat

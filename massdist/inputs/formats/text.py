@@ -29,6 +29,8 @@ _START_BYTES = 2**19
 _LONGEST_LINE = 2**17
 _CHARACTERS_PER_ROW = 8  # far fewer than a real row has, as text takes more memory than numbers
 _HAS_NUMBER = r"""(^|[\s,;|"])[-+−]?\.?\d"""
+_CELL_ERROR = "^#(N/A|[A-Z/0]+!)"  # from a spreadsheet: it starts a row, not a comment
+_SUMMARY = r"(?i)^\W*(totals?|sum|mean|average)[\s,;|:\"]"
 _HAS_WORD = r"[\pL\d]"
 
 
@@ -49,15 +51,16 @@ class TextTable(Table):
                 if len(rest) == _LONGEST_LINE:
                     raise problem(self.url, "has a line too long to be a row of a table.")
                 block = (block + rest).replace("\ufeff", "").removesuffix("\x1a")
+                if "\0" in block:
+                    raise problem(self.url, "has NUL bytes in its text, so rows may be lost.")
                 yield self._parse(block, names, first_line)
                 first_line += block.count("\n")
 
     def _parse(self, block: str, names: Sequence[str], first_line: int) -> Block:
         lines = pc.split_pattern(pa.array([block]), "\n").flatten()
         trimmed = pc.utf8_trim_whitespace(lines)
-        # "#N/A" is a spreadsheet's missing value, and starts a row rather than a comment.
-        comment = _matches(trimmed, f"^[{COMMENT_MARKS}\\]") & ~_matches(trimmed, "^#[A-Z/0]+[!A],")
-        numeric = _matches(trimmed, _HAS_NUMBER) & ~comment
+        comment = _matches(trimmed, f"^[{COMMENT_MARKS}\\]") & ~_matches(trimmed, _CELL_ERROR)
+        numeric = _matches(trimmed, _HAS_NUMBER) & ~comment & ~_matches(trimmed, _SUMMARY)
         wordy = trimmed.filter(~numeric & ~comment)
         blanks = sum(map(self._is_empty_row, wordy.filter(_matches(wordy, _HAS_WORD)).to_pylist()))
         rows = self._split((trimmed if self.delimiter == " " else lines).filter(numeric), block)
@@ -73,12 +76,11 @@ class TextTable(Table):
             return pc.split_pattern(lines, self.delimiter)
         if self.delimiter == " ":
             lines = pc.replace_substring(lines, "\t", " ")
-        rows = csv.reader(
-            lines.to_pylist(), delimiter=self.delimiter, skipinitialspace=True, strict=False
+        fields = list(
+            csv.reader(lines.to_pylist(), delimiter=self.delimiter, skipinitialspace=True)
         )
-        fields = list(rows)
         if len(fields) != len(lines):
-            raise problem(self.url, "has a quotation that runs over a line's end. Close it.")
+            raise problem(self.url, "has a line break inside quotes. Keep each row on one line.")
         return pa.array(fields, pa.list_(pa.string()))
 
     def _is_empty_row(self, line: str) -> bool:
@@ -121,7 +123,8 @@ def text_table(url: str, settings: InputSettings, expected: Collection[str]) -> 
     if len(start) == _START_BYTES:
         lines.pop()  # It is cut short.
     delimiters = [DELIMITERS[settings.delimiter]] if settings.delimiter else DELIMITERS.values()
-    layout = None if "\0" in text else detect_layout(lines, delimiters, expected)
+    is_binary = text.count("\0") > 10 + len(text) // 1000
+    layout = None if is_binary else detect_layout(lines, delimiters, expected)
     if layout is None:
         raise problem(
             url,

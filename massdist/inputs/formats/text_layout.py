@@ -23,6 +23,8 @@ _MARKS = (
 )
 _SEXTRACTOR_COLUMN = re.compile(r"#\s*(\d{1,4})\s+([A-Za-z]\S*)")
 
+_Header = tuple[int, list[str]]  # the lines up to its end, and its names
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -64,35 +66,30 @@ def detect_layout(
 def _try(
     lines: list[str], delimiter: str, expected: Collection[str]
 ) -> tuple[tuple[int, int], Layout] | None:
-    rows: dict[int, list[str]] = {}
-    for number, line in enumerate(lines):
-        if not line.lstrip().startswith(tuple(COMMENT_MARKS)):
-            fields = split(line, delimiter)
-            if _count_numbers(fields) >= 2:
-                rows[number] = fields
-        if len(rows) == _SAMPLE_ROWS:
-            break
-    # A file may be a header alone, when a cut left one tile of a survey empty.
-    width = Counter(map(len, rows.values())).most_common(1)[0][0] if rows else None
-    rows = {number: fields for number, fields in rows.items() if len(fields) == width}
-    first = min(rows, default=len(lines))
-    headers = _headers(lines[:first], delimiter)
-    if width:
-        filled = max(len(_trim(fields)) for fields in rows.values())
-        # In a delimited file, the last columns may be empty in all these rows.
-        fewest, most = filled, width
-        headers = [(skip, names) for skip, names in headers if fewest <= len(names) <= most]
-        headers.insert(0, (_first_numeric(lines, delimiter), [""] * width))
-    if not headers:
-        return None
-
-    def recognised(header: tuple[int, list[str]]) -> int:
+    def recognised(header: _Header) -> int:
         return sum(simplify(name) in expected for name in header[1])
 
+    numeric = _numeric_rows(lines, delimiter)
+    if not numeric:
+        # A file may be a header alone, when a cut left one tile of a survey empty.
+        rows, headers = {}, list(filter(recognised, _headers(lines, delimiter)))
+    else:
+        # A title may hold numbers too, but not in the pattern that most rows have.
+        patterns = {n: (len(fields), _count_numbers(fields)) for n, fields in numeric.items()}
+        width, count = Counter(patterns.values()).most_common(1)[0][0]
+        rows = {n: numeric[n] for n, pattern in patterns.items() if pattern == (width, count)}
+        above = ["" if n in numeric else line for n, line in enumerate(lines[: min(rows)])]
+        filled = max(len(_trim(fields)) for fields in rows.values())
+        found = _headers(above, delimiter)
+        headers = [(min(numeric), [f"col{number + 1}" for number in range(width)])]
+        headers += [header for header in found if filled <= len(header[1]) <= width]
+        if not any(map(recognised, headers)):
+            # Reading under a header that does not fit ends in a message that says so.
+            headers += [header for header in found if recognised(header) >= 3]
+    if not headers:
+        return None
     # Among equals, a title or a comment lies farther from the data than the header does.
     skip, names = best = max(reversed(headers), key=recognised)
-    if not rows and not recognised(best):
-        return None
     names = [name or f"col{number}" for number, name in enumerate(names, 1)]
     numbers = [field for fields in rows.values() for field in fields if NUMBER.fullmatch(field)]
     commas, points = (sum(mark in number for number in numbers) for mark in ",.")
@@ -100,8 +97,20 @@ def _try(
     return (recognised(best), sum(map(_count_numbers, rows.values()))), layout
 
 
-def _headers(lines: list[str], delimiter: str) -> list[tuple[int, list[str]]]:
-    """Each way to read column names from the lines above the data, with the line after them."""
+def _numeric_rows(lines: list[str], delimiter: str) -> dict[int, list[str]]:
+    """The fields of the first lines that could be data, by line."""
+    rows = {}
+    for number, line in enumerate(lines):
+        is_comment = line.lstrip().startswith(tuple(COMMENT_MARKS))
+        if not is_comment and _count_numbers(fields := split(line, delimiter)) >= 2:
+            rows[number] = fields
+            if len(rows) == _SAMPLE_ROWS:
+                break
+    return rows
+
+
+def _headers(lines: list[str], delimiter: str) -> list[_Header]:
+    """Each way to read column names from the lines above the data."""
     headers = []
     numbered: dict[int, str] = {}
     for number, line in enumerate(lines, 1):
@@ -114,14 +123,10 @@ def _headers(lines: list[str], delimiter: str) -> list[tuple[int, list[str]]]:
             if text != line and delimiter == "\t" and not names[0]:
                 headers.append((number, names[1:]))
         if column := _SEXTRACTOR_COLUMN.match(line):
-            numbered[int(column[1])] = column[2]
+            numbered[int(column[1])], end = column[2], number
     if numbered:
-        headers.append((len(lines), [numbered.get(n + 1, "") for n in range(max(numbered))]))
+        headers.append((end, [numbered.get(n + 1, "") for n in range(max(numbered))]))
     return headers
-
-
-def _first_numeric(lines: list[str], delimiter: str) -> int:
-    return next(n for n, line in enumerate(lines) if _count_numbers(split(line, delimiter)) >= 2)
 
 
 def _count_numbers(fields: list[str]) -> int:
