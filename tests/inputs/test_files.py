@@ -5,6 +5,7 @@ import subprocess
 import sys
 import threading
 import traceback
+from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
@@ -41,7 +42,8 @@ def server(tmp_path_factory):
             return body
 
         def do_GET(self):
-            self.wfile.write(self.do_HEAD())
+            with suppress(ConnectionError):  # The client hangs up on seeing its range ignored.
+                self.wfile.write(self.do_HEAD())
 
         def log_message(self, *_):
             pass

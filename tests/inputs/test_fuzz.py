@@ -73,3 +73,12 @@ def test_damaged_files(tmp_path, form):
             check(load(path))
         except InputError as error:
             assert path.name in str(error)
+
+
+def test_a_wild_column_count_does_not_hang_astropy(tmp_path):
+    SEEDS["tiles.fits"](path := tmp_path / "a.fits")
+    data = path.read_bytes()
+    at = data.index(b"TFIELDS = ") + 10
+    path.write_bytes(data[:at] + b"99999999999".rjust(20) + data[at + 20 :])
+    with pytest.raises(InputError, match="TFIELDS"):
+        load(path)

@@ -58,6 +58,8 @@ def scan(url: str) -> list[Hdu]:
         while header := _read_header(file):
             hdu = Hdu(url, len(hdus), header, file.tell())
             hdus.append(hdu)
+            if hdu.is_table or hdu.is_compressed_image:
+                _count(header, "TFIELDS")  # Refuses a malformed one.
             if not (size := _data_bytes(header)):
                 continue
             if gzipped and size > _LONG_GZIP_SEEK and hdu.is_table:
@@ -100,7 +102,9 @@ def _axes(header: dict[str, Any], key: str) -> tuple[int, ...]:
 
 def _count(header: dict[str, Any], key: str, default: int | None = None) -> int:
     value = header.get(key, default)
-    if not isinstance(value, int) or value < 0:
+    # Astropy loops over these counts, so a wild one would hang it.
+    most = 999 if key in ("NAXIS", "ZNAXIS", "TFIELDS") else math.inf
+    if not isinstance(value, int) or not 0 <= value <= most:
         raise ValueError(f"the FITS card {key} is missing or malformed")
     return value
 
