@@ -1,5 +1,11 @@
 """The errors that massdist explains to its user rather than showing as a traceback."""
 
+import re
+
+# The first branch allows slashes in a password, which cloud secrets have, but not in host:port/.
+_CREDENTIALS = re.compile(r"(?<=://)(?:[^\s/:@]*:(?!\d+/)\S*@|[^\s/?]*@)")
+_QUERY = re.compile(r"""(://[^\s?'"]*)\?[^\s'"]*?(?=[:,.;)]?(?:[\s'"]|$))""")
+
 
 class InputError(ValueError):
     """Bad input or settings. The message names the cause and the way out; the exit status is 2."""
@@ -11,3 +17,8 @@ class RunError(RuntimeError):
 
 class CollapseError(RunError):
     """The paper's hierarchical rule for μ ran away, which would leave an empty map."""
+
+
+def redact(text: str) -> str:
+    """`text` without the credentials and query strings of any URLs in it."""
+    return _QUERY.sub(r"\1", _CREDENTIALS.sub("", text))

@@ -10,7 +10,7 @@ Complexes = NDArray[np.complex128]
 Flags = NDArray[np.bool_]
 Ints = NDArray[np.int64]
 Shape = tuple[int, ...]
-Seed = int | np.random.SeedSequence | np.random.Generator | None
+Seed = int | list[int] | np.random.SeedSequence | np.random.Generator | None
 
 
 def real_map(values: ArrayLike, name: str, shape: Shape | None = None) -> Floats:

@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from massdist.inputs.catalogue import Catalogue
     from massdist.inputs.chunk import Chunk
     from massdist.inputs.detect import describe, describe_mask
-    from massdist.inputs.files import fingerprint, redact
+    from massdist.inputs.files import fingerprint
     from massdist.inputs.flat import FlatMap
     from massdist.inputs.healpix import HealpixMap
     from massdist.inputs.surveys import Calibration, calibration
@@ -25,7 +25,6 @@ __all__ = [
     "describe",
     "describe_mask",
     "fingerprint",
-    "redact",
 ]
 
 _MODULES = {
@@ -38,7 +37,6 @@ _MODULES = {
     "describe": "detect",
     "describe_mask": "detect",
     "fingerprint": "files",
-    "redact": "files",
 }
 
 if not TYPE_CHECKING:

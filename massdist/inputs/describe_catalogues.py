@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from massdist.errors import redact
 from massdist.inputs.catalogue import Catalogue
 from massdist.inputs.chunk import Chunk
 from massdist.inputs.columns import (
@@ -14,7 +15,7 @@ from massdist.inputs.columns import (
     stated_unit,
     unused_column_warnings,
 )
-from massdist.inputs.files import problem, reading, redact, remark
+from massdist.inputs.files import problem, reading, remark
 from massdist.inputs.formats.base import Table
 from massdist.inputs.names import find
 from massdist.inputs.settings import InputSettings

@@ -1,10 +1,10 @@
 """From settings to a description of the data: catalogues, a HEALPix map or a flat map."""
 
-from massdist.errors import InputError
+from massdist.errors import InputError, redact
 from massdist.inputs.catalogue import Catalogue
 from massdist.inputs.contents import Contents, choose_table, contents, has_positions
 from massdist.inputs.describe_catalogues import describe_catalogues
-from massdist.inputs.files import expand, problem, reading, redact
+from massdist.inputs.files import expand, problem, reading
 from massdist.inputs.flat import FlatMap, read_flat_map, read_flat_mask
 from massdist.inputs.healpix import HealpixMap, describe_healpix_map, describe_healpix_mask
 from massdist.inputs.pixel_table import is_healpix

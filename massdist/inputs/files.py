@@ -14,16 +14,7 @@ from typing import IO, Any
 import fsspec
 from fsspec.implementations.local import LocalFileSystem
 
-from massdist.errors import InputError
-
-# The first branch allows slashes in a password, which cloud secrets have, but not in host:port/.
-_CREDENTIALS = re.compile(r"(?<=://)(?:[^\s/:@]*:(?!\d+/)\S*@|[^\s/?]*@)")
-_QUERY = re.compile(r"""(://[^\s?'"]*)\?[^\s'"]*?(?=[:,.;)]?(?:[\s'"]|$))""")
-
-
-def redact(text: str) -> str:
-    """`text` without the credentials and query strings of any URLs in it."""
-    return _QUERY.sub(r"\1", _CREDENTIALS.sub("", text))
+from massdist.errors import InputError, redact
 
 
 def remark(url: str, text: str) -> str:

@@ -6,8 +6,9 @@ from typing import Literal
 
 import numpy as np
 
+from massdist.errors import redact
 from massdist.inputs.contents import Contents, contents
-from massdist.inputs.files import problem, reading, redact, remark
+from massdist.inputs.files import problem, reading, remark
 from massdist.inputs.formats.base import Image
 from massdist.inputs.layers import (
     Source,

@@ -7,9 +7,10 @@ from typing import Literal
 
 import numpy as np
 
+from massdist.errors import redact
 from massdist.inputs.chunk import Chunk
 from massdist.inputs.contents import choose_table, contents
-from massdist.inputs.files import problem, redact, remark
+from massdist.inputs.files import problem, remark
 from massdist.inputs.formats.base import Table
 from massdist.inputs.layers import (
     STOKES_Q,

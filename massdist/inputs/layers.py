@@ -3,8 +3,8 @@
 import re
 from collections.abc import Callable, Sequence
 
-from massdist.errors import InputError
-from massdist.inputs.files import problem, redact, remark
+from massdist.errors import InputError, redact
+from massdist.inputs.files import problem, remark
 from massdist.inputs.names import USUAL, among, find, listing, simplify
 from massdist.inputs.recipe import Recipe
 from massdist.inputs.settings import InputSettings

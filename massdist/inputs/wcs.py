@@ -7,7 +7,8 @@ import numpy as np
 from astropy.io import fits
 from astropy.wcs import WCS
 
-from massdist.inputs.files import problem, reading, redact
+from massdist.errors import redact
+from massdist.inputs.files import problem, reading
 from massdist.inputs.formats.base import Image
 
 _TEXT_KEYS = re.compile(r"(CTYPE|CUNIT)[12]|RADE(C?)SYS")

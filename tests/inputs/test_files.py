@@ -11,8 +11,8 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 from pydantic import ValidationError
 
-from massdist.errors import InputError
-from massdist.inputs import InputSettings, describe, fingerprint, redact
+from massdist.errors import InputError, redact
+from massdist.inputs import InputSettings, describe, fingerprint
 from tests.inputs.helpers import assert_columns, galaxies, load, read, save
 
 

@@ -1,0 +1,106 @@
+"""One run at a time in a folder, by a lease that a dead run cannot keep."""
+
+import json
+import os
+import socket
+import threading
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import psutil
+
+from massdist.errors import InputError, RunError
+from massdist.store.folder import Folder
+
+LOCK = "lock.json"
+BEAT_SECONDS = 2.0
+SILENT_SECONDS = 20.0  # a holder on another machine that is silent for this long is dead
+
+
+def _machine() -> str:
+    # Containers can share a host name, but not the start time of their first process.
+    with suppress(psutil.Error):
+        return f"{socket.gethostname()} {psutil.Process(1).create_time():.0f}"
+    return socket.gethostname()
+
+
+def _alive_here(holder: dict[str, Any]) -> bool | None:
+    """Whether the holder's process lives; None if it is on another machine."""
+    if holder.get("machine") != _machine():
+        return None
+    try:
+        process = psutil.Process(holder["pid"])
+        same = abs(process.create_time() - holder["born"]) < 2
+        return same and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def is_held(folder: Folder) -> bool:
+    """A quick look, for readers. Across machines it trusts their clocks."""
+    holder = folder.read_json(LOCK)
+    if not isinstance(holder, dict):
+        return False
+    alive = _alive_here(holder)
+    return time.time() - holder.get("beat", 0) < SILENT_SECONDS if alive is None else alive
+
+
+def _refuse_if_alive(folder: Folder) -> None:
+    holder = folder.read_json(LOCK)
+    if not isinstance(holder, dict):  # perhaps being written at this moment
+        time.sleep(0.2)
+        if not isinstance(holder := folder.read_json(LOCK), dict):
+            return
+    alive = _alive_here(holder)
+    # Watch for a beat, rather than compare one machine's clock with another's.
+    deadline = time.monotonic() + SILENT_SECONDS
+    while alive is None and time.monotonic() < deadline:
+        time.sleep(BEAT_SECONDS / 4)
+        if (current := folder.read_json(LOCK)) != holder:
+            alive = current is not None
+    if alive:
+        raise InputError(
+            f"{folder} is in use by another run (process {holder.get('pid')} on "
+            f"{str(holder.get('machine')).split()[0]}). Wait for it, or choose another --out"
+        )
+
+
+@contextmanager
+def locked(folder: Folder) -> Iterator[None]:
+    mine = {
+        "token": uuid.uuid4().hex,
+        "machine": _machine(),
+        "pid": os.getpid(),
+        "born": psutil.Process().create_time(),
+    }
+
+    def lease() -> bytes:
+        return json.dumps(mine | {"beat": time.time()}).encode()
+
+    while True:
+        try:
+            folder.write(LOCK, lease(), exclusive=True)
+            break
+        except FileExistsError:
+            _refuse_if_alive(folder)
+            folder.remove(LOCK)
+    finished = threading.Event()
+
+    def keep_beating() -> None:
+        while not finished.wait(BEAT_SECONDS):
+            with suppress(OSError, RunError):
+                folder.write(LOCK, lease())
+
+    heart = threading.Thread(target=keep_beating, daemon=True)
+    heart.start()
+    try:
+        yield
+    finally:
+        finished.set()
+        heart.join(timeout=2)
+        with suppress(OSError):
+            if (folder.read_json(LOCK) or {}).get("token") == mine["token"]:
+                folder.remove(LOCK)

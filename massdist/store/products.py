@@ -1,0 +1,165 @@
+"""Products: the results of tasks, named by a hash of all that they depend on.
+
+A product is `products/<kind>/<name>.json`, with any files in `products/<kind>/<name>.zarr/`. The
+record is written last and holds a checksum of itself and of every file, so a product that is
+half-written or has been altered does not exist.
+"""
+
+import hashlib
+import json
+import re
+import zlib
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from massdist.errors import RunError
+from massdist.store.folder import PARTIAL_SUFFIX, Folder
+
+BLOCK = 1 << 16  # bytes under one checksum, so that part of a file can be read and checked
+OWN_FILE = re.compile(r"(?P<key>[a-z]+/[\w.+-]*[0-9a-f]{20})(\.json|\.(zarr|bin)/(?P<inner>.+))")
+OWN_INNER_FILE = re.compile(r"(\w+/)?zarr\.json|\w+/c/0/0|rows|index")
+
+Facts = dict[str, Any]
+Bytes = bytes | memoryview
+
+
+class DamagedProductError(RunError):
+    """A stored file is not what was written. Its product has been dropped, to be made again."""
+
+
+def product_key(kind: str, label: str, *dependencies: object) -> str:
+    """`dependencies` must have a repr that is the same in every process."""
+    digest = hashlib.sha256(repr((kind, label, dependencies)).encode()).hexdigest()[:20]
+    return f"{kind}/{label}-{digest}" if label else f"{kind}/{digest}"
+
+
+def checksums(data: Bytes) -> str:
+    """Eight hexadecimal digits for each block."""
+    view = memoryview(data).cast("B")
+    return "".join(f"{zlib.crc32(view[at : at + BLOCK]):08x}" for at in range(0, len(view), BLOCK))
+
+
+def _plain(value: np.ndarray | np.generic) -> Any:
+    return value.tolist()
+
+
+def _home(key: str) -> str:
+    return f"products/{key}.{'bin' if key.startswith('rows/') else 'zarr'}"
+
+
+@dataclass(frozen=True)
+class Products:
+    folder: Folder
+
+    def locate(self, key: str) -> str:
+        return self.folder.locate(_home(key))
+
+    def save(
+        self,
+        key: str,
+        facts: Facts,
+        files: Iterable[tuple[str, Bytes]] = (),
+        *,
+        needs: Sequence[str] = (),
+    ) -> Facts:
+        """Store a product, and return `facts` as they will be read back.
+
+        It is complete only for as long as the products that it `needs` are.
+        """
+        sums = {}
+        for name, data in files:
+            self.folder.write(f"{_home(key)}/{name}", data)
+            sums[name] = checksums(data)
+        stamps = self.folder.stamps(_home(key)) if sums else {}
+        listed = {name: [stamps.get(name), sums[name]] for name in sums}
+        body = json.dumps(
+            {"facts": facts, "files": listed, "needs": needs}, default=_plain
+        ).encode()
+        seal = f'{{"crc32": "{zlib.crc32(body):08x}", "record": '.encode()
+        self.folder.write(f"products/{key}.json", seal + body + b"}")
+        return json.loads(body)["facts"]
+
+    def _record(self, key: str) -> dict[str, Any] | None:
+        data = self.folder.read(f"products/{key}.json") or b""
+        body = data[32:-1]
+        return json.loads(body) if data[11:19] == b"%08x" % zlib.crc32(body) else None
+
+    def _required(self, key: str) -> dict[str, Any]:
+        if (record := self._record(key)) is None:
+            raise self._damaged(key)
+        return record
+
+    def _damaged(self, key: str) -> DamagedProductError:
+        return DamagedProductError(
+            f"{self.folder}: {key} is missing or damaged. Run again to make it afresh"
+        )
+
+    def _dropped(self, key: str) -> DamagedProductError:
+        self.folder.remove(f"products/{key}.json")
+        return self._damaged(key)
+
+    def finished(self, key: str) -> Facts | None:
+        """The facts of a product that is whole. Files are read only if they have been touched."""
+        if (record := self._record(key)) is None:
+            return None
+        stamps = self.folder.stamps(_home(key)) if record["files"] else {}
+        for name, (stamp, sums) in record["files"].items():
+            touched = stamps.get(name) != stamp
+            if touched and checksums(self.folder.read(f"{_home(key)}/{name}") or b"") != sums:
+                return None
+        whole = all(self.finished(needed) is not None for needed in record["needs"])
+        return record["facts"] if whole else None
+
+    def facts(self, key: str) -> Facts:
+        return self._required(key)["facts"]
+
+    def read(self, key: str, prefixes: Iterable[str] = ("",)) -> dict[str, bytes]:
+        """The product's files whose names start with any of `prefixes`, checked."""
+        files, wanted = {}, tuple(prefixes)
+        for name, (_, sums) in self._required(key)["files"].items():
+            if name.startswith(wanted):
+                files[name] = self.folder.read(f"{_home(key)}/{name}") or b""
+                if checksums(files[name]) != sums:
+                    raise self._dropped(key)
+        return files
+
+    def read_ranges(self, key: str, name: str, ranges: Sequence[Sequence[int]]) -> list[memoryview]:
+        """Runs [start, stop) of one file's bytes, in rising order, checked."""
+        sums = self._required(key)["files"][name][1]
+        spans: list[tuple[int, int]] = []
+        homes = []
+        for start, stop in ranges:
+            first, last = start // BLOCK * BLOCK, -(-stop // BLOCK) * BLOCK
+            if spans and first <= spans[-1][1]:
+                first = spans.pop()[0]
+            spans.append((first, last))
+            homes.append(len(spans) - 1)
+        try:
+            pieces = self.folder.read_ranges(f"{_home(key)}/{name}", spans)
+        except FileNotFoundError:
+            raise self._dropped(key) from None
+        for (first, last), piece in zip(spans, pieces, strict=True):
+            if checksums(piece) != sums[first // BLOCK * 8 : last // BLOCK * 8]:
+                raise self._dropped(key)
+        return [
+            memoryview(pieces[home])[start - spans[home][0] : stop - spans[home][0]]
+            for home, (start, stop) in zip(homes, ranges, strict=True)
+        ]
+
+    def prune(self, keep: Iterable[str]) -> int:
+        """Remove every other product, and what dead writers left. Returns the bytes freed."""
+        kept, freed = set(keep), 0
+        # Records go first, so that an interrupted prune leaves no product with missing files.
+        listing = sorted(
+            self.folder.stamps("products").items(), key=lambda item: item[0].count("/")
+        )
+        for name, stamp in listing:
+            match = OWN_FILE.fullmatch(name)
+            ours = match and (not match["inner"] or OWN_INNER_FILE.fullmatch(match["inner"]))
+            if (match and ours and match["key"] not in kept) or name.endswith(PARTIAL_SUFFIX):
+                self.folder.remove(f"products/{name}")
+                freed += int(stamp.split()[0])
+        return freed

@@ -1,0 +1,69 @@
+"""Parquet tables, held to their schemas."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from massdist.errors import InputError, RunError
+from massdist.store.folder import Folder
+from massdist.store.schema import TABLES
+
+Columns = Mapping[str, Any]
+ROWS_PER_GROUP = 65536  # small enough that a filter on `patch` skips most of a large table
+
+
+def check_table_name(name: str) -> None:
+    if name not in TABLES:
+        raise InputError(f'there is no table "{name}". Choose one of {", ".join(TABLES)}')
+
+
+def as_table(name: str, columns: Columns) -> pa.Table:
+    """Columns that are left out, and NaN, become null."""
+    schema = TABLES[name].schema
+    rows = len(next(iter(columns.values()), ()))
+    arrays = [
+        pa.array(columns[field.name], field.type, from_pandas=True)
+        if field.name in columns
+        else pa.nulls(rows, field.type)
+        for field in schema
+    ]
+    return pa.Table.from_arrays(arrays, schema=schema)
+
+
+def from_rows(name: str, rows: Sequence[Mapping[str, Any]]) -> pa.Table:
+    return as_table(name, {key: [row.get(key) for row in rows] for key in TABLES[name].columns})
+
+
+def in_order(name: str, table: pa.Table) -> pa.Table:
+    keys = TABLES[name].keys.split()
+    return table.sort_by([(k.lstrip("-"), "descending" if "-" in k else "ascending") for k in keys])
+
+
+def write_table(folder: Folder, name: str, table: pa.Table) -> None:
+    sink = pa.BufferOutputStream()
+    pq.write_table(
+        in_order(name, table), sink, row_group_size=ROWS_PER_GROUP, write_page_checksum=True
+    )
+    folder.write(f"tables/{name}.parquet", memoryview(sink.getvalue()))
+
+
+def remove_table(folder: Folder, name: str) -> None:
+    folder.remove(f"tables/{name}.parquet")
+
+
+def read_table(folder: Folder, name: str, equal: Mapping[str, Any]) -> pa.Table:
+    """The rows whose columns have the values in `equal`."""
+    data = folder.read(f"tables/{name}.parquet")
+    if data is None and name == "calibration":
+        return as_table(name, {})
+    filters = [(column, "==", value) for column, value in equal.items()] or None
+    try:
+        return pq.read_table(
+            pa.BufferReader(data or b""), filters=filters, page_checksum_verification=True
+        )
+    except (pa.ArrowInvalid, OSError) as error:
+        raise RunError(
+            f"{folder}: the table {name} is missing or damaged. Run again to rebuild it"
+        ) from error
