@@ -1,4 +1,4 @@
-"""Array types, and the check that every map passed in by a user goes through."""
+"""Array types, and the checks that a user's maps and numbers go through."""
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,6 +16,10 @@ Seed = int | list[int] | np.random.SeedSequence | np.random.Generator | None
 def real_map(values: ArrayLike, name: str, shape: Shape | None = None) -> Floats:
     """`values` as a finite, contiguous float64 map."""
     array = np.asarray(values)
+    if array.dtype.kind not in "biufc":
+        raise InputError(f"{name} must be an array of numbers, not of {array.dtype}")
+    if np.ma.is_masked(values):
+        raise InputError(f"{name} has masked pixels. Pass {name}.filled(0), and the mask apart")
     if np.iscomplexobj(array):
         if np.any(array.imag):
             raise InputError(f"{name} must be real, but has an imaginary part. Pass {name}.real")
@@ -33,6 +37,19 @@ def flag_map(values: ArrayLike, name: str, shape: Shape) -> Flags:
     if array.dtype != bool and not np.isin(array, (0, 1)).all():
         raise InputError(f"{name} must be True or False in each pixel. Pass {name} >= 0.5, say")
     return np.ascontiguousarray(array, dtype=bool)
+
+
+def real_numbers(values: ArrayLike, name: str) -> Floats:
+    """`values` as float64 of any shape, with NaN for masked entries."""
+    try:
+        return np.ma.filled(np.ma.asarray(values).astype(np.float64, casting="same_kind"), np.nan)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a real number, or an array of real numbers") from None
+
+
+def check_count(value: int, name: str, least: int) -> None:
+    if not isinstance(value, int | np.integer) or value < least:
+        raise InputError(f"{name} must be a whole number, at least {least}, not {value!r}")
 
 
 def check_shape(shape: Shape, name: str, expected: Shape | None = None) -> None:

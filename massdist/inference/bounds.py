@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from massdist.errors import InputError
-from massdist.inference.arrays import Flags, Floats, Ints
+from massdist.inference.arrays import Flags, Floats, Ints, real_numbers
 from massdist.inference.fit import Fit, check_confidence, evaluate
 from massdist.inference.peaks import countable_pixels, peak_indices
 from massdist.kernels import peaks as kernels
@@ -72,7 +72,7 @@ class _Path:
         self._candidates = editor.peaks[~above & (editor.peak_heights > 0) if raising else above]
         self._excess = {0: 0.0}
         self._discs, self._factors = np.empty((0, 3), np.int64), np.empty(0)
-        self._step, self._limit, self._exhausted = 0, 0.0, False
+        self._step, self._limit, self._exhausted = 0, -1.0, False
 
     def go_to(self, step: int) -> None:
         heights = self._editor.heights
@@ -92,6 +92,10 @@ class _Path:
         )  # fmt: skip
         self._energy = np.maximum.accumulate(energy)
         self._step, self._limit = self._factors.size, energy_limit
+
+    def _evaluate(self, step: int) -> None:
+        self.go_to(step)
+        self._excess[step] = self._editor.excess()
 
     def _next_guess(self, budget: float) -> int:
         """The objective follows the edits' energy closely, so interpolate in that."""
@@ -116,20 +120,23 @@ class _Path:
                 guess = (
                     self._next_guess(budget) if tries < SECANT_TRIES else (inside + outside) // 2
                 )
-                self.go_to(min(max(guess, inside + 1), outside - 1))
-                self._excess[self._step] = self._editor.excess()
+                self._evaluate(min(max(guess, inside + 1), outside - 1))
                 tries += 1
             elif outside > last and not self._exhausted:
-                self._plan(4 * self._limit)
+                self._plan(4 * self._limit + 1)
             else:
-                visited = self.changes[:outside]
-                return int(visited.argmax() if self._raising else visited.argmin()), outside > last
+                backwards = self.changes[inside::-1]
+                best = inside - int(backwards.argmax() if self._raising else backwards.argmin())
+                if best in self._excess:
+                    return best, outside > last
+                # The objective need not rise at every step, so a bound's own map is always tested.
+                self._evaluate(best)
 
 
 def _checked_thresholds(thresholds: ArrayLike) -> Floats:
-    values = np.atleast_1d(np.asarray(thresholds, dtype=float))
+    values = np.atleast_1d(real_numbers(thresholds, "thresholds"))
     if values.ndim != 1 or not (np.isfinite(values) & (values > 0)).all():
-        raise InputError(f"thresholds must be positive values of κ, not {thresholds}")
+        raise InputError(f"thresholds must be positive values of κ, not {values}")
     return values
 
 
@@ -168,9 +175,12 @@ def peak_bounds(
 
 def bound_maps(fit: Fit, threshold: float, confidence: float = 0.99) -> tuple[Floats, Floats]:
     """The two maps, comparable with `fit.kappa`, that attain the lower and the upper bound."""
+    values = _checked_thresholds(threshold)
+    if values.size != 1:
+        raise InputError(f"bound_maps takes one threshold, not {values.size}")
     editor, maps = _Editor(fit, None), []
     for raising in (False, True):
-        path = _Path(editor, _checked_thresholds(threshold).item(), raising=raising)
+        path = _Path(editor, values.item(), raising=raising)
         path.go_to(path.search(fit.level(confidence) - fit.minimum)[0])
         maps.append(editor.heights + fit.baseline)
         path.go_to(0)

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from massdist.errors import InputError
-from massdist.inference.arrays import Flags, Floats, Shape, flag_map
+from massdist.inference.arrays import Flags, Floats, Shape, flag_map, real_numbers
 from massdist.inference.fit import Fit
 from massdist.inference.wavelets import wavelets_for
-from massdist.inference.window import Block, LocalObjective, Window
+from massdist.inference.window import Block, LocalObjective, window_for
 
 INPAINTING_WAVELET, INPAINTING_LEVELS, INPAINTING_STEPS = "db8", 8, 100
 PROFILE_FLOOR = 0.2  # a feature ends where its mean profile falls to this part of its peak
@@ -34,9 +34,9 @@ class Physicality:
 
 
 def checked_pixel(position: ArrayLike, shape: Shape) -> tuple[int, int]:
-    point = np.asarray(position, dtype=float)
+    point = real_numbers(position, "position")
     if point.shape != (2,) or not ((point > -0.5) & (point < np.array(shape) - 0.5)).all():
-        raise InputError(f"the position {position} is not a (row, col) in a map of shape {shape}")
+        raise InputError(f"the position {point} is not a (row, col) in a map of shape {shape}")
     return round(point[0]), round(point[1])
 
 
@@ -70,7 +70,7 @@ def extract_feature(fit: Fit, region: ArrayLike) -> Feature:
     block = Block(int(rows[0]), int(cols[0]), int(np.ptp(rows)) + 1, int(np.ptp(cols)) + 1)
     wavelets = wavelets_for(inside.shape, INPAINTING_WAVELET, INPAINTING_LEVELS)
     packed = wavelets.analyse(np.where(inside, 0, fit.heights))
-    window, hole = Window(wavelets, block), inside[block.index(inside.shape)]
+    window, hole = window_for(wavelets, block), inside[block.index(inside.shape)]
     outside, background = packed.ravel()[window.indices], np.zeros(hole.shape)
     for cut in max(packed.max(), -packed.min()) * np.geomspace(1, 1e-3, INPAINTING_STEPS):
         coefficients = outside + window.analyse(background)

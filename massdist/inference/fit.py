@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from numbers import Real
 from statistics import NormalDist
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from massdist.errors import InputError
-from massdist.inference.arrays import Floats, real_map
+from massdist.inference.arrays import Floats, real_map, real_numbers
 from massdist.inference.shear import Likelihood, Shear
 from massdist.inference.smooth import GaussianPrior, InvariantPrior
 from massdist.inference.sparse import SparsePrior
@@ -21,7 +22,7 @@ Prior = SparsePrior | InvariantPrior | GaussianPrior
 
 
 def check_confidence(confidence: float) -> None:
-    if not 0 < confidence < 1:
+    if not isinstance(confidence, Real) or not 0 < confidence < 1:
         raise InputError(f"confidence must lie between 0 and 1, like 0.99, not {confidence}")
 
 
@@ -60,7 +61,8 @@ class Fit:
     @cached_property
     def baseline(self) -> float:
         """The mean of `kappa` over the footprint. Shear does not fix it."""
-        mean = float(self.kappa.mean(where=self.shear.footprint))
+        area = self.shear.footprint if self.shear.footprint.any() else self.shear.mask
+        mean = float(self.kappa.mean(where=area))
         return mean if abs(mean) > 1e-13 * self.kappa.max() else 0.0
 
     @cached_property
@@ -83,13 +85,16 @@ class Fit:
             return credible_level(self.minimum, self.kappa.size, confidence=confidence)
         check_confidence(confidence)
         # A sum over many pixels is normal, which gives the far tail from a few dozen samples.
-        return NormalDist.from_samples(self._sampled_objectives).inv_cdf(confidence)
+        level = NormalDist.from_samples(self._sampled_objectives).inv_cdf(confidence)
+        return max(level, self.minimum)
 
     def with_sampled_level(self, objectives: ArrayLike) -> "Fit":
         """This fit, with its level taken from the objectives of posterior samples."""
-        values = tuple(map(float, np.ravel(objectives)))
+        values = tuple(map(float, real_numbers(objectives, "objectives").ravel()))
         if len(values) < 10:
             raise InputError(f"a sampled level needs at least 10 samples, not {len(values)}")
+        if not all(self.minimum <= value < math.inf for value in values) or len(set(values)) == 1:
+            raise InputError("these are not objectives of this fit's samples. Use fit.objective")
         return replace(self, _sampled_objectives=values)
 
 
@@ -121,4 +126,5 @@ def restore_fit(shear: Shear, kappa: Floats, facts: dict[str, Any]) -> Fit:
         spectrum = PowerSpectrum(np.array(facts["frequency"]), np.array(facts["power"]))
         prior = GaussianPrior(shear.shape, spectrum)
     converged, iterations = facts["converged"], facts["iterations"]
+    kappa = real_map(kappa, "kappa", shear.shape)
     return Fit(shear, facts["prior"], kappa, converged, iterations, prior, Likelihood(shear))

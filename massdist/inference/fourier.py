@@ -29,7 +29,10 @@ def filtered(values: Floats, response: Floats | Complexes) -> Floats:
 
 def frequencies(shape: Shape) -> tuple[Floats, Floats]:
     """(ky, kx) in cycles per pixel, broadcasting to the shape of a spectrum."""
-    return np.fft.fftfreq(shape[0])[:, None], np.fft.rfftfreq(shape[1])[None, :]
+    # Divided exactly: `fftfreq` multiplies by 1/n, and misses the Nyquist 0.5 when n is 98, say.
+    rows, cols = shape
+    ky = (np.arange(rows) + rows // 2) % rows - rows // 2
+    return ky[:, None] / rows, np.arange(cols // 2 + 1)[None, :] / cols
 
 
 def multiplicity(shape: Shape) -> Floats:

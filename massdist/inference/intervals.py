@@ -3,8 +3,7 @@
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
-from massdist.errors import InputError
-from massdist.inference.arrays import Floats
+from massdist.inference.arrays import Floats, check_count
 from massdist.inference.fit import Fit
 from massdist.inference.window import Block, LocalObjective
 
@@ -15,8 +14,7 @@ def local_intervals(fit: Fit, size: int, confidence: float = 0.99) -> tuple[Floa
     Both maps have the MAP's shape and are comparable with `fit.kappa`. They are NaN where no
     constant is credible, as on a sharp, well-measured peak, and infinite where every one is.
     """
-    if size < 1:
-        raise InputError(f"a superpixel must be at least 1 pixel wide, not {size}")
+    check_count(size, "size", 1)
     objective, level = LocalObjective(fit, fit.kappa.copy()), fit.level(confidence)
     rows, cols = fit.kappa.shape
     scale = float(np.min(fit.shear.sigma))

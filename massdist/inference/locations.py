@@ -10,7 +10,7 @@ from scipy.spatial import ConvexHull, QhullError
 
 from massdist.errors import InputError
 from massdist.inference import features
-from massdist.inference.arrays import Floats
+from massdist.inference.arrays import Floats, check_count
 from massdist.inference.features import Feature
 from massdist.inference.fit import Fit
 
@@ -107,8 +107,7 @@ def locate(
     """
     if method not in ("n-splitting", "inverse-nesting"):
         raise InputError(f'method must be "n-splitting" or "inverse-nesting", not "{method}"')
-    if pointings < 3:
-        raise InputError(f"a contour needs at least 3 pointings, not {pointings}")
+    check_count(pointings, "pointings", 3)
     if region is not None and radius is not None:
         raise InputError("give the feature as either radius or region")
     centre, level = features.checked_pixel(position, fit.shear.shape), fit.level(confidence)

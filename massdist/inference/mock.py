@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from massdist.errors import InputError
-from massdist.inference.arrays import Seed, flag_map
+from massdist.inference.arrays import Seed, flag_map, real_numbers
 from massdist.inference.shear import Shear, shear_from_convergence
 
 
@@ -24,8 +24,11 @@ def mock_shear(
     gamma = shear_from_convergence(kappa)
     observed = np.ones(gamma.shape, bool) if mask is None else flag_map(mask, "mask", gamma.shape)
     if snr_db is not None and sigma is None:
+        if np.ndim(snr_db) or not np.isfinite(real_numbers(snr_db, "snr_db")):
+            raise InputError(f"snr_db must be one finite number, not {snr_db}")
         power = np.mean(np.abs(gamma[observed]) ** 2) if observed.any() else 1.0
-        if power == 0:
+        # On odd sides, rounding gives even a constant map a little shear.
+        if power <= (1e-14 * np.abs(kappa).max()) ** 2:
             raise InputError("the convergence is flat, so it has no signal-to-noise ratio")
         sigma = np.sqrt(power / 2) * 10 ** (-snr_db / 20)
     elif snr_db is not None or sigma is None:

@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from massdist.inference.arrays import Flags, Floats, Ints, flag_map, real_map
+from massdist.errors import InputError
+from massdist.inference.arrays import Flags, Floats, Ints, flag_map, real_map, real_numbers
 from massdist.kernels.peaks import mark_peaks
 
 
@@ -29,4 +30,9 @@ def count_peaks(kappa: ArrayLike, thresholds: ArrayLike, mask: ArrayLike | None 
     """How many peaks stand more than each threshold above the mean of the observed pixels."""
     field = real_map(kappa, "kappa")
     observed = np.ones(field.shape, bool) if mask is None else flag_map(mask, "mask", field.shape)
-    return counts_above(field - field.mean(where=observed), countable_pixels(observed), thresholds)
+    values = real_numbers(thresholds, "thresholds")
+    if np.isnan(values).any():
+        raise InputError("thresholds must be values of κ, not NaN")
+    if not observed.any():
+        raise InputError("the mask leaves no pixel. It must be True where κ was observed")
+    return counts_above(field - field.mean(where=observed), countable_pixels(observed), values)

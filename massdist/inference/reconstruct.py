@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from massdist.errors import CollapseError, InputError
 from massdist.inference import fourier, smooth, sparse
-from massdist.inference.arrays import Floats
+from massdist.inference.arrays import Floats, real_numbers
 from massdist.inference.fit import Fit, Prior
 from massdist.inference.shear import Likelihood, Shear
 from massdist.inference.sparse import SparsePrior, Splitting
@@ -43,14 +43,16 @@ def reconstruct(
 
     Raises `CollapseError` when the paper's rule for μ runs away, as it does at survey noise.
     """
+    if not isinstance(shear, Shear):
+        raise InputError("shear must come with its noise. Pass Shear(gamma, sigma)")
     if prior not in PRIORS:
         raise InputError(f'there is no prior "{prior}". Choose one of {", ".join(PRIORS)}')
     if prior == "gaussian" and mu is not None:
         raise InputError("the gaussian prior has no mu. Give it a power_spectrum instead")
-    if prior == "paper" and (power_spectrum is not None or np.ndim(mu)):
+    if prior == "paper" and (power_spectrum is not None or (mu is not None and np.ndim(mu))):
         raise InputError('the paper prior has one mu and no spectrum. Try prior="multiscale"')
     wavelets = wavelets_for(shear.shape, wavelet, levels)
-    given = None if power_spectrum is None else PowerSpectrum(*np.array(power_spectrum, float))
+    given = None if power_spectrum is None else _checked_spectrum(power_spectrum)
 
     def solve(data: Shear) -> Fit:
         likelihood = Likelihood(data)
@@ -80,12 +82,19 @@ def reconstruct(
     return fit
 
 
+def _checked_spectrum(power_spectrum: tuple[ArrayLike, ArrayLike]) -> PowerSpectrum:
+    columns = [real_numbers(column, "power_spectrum") for column in power_spectrum]
+    if len(columns) != 2 or columns[0].ndim != 1 or columns[0].shape != columns[1].shape:
+        raise InputError("power_spectrum must be (frequency, power): two arrays of one length")
+    return PowerSpectrum(*columns)
+
+
 def _per_scale(mu: ArrayLike, scales: int) -> Floats:
-    weights = np.asarray(mu, dtype=float)
+    weights = real_numbers(mu, "mu")
     if weights.ndim and weights.shape != (scales,):
         raise InputError(f"mu must be one number or {scales}, one per scale, not {weights.size}")
     if not np.isfinite(weights).all() or (weights.any() and weights.min() <= 0):
-        raise InputError(f"mu must be positive, or zero at every scale, not {mu}")
+        raise InputError(f"mu must be positive, or zero at every scale, not {weights}")
     return np.full(scales, weights)
 
 

@@ -7,13 +7,14 @@ import numpy as np
 from scipy.special import erfcx, log_ndtr
 
 from massdist.errors import InputError
-from massdist.inference.arrays import Floats, Seed
+from massdist.inference.arrays import Floats, Seed, check_count
 from massdist.inference.fit import Fit, evaluate
 from massdist.inference.sparse import SparsePrior
 from massdist.kernels.sampling import draw_coefficients
 
 MIXED_FRACTION = 0.2  # a chain worth fewer independent draws than this share has not mixed
 WATCHED_BLOCKS = 8  # along each side
+LEAST_WATCHED = 30  # in fewer draws, even a random walk looks as if it had mixed
 
 
 class MixingWarning(UserWarning):
@@ -39,17 +40,24 @@ class Samples(Iterator[Floats]):
         self._drawn += 1
         if not self._independent:
             self._watch(sample)
-            if self._drawn == self._count and not self.mixed:
-                warnings.warn(
-                    f"the chain has not mixed: {self._count} samples are worth about "
-                    f"{self.effective_size:.0f} independent ones. Raise thin and burn_in",
-                    MixingWarning,
-                    stacklevel=2,
-                )
+            if self._drawn == self._count:
+                self._judge()
         return sample
 
+    def _judge(self) -> None:
+        while len(self._objectives) < LEAST_WATCHED:
+            self._watch(next(self._draws))
+        if not self.mixed:
+            warnings.warn(
+                f"the chain has not mixed: {self._count} samples are worth about "
+                f"{self.effective_size:.1f} independent ones. Raise thin and burn_in",
+                MixingWarning,
+                stacklevel=3,
+            )
+
     def _watch(self, sample: Floats) -> None:
-        footprint = self._fit.shear.footprint
+        shear = self._fit.shear
+        footprint = shear.footprint if shear.footprint.any() else shear.mask
         sums = np.where(footprint, sample - sample.mean(where=footprint), 0)
         for axis, size in enumerate(sample.shape):
             sums = np.add.reduceat(sums, np.arange(0, size, -(-size // WATCHED_BLOCKS)), axis)
@@ -59,10 +67,10 @@ class Samples(Iterator[Floats]):
     @property
     def effective_size(self) -> float:
         """How many independent draws those so far are worth, by their slowest statistic."""
-        if self._independent or self._drawn < 2:
+        if self._independent or len(self._objectives) < 2:
             return float(self._drawn)
         traces = np.array(self._objectives)[:, None], np.array(self._block_means)
-        return min(effective_size(trace) for trace in traces)
+        return min(map(effective_size, traces)) * self._drawn / len(self._objectives)
 
     @property
     def mixed(self) -> bool:
@@ -88,12 +96,14 @@ def sample_posterior(
     With uniform noise and no mask they are exact and independent. Otherwise they come from a
     messenger-field Gibbs chain, one every `thin` sweeps after `burn_in`; the result's
     `effective_size` says what they are worth, and a `MixingWarning` says when that is little.
+    To tell, a chain of fewer than 30 samples runs on to 30 when its last one is drawn.
     """
     prior = fit._prior
     if not isinstance(prior, SparsePrior) or not prior.mu.any():
         raise InputError('sampling needs an orthonormal prior with μ > 0. Use prior="multiscale"')
-    if count < 1 or thin < 1 or burn_in < 0:
-        raise InputError("count and thin must be at least 1, and burn_in at least 0")
+    check_count(count, "count", 1)
+    check_count(thin, "thin", 1)
+    check_count(burn_in, "burn_in", 0)
     rng, white = np.random.default_rng(seed), fit._likelihood.white_precision
     if white is None:
         return Samples(fit, _gibbs(fit, prior, rng, burn_in, thin), count)
@@ -111,17 +121,21 @@ def _mean_distribution(
 ) -> tuple[Floats, Floats]:
     """The marginal posterior of the constant that shear cannot see, as a cumulative table."""
 
-    def log_density(means: Floats) -> Floats:
-        y, t = (data + means[:, None] * ones) / sigma, mu * sigma
-        return np.logaddexp(log_ndtr(y - t) - t * y, log_ndtr(-y - t) + t * y).sum(axis=1)
+    def log_density(mean: float) -> float:
+        y, t = (data + mean * ones) / sigma, mu * sigma
+        return np.logaddexp(log_ndtr(y - t) - t * y, log_ndtr(-y - t) + t * y).sum()
 
     reach = np.max((np.abs(data) + 10 * sigma + 40 / mu) / np.abs(ones))
-    means = np.linspace(-reach, reach, 513)
-    for _ in range(4):  # zoom in on where the mass is
-        density = log_density(means)
-        held = np.flatnonzero(density > density.max() - 25)
-        means = np.linspace(means[max(held[0] - 1, 0)], means[min(held[-1] + 1, 512)], 513)
-    density = log_density(means)
+    low, high = -reach, reach
+    for _ in range(30):  # zoom in on where the mass is
+        means = np.linspace(low, high, 17)
+        density = np.array([log_density(mean) for mean in means])
+        held = np.flatnonzero(density >= density.max() - 25)
+        low, high = means[max(held[0] - 1, 0)], means[min(held[-1] + 1, 16)]
+        if held.size > 8:
+            break
+    means = np.linspace(low, high, 513)
+    density = np.array([log_density(mean) for mean in means])
     weights = np.exp(density - density.max())
     return (np.cumsum(weights) - weights / 2) / weights.sum(), means
 

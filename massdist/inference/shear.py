@@ -16,6 +16,7 @@ from massdist.inference.arrays import (
     check_shape,
     flag_map,
     real_map,
+    real_numbers,
 )
 from massdist.kernels import misfit as kernels
 
@@ -90,15 +91,15 @@ class Shear:
         if not np.iscomplexobj(field):
             raise InputError("gamma must be complex. Pass gamma1 + 1j * gamma2")
         seen = np.ones(field.shape, bool) if mask is None else flag_map(mask, "mask", field.shape)
-        if np.ma.is_masked(gamma):
-            seen = seen & ~np.ma.getmaskarray(gamma)
+        # Also makes a copy, so that the caller's later changes to the mask cannot reach a fit.
+        seen = np.logical_and(seen, ~np.ma.getmaskarray(np.ma.asarray(gamma)), order="C")
         if not seen.any():
             raise InputError("the mask leaves no pixel. It must be True where shear was observed")
-        components = np.array([field.real, field.imag], dtype=np.float64)
+        components = np.array([field.real, field.imag], dtype=np.float64, order="C")
         components[:, ~seen] = 0
         if not np.isfinite(components).all():
             raise InputError("gamma holds NaN or infinity. Pass mask=np.isfinite(gamma)")
-        area = seen if footprint is None else flag_map(footprint, "footprint", field.shape)
+        area = seen if footprint is None else flag_map(footprint, "footprint", field.shape).copy()
         vars(self).update(
             _components=components, sigma=_checked_noise(sigma, seen), mask=seen, footprint=area
         )
@@ -117,7 +118,7 @@ class Shear:
 
 
 def _checked_noise(sigma: ArrayLike, mask: Flags) -> float | Floats:
-    noise = np.asarray(sigma, dtype=np.float64)
+    noise = real_numbers(sigma, "sigma")
     if noise.ndim:
         check_shape(noise.shape, "sigma", mask.shape)
     observed = noise[mask] if noise.ndim else noise
@@ -125,7 +126,7 @@ def _checked_noise(sigma: ArrayLike, mask: Flags) -> float | Floats:
         raise InputError("sigma must be positive and finite wherever the mask is True")
     if observed.min() == observed.max():
         return float(observed.min())
-    return np.where(mask, noise, np.inf)
+    return np.ascontiguousarray(np.where(mask, noise, np.inf))
 
 
 def components(shear: Shear) -> Floats:

@@ -64,7 +64,8 @@ class SparsePrior:
 
         reach = 2 * np.abs(values / ones).max()
         if limits.any() and reach > 0:
-            mean = brentq(slope, -reach, reach, xtol=1e-13 * limits.max() / np.abs(ones).max())
+            tolerance = 1e-13 * limits.max() / np.abs(ones).max()
+            mean = brentq(slope, -reach, reach, xtol=tolerance, maxiter=1000)
             packed.ravel()[indices] += mean * ones
 
     def shrink(self, packed: Floats, variance: float) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 import pywt
 
 from massdist.errors import InputError
-from massdist.inference.arrays import Floats, Ints, Shape
+from massdist.inference.arrays import Floats, Ints, Shape, check_count
 from massdist.kernels import wavelets as kernels
 
 FAMILIES = ("haar", "db", "sym", "coif")
@@ -95,10 +95,10 @@ class Wavelets:
         return indices, packed[indices]
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=16, typed=True)
 def wavelets_for(shape: Shape, name: str, levels: int | None = None) -> Wavelets:
     """The transform with `levels` levels, or with as many as the grid holds if that is fewer."""
-    if levels is not None and levels < 1:
-        raise InputError(f"levels must be at least 1, not {levels}")
+    if levels is not None:
+        check_count(levels, "levels", 1)
     full_depth = min(shape).bit_length() - 1
-    return Wavelets(shape, check_wavelet(name), min(levels or full_depth, full_depth))
+    return Wavelets(shape, check_wavelet(name), int(min(levels or full_depth, full_depth)))

@@ -85,6 +85,29 @@ class Window:
         return (self._down.mT @ stack @ self._across).sum(axis=0)
 
 
+class WholeMap:
+    """A `Window` that uses the full transform, for a block too large to gain from its own."""
+
+    def __init__(self, wavelets: Wavelets, block: Block) -> None:
+        self._wavelets, self._index = wavelets, block.index(wavelets.shape)
+        self.scales = wavelets.scales().ravel()
+        self.indices = np.arange(self.scales.size)
+
+    def analyse(self, values: Floats) -> Floats:
+        image = np.zeros(self._wavelets.shape)
+        image[self._index] = values
+        return self._wavelets.analyse(image).ravel()
+
+    def synthesise(self, coefficients: Floats) -> Floats:
+        return self._wavelets.synthesise(coefficients.reshape(self._wavelets.shape))[self._index]
+
+
+def window_for(wavelets: Wavelets, block: Block) -> Window | WholeMap:
+    """The cheaper of the two: a window's matrices cost the cube of its side."""
+    small = max(block.rows, block.cols) ** 3 <= 4 * wavelets.shape[0] * wavelets.shape[1]
+    return (Window if small else WholeMap)(wavelets, block)
+
+
 class LocalObjective:
     """h(base + change) for many small changes to one map.
 
@@ -115,7 +138,7 @@ class LocalObjective:
     def _changed_penalty(self, block: Block, change: Floats) -> float:
         if not isinstance(self._prior, SparsePrior):
             return self._prior.penalty(self._base)
-        window = Window(self._prior.wavelets, block)
+        window = window_for(self._prior.wavelets, block)
         before = self._packed.ravel()[window.indices]
         growth = np.abs(before + window.analyse(change)) - np.abs(before)
         return self._penalty + float(self._prior.mu[window.scales] @ growth)

@@ -61,7 +61,7 @@ def weigh_residual(model: Floats, data: Floats, precision: Floats) -> float:
 def splitting_step(
     state: Floats, model: Floats, data: Floats, trust: Floats, relaxation: float
 ) -> None:
-    """One Douglas-Rachford update: reflect about `model`, then move `trust` of the way to `data`."""
+    """A Douglas-Rachford update: reflect about `model`, then go `trust` of the way to `data`."""
     for component in range(2):
         for i in range(trust.shape[0]):
             z, m, d, t = state[component, i], model[component, i], data[component, i], trust[i]
