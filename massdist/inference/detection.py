@@ -9,7 +9,15 @@ from massdist.errors import InputError
 from massdist.inference import fourier
 from massdist.inference.arrays import Flags, Floats, Shape
 from massdist.inference.peaks import peak_indices
-from massdist.inference.shear import Shear, components, invert, is_white, precision, shear_kernel
+from massdist.inference.shear import (
+    Shear,
+    ShearOperator,
+    components,
+    invert,
+    is_white,
+    precision,
+    shear_kernel,
+)
 from massdist.kernels.peaks import refine_peak
 
 DEPTH_SCALE = 3  # the survey's depth is averaged over this many smoothing lengths
@@ -68,6 +76,15 @@ class SmoothedMaps:
         weighted = components(self.shear) * self._weight
         return fourier.smooth(np.array(invert(weighted)), self.smoothing)
 
+    @cached_property
+    def _distortion(self) -> Floats:
+        """What observing `e` through the same holes and weights again would add to it."""
+        if is_white(self.shear):
+            return np.zeros(self.shear.shape)
+        operator = ShearOperator(self.shear.shape)
+        lost = operator.forward(self.e) * (self._weight - 1)
+        return fourier.smooth(operator.adjoint(lost), self.smoothing)
+
     @property
     def e(self) -> Floats:
         return self._modes[0]
@@ -78,7 +95,8 @@ class SmoothedMaps:
 
     @cached_property
     def noise(self) -> Floats:
-        kernels = fourier.to_map(smoothing_response(self.shear.shape, self.smoothing), self.e.shape)
+        shape = self.shear.shape
+        kernels = fourier.to_map(smoothing_response(shape, self.smoothing), shape)
         variance = fourier.filtered(self._scatter**2, fourier.to_spectrum((kernels**2).sum(axis=0)))
         return np.sqrt(np.maximum(variance, 1e-12 * variance.max()))
 
@@ -90,10 +108,13 @@ class SmoothedMaps:
 def smoothed_noise(
     scatter: Floats, smoothing: float, count: int, rng: np.random.Generator
 ) -> Floats:
-    """`count` smoothed E-mode maps of pure noise, given each pixel's `scatter`."""
-    spectra = fourier.to_spectrum(scatter * rng.standard_normal((count, 2, *scatter.shape)))
-    response = smoothing_response(scatter.shape, smoothing)
-    return fourier.to_map((spectra * response).sum(axis=1), scatter.shape)
+    """`count` smoothed maps of pure noise, given each pixel's `scatter`."""
+    white = rng.standard_normal(((count + 1) // 2, 2, *scatter.shape))
+    first, second = fourier.to_spectrum(scatter * white).swapaxes(0, 1)
+    plus, cross = smoothing_response(scatter.shape, smoothing)
+    # Noise turned by 45° is as likely as the noise itself, so each B mode serves as one more map.
+    modes = np.concatenate([plus * first + cross * second, plus * second - cross * first])
+    return fourier.to_map(modes[:count], scatter.shape)
 
 
 def noise_only_snr(maps: SmoothedMaps, rng: np.random.Generator) -> Floats:

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from massdist.errors import InputError
 from massdist.inference import fourier
-from massdist.inference.arrays import Floats, Seed, Shape
+from massdist.inference.arrays import Floats, Seed, Shape, check_shape
 from massdist.sky import healpix
 
 ARCMIN = np.pi / 10800
@@ -39,12 +40,19 @@ def _lognormal(gaussian: Floats) -> Floats:
 
 
 def lognormal_field(shape: Shape, pixel_arcmin: float, *, seed: Seed = 0) -> Floats:
-    """A periodic lognormal map of zero mean."""
+    """A periodic lognormal map of zero mean, with `power_spectrum` seen through its pixels."""
+    check_shape(tuple(shape), "the field")
+    if not 0 < pixel_arcmin < np.inf:
+        raise InputError(f"pixel_arcmin must be a positive number, not {pixel_arcmin}")
     pixel = pixel_arcmin * ARCMIN
     frequency = np.hypot(*fourier.frequencies(shape))
-    amplitude = np.sqrt(power_spectrum(2 * np.pi * frequency / pixel)) / pixel
+    wanted = power_spectrum(2 * np.pi * frequency / pixel) * (np.sinc(frequency) / pixel) ** 2
+    wanted[0, 0] = 0
+    # The exponential adds power, so the Gaussian field's correlation is λ²·ln(1 + ξ/λ²).
+    correlation = np.log1p(fourier.to_map(wanted.astype(complex), shape) / EMPTY_BEAM**2)
+    amplitude = EMPTY_BEAM * np.sqrt(np.maximum(fourier.to_spectrum(correlation).real, 0))
     white = np.random.default_rng(seed).standard_normal(shape)
-    return _lognormal(fourier.filtered(white, amplitude * np.sinc(frequency)))
+    return _lognormal(fourier.filtered(white, amplitude))
 
 
 def simulate_field(shape: Shape, pixel_arcmin: float, *, seed: Seed = 0) -> Floats:

@@ -1,0 +1,103 @@
+"""Truths, masks and survey noise for the benchmarks that measure accuracy and coverage."""
+
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from astropy.io import fits
+
+from massdist.inference.arrays import Flags, Floats, Seed, Shape
+from massdist.inference.detection import footprint_of
+from massdist.inference.mock import mock_shear
+from massdist.inference.shear import Shear
+
+PUBLIC_DATA = Path(
+    os.environ.get("MASSDIST_TEST_DATA", Path(__file__).parents[2] / "shared" / "data")
+)
+DENSITY = 30  # galaxies per arcmin²
+SHAPE_NOISE = 0.26  # per component
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    kappa: Floats
+    pixel_arcmin: float
+
+
+def public_file(name: str) -> Path:
+    if not (PUBLIC_DATA / name).is_file():
+        raise SystemExit(f"{name} is missing. Set MASSDIST_TEST_DATA to the folder of public data")
+    return PUBLIC_DATA / name
+
+
+def _centred(kappa: Floats, pixel_arcmin: float) -> Truth:
+    values = np.asarray(kappa.real, dtype=float)
+    return Truth(values - values.mean(), pixel_arcmin)
+
+
+def kappatng() -> list[Truth]:
+    """Ten independent 256² maps by Osato, Liu & Haiman."""
+    return [_centred(k, 0.293) for k in np.load(public_file("kappatng_ten_maps.npz"))["kappa"]]
+
+
+def kappatng_360() -> Truth:
+    return _centred(fits.getdata(public_file("kappatng_360.fits")), 0.29)
+
+
+def bolshoi() -> Truth:
+    """A cluster from the simulation of Klypin et al., scaled to a maximum of 1."""
+    return _centred(np.load(public_file("bolshoi_cluster.npy")), 30 / 256)
+
+
+def cosmos_mask() -> Flags:
+    """On the grid of the `kappatng` maps."""
+    return np.load(public_file("cosmos_noise_mask.npz"))["mask"]
+
+
+def random_holes(shape: Shape, rng: np.random.Generator, lost: float = 0.1) -> Flags:
+    """A mask of many small discs and a few large ones, as stars leave."""
+    mask = np.ones(shape, bool)
+    missing = 0
+    while missing < lost * mask.size:
+        radius = min(1.5 * (1 + rng.pareto(1.5)), 20)
+        offsets = np.arange(-int(radius), int(radius) + 1)
+        index = np.ix_(*((offsets + rng.integers(side)) % side for side in shape))
+        hole = mask[index] & (np.hypot(offsets[:, None], offsets) <= radius)
+        mask[index] &= ~hole
+        missing += hole.sum()
+    return mask
+
+
+def survey_shear(
+    truth: Truth, seed: Seed, *, mask: Flags | None = None, density: float = DENSITY
+) -> Shear:
+    """Every observed pixel holds the mean number of galaxies."""
+    sigma = SHAPE_NOISE / np.sqrt(density) / truth.pixel_arcmin
+    return mock_shear(truth.kappa, seed=seed, sigma=sigma, mask=mask)
+
+
+def catalogue_shear(
+    truth: Truth,
+    seed: Seed,
+    smoothing: float,
+    *,
+    mask: Flags | None = None,
+    density: float = DENSITY,
+) -> Shear:
+    """Galaxies fall at random, so the noise is uneven and some pixels are empty."""
+    rng = np.random.default_rng(seed)
+    galaxies = rng.poisson(density * truth.pixel_arcmin**2, truth.kappa.shape)
+    seen = galaxies > 0 if mask is None else mask & (galaxies > 0)
+    sigma = SHAPE_NOISE / np.sqrt(np.maximum(galaxies, 1))
+    gamma = mock_shear(truth.kappa, seed=rng, sigma=sigma, mask=seen).gamma
+    return Shear(gamma, sigma, seen, footprint=footprint_of(seen, smoothing))
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """As Markdown, a row at a time."""
+    print("| " + " | ".join(header) + " |\n" + "|---" * len(header) + "|")
+    for row in rows:
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+    print()
