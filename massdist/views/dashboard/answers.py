@@ -1,0 +1,295 @@
+"""What the dashboard's page can ask for: figures, pieces of HTML, readouts and the peak table."""
+
+import json
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
+
+from massdist.errors import InputError
+from massdist.sky import healpix
+from massdist.sky.grids import sky_positions
+from massdist.store.run import Run
+from massdist.views import choices, figures, sections
+from massdist.views.csvtext import csv_chunks
+from massdist.views.dashboard.session import Session, ranked_peaks
+from massdist.views.figures import canvas
+from massdist.views.figures.images import UNITS
+from massdist.views.figures.sky import projection_for, sky_figure
+from massdist.views.markup import cell_text, heading, join, table, tag
+from massdist.views.mosaic import grid_of
+
+PAGE_ROWS = 50
+PEAK_COLUMNS = ("patch", "ra", "dec", "row", "col", "snr", "kappa")
+# The mosaic is read in slices, so that a click on a patch never waits for it.
+SLICE_SECONDS, FIRST_SLICES, LATER_SLICES = 0.1, 5, 25
+
+
+@dataclass(frozen=True)
+class Answer:
+    kind: str
+    body: bytes | Iterable[bytes]
+    headers: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Question:
+    """A request's parameters, about the run as it stood when the request came."""
+
+    session: Session
+    run: Run
+    values: Mapping[str, str]
+
+    def number(self, name: str) -> float:
+        try:
+            if math.isfinite(value := float(self.values.get(name, ""))) and abs(value) < 1e15:
+                return value
+        except ValueError:
+            pass
+        raise InputError(f"{name} must be a number")
+
+    def choice(self, name: str, allowed: Iterable[str]) -> str:
+        names = list(allowed)
+        return choices.one_of(name, self.values.get(name, names[0]), names)
+
+    @property
+    def case(self) -> str:
+        return choices.cases_of(self.run, self.values.get("case"))[0]
+
+    @property
+    def patch(self) -> int | None:
+        return int(self.number("patch")) if "patch" in self.values else None
+
+    @property
+    def job(self) -> pd.DataFrame:
+        """The patch's row of the `patches` table, if it has one."""
+        return self.run.table("patches", patch=self.patch or 0, case=self.case)
+
+
+def _json(value: object) -> Answer:
+    return Answer("application/json", json.dumps(value).encode())
+
+
+def _html(*parts: object) -> Answer:
+    return Answer("text/html; charset=utf-8", join(parts).encode(errors="replace"))
+
+
+def _picture(asked: Question, draw: Callable[[], Figure], pending: str = "") -> Answer:
+    """With where each map lies in it, so that the page can turn a click into a row and column."""
+    with asked.session.drawing:
+        figure = draw()
+        png = canvas.encoded(figure, effort=1)
+    frames = [
+        {"box": axes.get_position().extents.tolist(), "x": axes.get_xlim(), "y": axes.get_ylim()}
+        for axes in figure.axes
+        if axes.images
+    ]
+    facts = {"frames": frames, "width": 100 * figure.get_figwidth(), "pending": pending}
+    return Answer("image/png", png, {"X-Figure": json.dumps(facts)})
+
+
+def state(asked: Question) -> Answer:
+    session = asked.session
+    session.refresh()
+    run = session.run
+    if asked.values.get("version") == (version := f"{session.version}{session.abandoned:d}"):
+        return _json({"version": version})
+    rerun = "A later run in this folder stopped early. These are the last finished results."
+    patches = run.table("patches")
+    done = patches[patches.status == "done"]
+    return _json({
+        "version": version,
+        "name": sections.run_name(run),
+        "state": run.state,
+        "banner": join([sections.banner(run), sections.note(rerun) if session.abandoned else ""]),
+        "warnings": len(run.warnings),
+        "survey": choices.is_survey(run),
+        "cases": run.cases,
+        "patches": sorted(set(patches.patch.tolist())),
+        "showpiece": None if done.empty else choices.showpiece(run, done.case.iloc[0]),
+        "layers": {name: choices.LAYERS[name] for name in _layers(run)},
+        "colours": choices.COLOURINGS,
+        "methods": {name: choices.STATISTICS[name] for name in choices.statistics_of(run)},
+    })  # fmt: skip
+
+
+def _layers(run: Run) -> list[str]:
+    mock = any(case != "observed" for case in run.cases)
+    sampled = "posterior" in choices.statistics_of(run)
+    absent = ["truth"] * (not mock) + ["posterior_mean", "posterior_std"] * (not sampled)
+    return [name for name in choices.LAYERS if name not in absent]
+
+
+def sky_png(asked: Question) -> Answer:
+    session, run, colour = asked.session, asked.run, asked.choice("colour", choices.COLOURINGS)
+    if not choices.is_survey(run):
+        return _picture(asked, lambda: figures.plot_sky(run, asked.case))
+    session.latest_figure = mine = object()
+    with session.stitching:
+        mosaic, whole = session.mosaic(run, asked.case), colour != "kappa"
+        for _ in range(LATER_SLICES if mosaic.read else FIRST_SLICES):
+            if whole or session.latest_figure is not mine:
+                break
+            whole = mosaic.fill(run, SLICE_SECONDS)
+    if session.latest_figure is not mine:
+        return _picture(asked, lambda: canvas.message("Reading the patches…"), "Reading…")
+    pending = "" if whole else f"Read {len(mosaic.read):,} of {len(mosaic.patches):,} patches…"
+    return _picture(asked, lambda: sky_figure(run, mosaic, colour), pending)
+
+
+def patch_png(asked: Question) -> Answer:
+    asked.session.latest_figure = object()
+    if list(status := asked.job.status) != ["done"]:
+        why = f"it is marked {status.iloc[0]}" if len(status) else "it is not in this run"
+        return _picture(asked, lambda: canvas.message(f"Patch {asked.patch} has no maps: {why}."))
+    layer, centre = asked.choice("layer", [*choices.LAYERS, "all"]), None
+    if zoomed := "width" in asked.values:
+        # A zoomed view can reach beyond the map's edge, and be clicked there.
+        shape = _layer(asked.run, asked.patch or 0, asked.case, "observed")["observed"].shape
+        centre = tuple(
+            np.clip([asked.number("row"), asked.number("col")], 0, np.subtract(shape, 1))
+        )
+    return _picture(asked, lambda: figures.plot_patch(
+        asked.run, asked.patch, asked.case,
+        maps=None if layer == "all" else layer,
+        centre=centre,
+        width=asked.number("width") if zoomed else None,
+        overlay=asked.choice("overlay", ["on", "off"]) == "on",
+    ))  # fmt: skip
+
+
+def locations_png(asked: Question) -> Answer:
+    return _picture(asked, lambda: figures.plot_locations(asked.run, asked.patch, asked.case))
+
+
+def counts_png(asked: Question) -> Answer:
+    method = asked.choice("method", choices.statistics_of(asked.run))
+    run, patch, case = asked.run, asked.patch, asked.case
+    return _picture(asked, lambda: figures.plot_counts(run, patch, case, method=method))
+
+
+def counts_part(asked: Question) -> Answer:
+    method = asked.choice("method", choices.statistics_of(asked.run))
+    frame = choices.counts_table(asked.run, asked.patch, asked.case, method)
+    labels = sections.glossary(frame.label) if "label" in frame else ""
+    return _html(labels, sections.counts(frame))
+
+
+def patch_part(asked: Question) -> Answer:
+    shown = ["status", "error", "ra", "dec", "area_deg2", "pixel_arcmin", "smoothing_arcmin"]
+    job = asked.job[[*shown, "prior", "mu", "noise", "detections", "converged"]]
+    return _html(*(sections.patch_facts(row) for row in job.to_dict("records")))
+
+
+def locations_part(asked: Question) -> Answer:
+    return _html(
+        sections.locations(asked.run.table("locations", patch=asked.patch or 0, case=asked.case))
+    )
+
+
+def run_part(asked: Question) -> Answer:
+    parts = (sections.headline, sections.warnings, sections.failures, sections.calibration)
+    return _html(*(part(asked.run) for part in parts), sections.provenance(asked.run))
+
+
+def _ranked(asked: Question) -> tuple[pd.DataFrame, str, bool]:
+    column = choices.one_of("column", asked.values.get("sort", "snr"), PEAK_COLUMNS)
+    rising = asked.choice("order", ["falling", "rising"]) == "rising"
+    return ranked_peaks(asked.run, asked.case, asked.patch, column, rising), column, rising
+
+
+def peaks_part(asked: Question) -> Answer:
+    peaks, column, rising = _ranked(asked)
+    if peaks.empty:
+        why = "None is above peaks.snr_floor" if asked.run.finished else "The run has not finished"
+        return _html(sections.note(f"There are no peaks to list. {why}."))
+    last = (len(peaks) - 1) // PAGE_ROWS
+    page = min(max(int(asked.number("page")) if "page" in asked.values else 0, 0), last)
+    rows = peaks.iloc[page * PAGE_ROWS : (page + 1) * PAGE_ROWS]
+    arrow = {column: " ▲" if rising else " ▼"}
+    buttons = {
+        name: tag("button", heading(name), arrow.get(name, ""), data_sort=name)
+        for name in PEAK_COLUMNS
+    }
+    links = [
+        {"data_patch": peak.patch, "data_row": peak.row, "data_col": peak.col, "tabindex": 0}
+        for peak in rows.itertuples()
+    ]
+    first = page * PAGE_ROWS + 1
+    pager = tag(
+        "div",
+        tag("button", "Previous", data_page=page - 1, disabled=None if page else ""),
+        f"{first:,} to {first + len(rows) - 1:,} of {len(peaks):,} peaks",
+        tag("button", "Next", data_page=page + 1, disabled=None if page < last else ""),
+        class_="pager",
+    )
+    shown = PEAK_COLUMNS if choices.is_survey(asked.run) else PEAK_COLUMNS[1:]
+    return _html(pager, table(rows[list(shown)], buttons, links))
+
+
+def peaks_csv(asked: Question) -> Answer:
+    headers = {"Content-Disposition": 'attachment; filename="peaks.csv"'}
+    return Answer("text/csv; charset=utf-8", csv_chunks(_ranked(asked)[0]), headers)
+
+
+def _sky_text(ra: float, dec: float) -> list[str]:
+    return [f"RA {cell_text('ra', float(ra))}°, Dec {cell_text('dec', float(dec))}°"]
+
+
+def sky_readout(asked: Question) -> Answer:
+    run, nside = asked.run, asked.run.record["nside"]
+    if nside is None:
+        return _json({"text": "", "patch": 0})
+    patches = run.table("patches", case=asked.case)
+    vector = projection_for(nside, patches.patch).vectors(asked.number("row"), asked.number("col"))
+    if not np.isfinite(vector).all():
+        return _json({"text": ""})
+    words, index = _sky_text(*healpix.coordinates(vector)), int(healpix.pixel_of(nside, vector))
+    for job in patches[patches.patch == index].itertuples():
+        found = f"{job.detections:,.0f} detections" if job.detections >= 0 else job.status
+        return _json({"text": " · ".join([*words, f"patch {index}", found]), "patch": index})
+    return _json({"text": words[0]})
+
+
+@lru_cache(maxsize=1)
+def _layer(run: Run, patch: int, case: str, name: str) -> xr.Dataset:
+    return run.maps(patch, case, [name, "observed"])
+
+
+def patch_readout(asked: Question) -> Answer:
+    name = asked.choice("layer", [*choices.LAYERS, "all"]).replace("all", "kappa")
+    maps = _layer(asked.run, asked.patch or 0, asked.case, name)
+    grid, point = grid_of(asked.run, maps), (asked.number("row"), asked.number("col"))
+    row, col = map(round, point)
+    if not (0 <= row < grid.shape[0] and 0 <= col < grid.shape[1]):
+        return _json({"text": ""})
+    (ra,), (dec,) = sky_positions(grid, point)
+    words = [*(_sky_text(ra, dec) if np.isfinite(ra) else []), f"row {row}, column {col}"]
+    if not maps["observed"].values[row, col]:
+        words.append("outside the footprint")
+    elif name in maps:
+        unit = "MAP κ" if name == "kappa" else UNITS.get(name, "κ")
+        words.append(f"{unit} = {cell_text('', float(maps[name].values[row, col]))}")
+    return _json({"text": " · ".join(words)})
+
+
+ROUTES: dict[str, Callable[[Question], Answer]] = {
+    "/state": state,
+    "/sky.png": sky_png,
+    "/sky.json": sky_readout,
+    "/patch.png": patch_png,
+    "/patch.html": patch_part,
+    "/patch.json": patch_readout,
+    "/locations.png": locations_png,
+    "/locations.html": locations_part,
+    "/counts.png": counts_png,
+    "/counts.html": counts_part,
+    "/peaks.html": peaks_part,
+    "/peaks.csv": peaks_csv,
+    "/run.html": run_part,
+}

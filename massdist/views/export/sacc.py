@@ -1,0 +1,52 @@
+"""The survey's counts and their jackknife covariance as SACC, for likelihood codes."""
+
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+from massdist import __version__
+from massdist.store.run import Run
+from massdist.views.choices import counts_table, statistics_of
+from massdist.views.export.ledger import File, file_name
+
+DATA_TYPE, TRACER = "galaxy_convergence_peakCounts", "kappa"
+TAGS = ("threshold", "confidence", "lower", "upper", "label", "b_count", "noise_count")
+
+
+def sacc_files(run: Run) -> Iterator[File]:
+    """One for each case and statistic, as the covariance between those is not measured."""
+    for case in run.cases:
+        for statistic in statistics_of(run):
+            if len(counts := counts_table(run, None, case, statistic)):
+                name = f"sacc/{statistic}_{file_name(case)}.sacc"
+                yield name, partial(_write, run, case, statistic, counts)
+
+
+def _write(run: Run, case: str, statistic: str, counts: pd.DataFrame, path: Path) -> None:
+    import sacc
+
+    if statistic == "snr":
+        counts, unit = counts.rename(columns={"snr": "threshold"}), "snr"
+    else:
+        counts, unit = counts[counts.method == statistic], run.settings["peaks"]["unit"]
+        counts = counts[counts.confidence == counts.confidence.max()]
+    data = sacc.Sacc()
+    data.add_tracer("Misc", TRACER)
+    for row in counts.to_dict("records"):
+        tags = {name: row[name] for name in TAGS if name in row}
+        data.add_data_point(DATA_TYPE, (TRACER,), float(row["count"]), **tags)
+    pairs = run.table("count_covariance", case=case, statistic=statistic).dropna()
+    if len(pairs):
+        matrix = pairs.pivot(index="threshold", columns="other_threshold", values="covariance")
+        data.add_covariance(matrix.loc[counts.threshold, counts.threshold].to_numpy())
+    first = counts.iloc[0]
+    data.metadata.update(
+        creator=f"massdist {__version__}", case=file_name(case), statistic=statistic,
+        threshold_unit=unit, cumulative=True, patches=int(first.patches), partial=bool(first.partial),
+        covariance="jackknife over patches" if len(pairs) else "none: there is only one patch",
+    )  # fmt: skip
+    if pd.notna(first.area_deg2):
+        data.metadata["area_deg2"] = float(first.area_deg2)
+    data.save_fits(str(path))

@@ -1,0 +1,186 @@
+"""The cumulative peak statistic with its bands, and S/N counts beside their nulls."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
+
+from massdist.store.run import Run
+from massdist.views import choices
+from massdist.views.choices import counts_table
+from massdist.views.figures import canvas
+
+MOST_ROWS = 6
+UNITS = {
+    "sigma": "Threshold (rms of the MAP)",
+    "kappa": "Threshold (κ)",
+    "noise": "Threshold (noise of the smoothed map)",
+}
+BAND_COLOURS = ("#cfe0f3", "#a3c4e8", "#6a9fd8", "#4a84c4")
+TRUTH, B_MODE = "#d55e00", "#009e73"
+# By (lower_clipped, upper_clipped): the colour and meaning of a shaded range of thresholds.
+CLIPPED = {
+    (True, False): ("#fdf0d0", "lower bound clipped"),
+    (False, True): ("#e3f2df", "upper bound clipped"),
+    (True, True): ("#ebe8ee", "both bounds clipped"),
+}
+
+
+def plot_counts(
+    run: Run, patch: int | None = None, case: str | None = None, *, method: str = "hpd"
+) -> Figure:
+    """Peaks above each threshold on linear and log axes, for the survey or one `patch`.
+
+    `method` is "hpd" for the MAP's peaks, "posterior" for those of smoothed samples, or "snr" for
+    those of the S/N map beside its B-mode and noise-only nulls. Without a `case`, each has a row.
+    """
+    choices.one_of("method", method, choices.statistics_of(run))
+    return counts_figure(run, patch, [(name, method) for name in choices.cases_of(run, case)])
+
+
+def counts_png(run: Run) -> bytes:
+    """The survey's counts, with the nulls added where the bounds say nothing."""
+    rows = []
+    for case in run.cases:
+        vacuous = (counts_table(run, None, case, "hpd").label == "vacuous").mean() > 0.5
+        rows += [(case, "hpd"), (case, "snr")] if vacuous else [(case, "hpd")]
+    return canvas.encoded(counts_figure(run, None, rows[:MOST_ROWS]))
+
+
+def counts_figure(run: Run, patch: int | None, rows: Sequence[tuple[str, str]]) -> Figure:
+    """A row of panels for each (case, method)."""
+    tables = [counts_table(run, patch, case, method) for case, method in rows]
+    if all(table.empty for table in tables):
+        why = "no patch here has a map" if run.finished else "the run has not finished"
+        return canvas.message(f"There are no peak counts: {why}.")
+    figure, axes = canvas.panels(len(rows), 2, (4.5, 3.0), (0.85, 0.6, 0.15, 0.4))
+    for (case, method), table, linear, log in zip(rows, tables, axes[::2], axes[1::2], strict=True):
+        if table.empty:
+            canvas.say(linear, f"Case {case} has no counts.")
+            log.set_axis_off()
+            continue
+        unit = "Threshold (S/N)" if method == "snr" else UNITS[run.settings["peaks"]["unit"]]
+        for panel in (linear, log):
+            (_draw_nulls if method == "snr" else _draw_bounds)(panel, table)
+            canvas.axis_labels(panel, unit, "Peaks above the threshold")
+        _scale(linear, log, table)
+        canvas.title(linear, choices.place_name(run, patch, case), _extent(table))
+        canvas.title(log, "", _counted(method, table))
+        if "partial" in table and table.partial.any():
+            log.set_title("Partial: failed patches left out", loc="left", y=1, size=9, color=TRUTH)
+        linear.legend(
+            loc="upper right", fontsize=8, edgecolor="none", framealpha=0.85, labelcolor=canvas.INK
+        )
+    return figure
+
+
+def _extent(table: pd.DataFrame) -> str:
+    if "patches" not in table:
+        return ""
+    patches, area = table.patches.iloc[0], table.area_deg2.iloc[0]
+    parts = [f"{patches:,} patches"] if patches > 1 else []
+    if pd.notna(area):
+        parts.append(f"{area:,.0f} deg²" if area >= 100 else f"{area:.3g} deg²")
+    return ", ".join(parts)
+
+
+def _counted(method: str, table: pd.DataFrame) -> str:
+    if method != "posterior":
+        return "Peaks of the S/N map" if method == "snr" else "Peaks of the MAP"
+    smoothing = table.smoothing_arcmin.iloc[0]
+    return "Samples smoothed" + (f" by {smoothing:.3g}′" if pd.notna(smoothing) else "")
+
+
+def _edges(x: np.ndarray) -> np.ndarray:
+    """The limits of the stretch of axis that belongs to each threshold."""
+    if x.size == 1:
+        return x[0] * np.array([0.9, 1.1])
+    middles = (x[1:] + x[:-1]) / 2
+    return np.concatenate([[2 * x[0] - middles[0]], middles, [2 * x[-1] - middles[-1]]])
+
+
+def _runs(flags: np.ndarray) -> np.ndarray:
+    """The (start, stop) of each run of true values."""
+    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
+
+
+def band_label(band: pd.DataFrame) -> str:
+    """As in "99% hpd: conservative, in part vacuous". No label of any threshold is left out."""
+    first, *others = band.label.value_counts().index
+    caveat = f", in part {' or '.join(others)}" if others else ""
+    return f"{choices.percent(band.confidence.iloc[0])} {band.method.iloc[0]}: {first}{caveat}"
+
+
+def _draw_bounds(axes: Axes, table: pd.DataFrame) -> None:
+    groups = [band for _, band in table.groupby(["method", "confidence"])]
+    bands = sorted(groups, key=lambda band: (band.method.iloc[0], -band.confidence.iloc[0]))
+    widest, edges = bands[0], _edges(bands[0].threshold.to_numpy())
+    sampled = widest.method.iloc[0] == "posterior"
+    _draw_count(axes, widest.threshold, widest, "Median sample" if sampled else "MAP")
+    if widest.true_count.notna().any():
+        axes.plot(widest.threshold, widest.true_count, "--x", color=TRUTH, lw=1.2, ms=4,
+                  label="Truth", zorder=4)  # fmt: skip
+    shades = np.linspace(0, min(len(bands), len(BAND_COLOURS)) - 1, len(bands)).round().astype(int)
+    for band, shade in zip(bands, shades, strict=True):
+        x = band.threshold if len(band) > 1 else edges
+        axes.fill_between(x, band.lower, band.upper, color=BAND_COLOURS[shade], lw=0,
+                          label=band_label(band))  # fmt: skip
+    confidence = choices.percent(widest.confidence.iloc[0])
+    somewhere = " in some patch" if "patches" in table and table.patches.max() > 1 else ""
+    for (lower, upper), (colour, meaning) in CLIPPED.items():
+        flags = (widest.lower_clipped == lower) & (widest.upper_clipped == upper)
+        label = f"{confidence} {meaning}{somewhere}"
+        _shade(axes, edges, flags, label, facecolor=colour, zorder=0)
+    vacuous = widest.label == "vacuous"
+    _shade(axes, edges, vacuous, f"{confidence} vacuous: the bounds say nothing",
+           fill=False, hatch="//", edgecolor="#b9bfc9", zorder=1.5)  # fmt: skip
+    axes.set_xlim(edges[0], edges[-1])
+
+
+def _shade(axes: Axes, edges: np.ndarray, flags: pd.Series, label: str, **style: object) -> None:
+    for index, (start, stop) in enumerate(_runs(flags.to_numpy(bool))):
+        axes.axvspan(edges[start], edges[stop], lw=0, label="" if index else label, **style)  # type: ignore[arg-type]
+
+
+def _draw_count(axes: Axes, x: pd.Series, table: pd.DataFrame, label: str) -> None:
+    if "jackknife_error" in table and table.jackknife_error.notna().any():
+        label += ", with jackknife error"
+        axes.vlines(x, table["count"] - table.jackknife_error,
+                    table["count"] + table.jackknife_error, canvas.INK, lw=0.9, zorder=3)  # fmt: skip
+    axes.plot(x, table["count"], "-o", color=canvas.INK, lw=1.3, ms=3, label=label, zorder=3)
+
+
+def _draw_nulls(axes: Axes, table: pd.DataFrame) -> None:
+    _draw_count(axes, table.snr, table, "E mode")
+    axes.plot(table.snr, table.b_count, "-s", color=B_MODE, lw=1.2, ms=3, label="B mode")
+    axes.plot(table.snr, table.noise_count, "--", color=canvas.MUTED, lw=1.2, label="Noise alone")
+
+
+def _scale(linear: Axes, log: Axes, table: pd.DataFrame) -> None:
+    drawn = ["count", "upper", "true_count", "b_count", "noise_count"]
+    values = table[table.columns.intersection(drawn)].to_numpy(float, na_value=np.nan)
+    top = max(values[np.isfinite(values)].max(), 1)
+    lows = np.append(values, table.get("lower", []))
+    bottom = 0.7 * max(np.nanmin(lows), 1)
+    # The legend needs room above curves that do not fall away beneath it.
+    late = np.nanmax(
+        values[len(values) // 3 :], initial=0, where=np.isfinite(values[len(values) // 3 :])
+    )
+    linear.set_ylim(0, max(1.05 * top, 1.75 * min(late, top)))
+    linear.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+    log.set_yscale("log")
+    log.set_ylim(bottom, max(1.5 * top, 4 * bottom))
+    log.yaxis.set_major_locator(LogLocator(subs=(1,) if top > 300 * bottom else (1, 2, 5)))
+    log.yaxis.set_minor_locator(NullLocator())
+    for axes in (linear, log):
+        axes.yaxis.set_major_formatter(lambda value, _: _short(value))
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.grid(axis="y", color=canvas.RULE, lw=0.5)
+        axes.set_axisbelow(True)
+
+
+def _short(value: float) -> str:
+    return f"{value / 1e6:g}M" if value >= 1e6 else f"{value:,.0f}"

@@ -1,0 +1,80 @@
+"""One map as an image: the part in view, no larger than a screen needs, on a colour scale."""
+
+import math
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import Colormap
+
+from massdist.views.figures import canvas
+from massdist.views.figures.coordinates import Window
+
+MOST_PIXELS = 1024  # along a side
+# A map that is to be compared with another takes its colour scale from it.
+SCALED_AS = {
+    "truth": "kappa",
+    "posterior_mean": "kappa",
+    "kappa_b": "kappa_ks",
+    "kappa_b_smooth": "kappa_ks_smooth",
+}
+SIGNED = ("snr", "kappa_ks", "kappa_ks_smooth")
+UNITS = {"snr": "S/N", "sigma": "σ"}
+
+
+def colours(name: str) -> Colormap:
+    kind = "RdBu_r" if name in SIGNED else "inferno" if name == "kappa" else "viridis"
+    return colormaps[kind].with_extremes(bad=canvas.UNOBSERVED)
+
+
+def limits(name: str, values: np.ndarray) -> tuple[float, float]:
+    """All but the most extreme pixels; symmetric for maps whose noise is."""
+    finite = values[np.isfinite(values)]
+    if not finite.size:
+        return 0, 1
+    low, high = np.percentile(finite, [0.2, 99.97 if finite.size > 10_000 else 100])
+    if name in SIGNED:
+        high = max(-low, high) or 1
+        return -high, high
+    return (low, high) if high > low else (low, low + (abs(low) or 1))
+
+
+def overflow(values: np.ndarray, low: float, high: float) -> str:
+    """Which ends of a colour bar need an arrow."""
+    below, above = bool((values < low).any()), bool((values > high).any())
+    return ("neither", "min", "max", "both")[below + 2 * above]
+
+
+def cut_out(values: np.ndarray, window: Window) -> tuple[np.ndarray, tuple[float, ...]]:
+    """The pixels in view, averaged in blocks if there are too many, and their extent."""
+    bottom, left = (max(math.floor(edge + 0.5), 0) for edge in (window.bottom, window.left))
+    part = values[bottom : math.ceil(window.top + 0.5), left : math.ceil(window.right + 0.5)]
+    if (block := math.ceil(max(part.shape) / MOST_PIXELS)) > 1:
+        part = np.pad(part, [(0, -side % block) for side in part.shape], mode="edge")
+        part = sum(part[i::block, j::block] / block**2 for i in range(block) for j in range(block))
+    rows, cols = np.multiply(part.shape, block)
+    return part, (left - 0.5, left + cols - 0.5, bottom - 0.5, bottom + rows - 0.5)
+
+
+def _visible(maps: xr.Dataset, name: str, window: Window) -> tuple[np.ndarray, tuple[float, ...]]:
+    values, extent = cut_out(maps[name].values, window)
+    observed = cut_out(maps["observed"].values, window)[0] >= 0.5
+    return np.where(observed & np.isfinite(values), values, np.nan), extent
+
+
+def draw_map(
+    axes: Axes, maps: xr.Dataset, name: str, window: Window, *, label: bool = True
+) -> None:
+    """With its colour bar. Pixels outside the footprint are grey."""
+    model = SCALED_AS.get(name, name)
+    values, extent = _visible(maps, name, window)
+    low, high = limits(model, values if model == name else _visible(maps, model, window)[0])
+    axes.set_facecolor(canvas.UNOBSERVED)
+    image = axes.imshow(
+        values, colours(model), vmin=low, vmax=high, origin="lower", aspect="auto",
+        extent=extent, interpolation="nearest" if max(values.shape) < 200 else "auto",  # type: ignore[arg-type]
+        interpolation_stage="data",
+    )  # fmt: skip
+    unit = UNITS.get(name, "κ") if label else ""
+    canvas.colour_bar(axes, image, unit, extend=overflow(values, low, high))

@@ -1,0 +1,115 @@
+"""A patch's maps side by side, with coordinates, the mask, peaks and location regions."""
+
+from collections.abc import Sequence
+
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from massdist.errors import InputError
+from massdist.store.run import Run
+from massdist.views import choices
+from massdist.views.figures import canvas, images, marks
+from massdist.views.figures.coordinates import Graticule, Window, frame, has_sky, scale_bar
+from massdist.views.mosaic import grid_of
+
+USUAL = ("kappa", "truth", "snr", "kappa_ks_smooth", "kappa_b_smooth")
+SMOOTHED = ("snr", "kappa_ks_smooth", "kappa_b_smooth")
+MARGINS = (0.55, 0.55, 0.95, 0.35)
+
+
+def plot_patch(
+    run: Run,
+    patch: int | None = None,
+    case: str | None = None,
+    *,
+    maps: str | Sequence[str] | None = None,
+    centre: tuple[float, float] | None = None,
+    width: float | None = None,
+    overlay: bool = True,
+) -> Figure:
+    """The MAP, any truth, S/N and the smoothed E and B modes; or the `maps` that are named.
+
+    By default, of the first case and the patch with the most detections. `centre` = (row, col)
+    and `width`, in pixels, zoom in. `overlay` draws the highest peaks and the location regions.
+    """
+    case = choices.cases_of(run, case)[0]
+    patch = choices.chosen_patch(run, patch, case)
+    wanted = [maps] if isinstance(maps, str) else list(maps or USUAL)
+    for name in wanted:
+        choices.one_of("map", name, list(choices.LAYERS))
+    models = [images.SCALED_AS.get(name, name) for name in wanted]
+    stored = run.maps(patch, case, {*wanted, *models, "observed", "owned"})
+    names = [name for name in wanted if name in stored]
+    if maps and (missing := [name for name in wanted if name not in stored]):
+        raise InputError(f"this run has no {missing[0]} map. Leave it out of `maps`")
+
+    grid = grid_of(run, stored)
+    window = _window(grid.shape, centre, width)
+    regions = run.table("locations", patch=patch, case=case)
+    regions = regions[window.holds(regions.row, regions.col) & overlay]
+    drawn = marks.region_marks(regions)
+    if overlay:
+        drawn = marks.peak_marks(run.table("peaks", patch=patch, case=case), window) + drawn
+    observed, owned = (stored[name].values for name in ("observed", "owned"))
+    margin = choices.is_survey(run) and not owned.all()
+    entries = marks.legend_entries(drawn, masked=not observed.all(), margin=margin)
+
+    figure, panels = _layout(len(names), window, len(entries))
+    graticule = Graticule(grid, window) if has_sky(grid) else None
+    for name, axes in zip(names, panels, strict=True):
+        images.draw_map(axes, stored, name, window)
+        if margin:
+            marks.veil_margin(axes, owned, window)
+        if name not in ("kappa_b", "kappa_b_smooth"):  # a null is easier to judge unmarked
+            marks.draw_marks(axes, drawn)
+            marks.number_features(axes, regions, window)
+        if graticule:
+            graticule.draw(axes)
+        else:
+            frame(axes, window, None)
+            canvas.axis_labels(axes, "Column", "Row")
+        scale_bar(axes, window, stored.attrs["pixel_arcmin"])
+        aside = choices.place_name(run, patch, case) if axes is panels[0] else ""
+        canvas.title(axes, choices.LAYERS[name] + _smoothing(stored, name), aside)
+    canvas.legend(figure, entries, _legend_columns(len(names)))
+    return figure
+
+
+def _window(
+    shape: tuple[int, int], centre: tuple[float, float] | None, width: float | None
+) -> Window:
+    whole = Window.whole(shape)
+    if centre is None and width is None:
+        return whole
+    row, col = whole.centre if centre is None else centre
+    width = max(min(shape) / 4, 16) if width is None else width
+    if not (-0.5 <= row <= whole.top and -0.5 <= col <= whole.right):
+        raise InputError(f"the centre {centre} is not a (row, col) in a map of shape {shape}")
+    if not 2 <= width < float("inf"):
+        raise InputError(f"width must be at least 2 pixels, not {width}")
+    return whole if width >= max(shape) else Window.about(row, col, width)
+
+
+def _columns(count: int) -> int:
+    return count if count <= 2 else 2 if count == 4 else 3
+
+
+def _legend_columns(count: int) -> int:
+    return 2 if count == 1 else 3
+
+
+def _layout(count: int, window: Window, entries: int) -> tuple[Figure, list[Axes]]:
+    columns = _columns(count)
+    side = (6.0, 4.2, 3.3)[columns - 1]
+    height, width = (side * length / max(window.size) for length in window.size)
+    left, bottom, right, top = MARGINS
+    return canvas.panels(
+        -(-count // columns), columns, (width, height), (left, bottom, right + side - width, top),
+        count=count, footer=canvas.legend_height(entries, _legend_columns(count)),
+    )  # fmt: skip
+
+
+def _smoothing(maps: xr.Dataset, name: str) -> str:
+    arcmin = maps.attrs["smoothing_arcmin"]
+    return f" ({arcmin:.3g}′)" if name in SMOOTHED and arcmin else ""

@@ -1,0 +1,92 @@
+"""HTML in which every string is escaped unless this module made it."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from html import escape
+from importlib.resources import files
+
+import pandas as pd
+
+from massdist.store.schema import COLUMNS
+
+VOID = ("img", "meta")
+DECIMALS = {"ra": 4, "dec": 4, "row": 1, "col": 1, "snr": 2, "significance": 2, "kappa": 4}
+HEADINGS = {
+    "ra": "RA (°)", "dec": "Dec (°)", "snr": "S/N", "kappa": "κ", "col": "Column",
+    "significance": "S/N", "area_deg2": "Area (deg²)", "b_count": "B mode",
+    "noise_count": "Noise alone", "true_count": "Truth", "mu": "μ",
+    "pixel_arcmin": "Pixel (′)", "smoothing_arcmin": "Smoothing (′)",
+}  # fmt: skip
+CAUTIONS = ("vacuous", "uncalibrated", "overconfident", "untested", "failed")
+
+
+class Html(str):
+    """Text that is markup already."""
+
+
+def join(parts: Iterable[object]) -> Html:
+    return Html("".join(part if isinstance(part, Html) else escape(str(part)) for part in parts))
+
+
+def tag(name: str, /, *children: object, **attributes: object) -> Html:
+    """Attributes are written `class_` and `data_row` for `class` and `data-row`."""
+    pairs = "".join(
+        f' {key.rstrip("_").replace("_", "-")}="{escape(str(value))}"'
+        for key, value in attributes.items()
+        if value is not None
+    )
+    return Html(f"<{name}{pairs}>" + ("" if name in VOID else f"{join(children)}</{name}>"))
+
+
+def static(name: str) -> Html:
+    return Html(files("massdist.views").joinpath("static", name).read_text(encoding="utf-8"))
+
+
+def cell_text(column: str, value: object) -> str:
+    if value is None or pd.isna(value):
+        return "–"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if not isinstance(value, int | float) or column == "patch":
+        return str(value)
+    if column in ("confidence", "coverage", "vacuous"):
+        return f"{100 * value:.4g}%"
+    if column in DECIMALS:
+        text = f"{value:.{DECIMALS[column]}f}"
+    else:
+        text = f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+    return text.replace("-", "−")
+
+
+def heading(column: str) -> str:
+    return HEADINGS.get(column, column.replace("_", " ").capitalize())
+
+
+def table(
+    frame: pd.DataFrame,
+    headings: Mapping[str, object] | None = None,
+    row_attributes: Sequence[Mapping[str, object]] | None = None,
+) -> Html:
+    """Columns that are wholly empty are left out."""
+    frame = frame.dropna(axis="columns", how="all")
+    kinds = {name: "number" if kind.kind in "iuf" else None for name, kind in frame.dtypes.items()}
+    head = [
+        tag("th", (headings or {}).get(name, heading(name)), class_=kind,
+            title=COLUMNS[name].meaning.replace("`", "") if name in COLUMNS else None)
+        for name, kind in kinds.items()
+    ]  # fmt: skip
+    rows = [
+        tag(
+            "tr",
+            *(_cell(name, value, kinds[name]) for name, value in record.items()),
+            **(row_attributes[index] if row_attributes else {}),
+        )
+        for index, record in enumerate(frame.to_dict("records"))
+    ]
+    return tag(
+        "div", tag("table", tag("thead", tag("tr", *head)), tag("tbody", *rows)), class_="scroll"
+    )
+
+
+def _cell(column: str, value: object, kind: str | None) -> Html:
+    text = cell_text(column, value)
+    return tag("td", tag("mark", text) if text in CAUTIONS else text, class_=kind)
