@@ -27,6 +27,7 @@ _EXPORTS = {
     "pipeline.survey": ["run"],
     "simulate.fields": ["simulate_field"],
     "store.run": ["Run", "open_run"],
+    "views.figures": ["plot_counts", "plot_locations", "plot_patch", "plot_sky"],
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = sorted(_HOMES)
