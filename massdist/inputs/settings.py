@@ -1,8 +1,6 @@
 """The `[input]` table of a configuration."""
 
-import os
-from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, StrictBool, StrictStr, field_validator
 
@@ -133,21 +131,3 @@ class InputSettings(BaseModel):
         except LookupError:
             raise ValueError(f"{encoding!r} is not a text encoding; try cp1252") from None
         return encoding
-
-    def relative_to(self, base: str) -> Self:
-        """The same settings, with every relative local path made absolute from folder `base`."""
-        changes: dict[str, Any] = {}
-        for name in ("path", "mask", "e2_path", "noise", "truth"):
-            value = getattr(self, name)
-            if isinstance(value, str):
-                changes[name] = _absolute(value, base)
-            elif isinstance(value, list):
-                changes[name] = [_absolute(path, base) for path in value]
-        return self.model_copy(update=changes)
-
-
-def _absolute(path: str, base: str) -> str:
-    if "://" in path:
-        return path
-    # Unlike Path.expanduser, this leaves a file named "~draft.csv" alone.
-    return str(Path(base, os.path.expanduser(path)).absolute())  # noqa: PTH111

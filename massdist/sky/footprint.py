@@ -1,12 +1,13 @@
 """Where rows lie on the sky, as counts in NESTED HEALPix cells of one size."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from massdist.sky import healpix
-from massdist.sky.grids import deproject, project, tangent_frame
+from massdist.sky.grids import Grid, SkyGrid, deproject, enclosing_disc, project, tangent_frame
 from massdist.sky.healpix import Floats, Ints
 
 MAX_CELLS = 16384
@@ -109,8 +110,22 @@ def bounding_box(footprint: Footprint) -> tuple[float, float, float, float]:
     return ra, dec, height, width
 
 
-def cells_near(centre: Floats, radius: float) -> tuple[int, Ints]:
-    """An order, and runs of its cells that together hold every point of a disc."""
-    order = int(np.clip(np.ceil(np.log2(58.6 * 12 / radius)), 0, FINEST_ORDER))
-    reach = radius + healpix.largest_radius(1 << order)
-    return order, healpix.disc_ranges(1 << order, centre, reach).astype(np.int64)
+def order_under(grid: Grid) -> int:
+    """The order whose cells trace a grid's outline closely enough."""
+    side = min(grid.shape) * (grid.pixel_arcmin or 1.0)
+    cell = max(side / 16, max(grid.shape) * (grid.pixel_arcmin or 1.0) / 128)
+    return int(np.clip(np.ceil(np.log2(healpix.pixel_arcmin(1) / cell)), 0, FINEST_ORDER))
+
+
+def cells_under(grid: Grid, order: int, rim: float) -> Ints:
+    """Runs [start, stop) of cells that hold the grid, and `rim` degrees around it."""
+    nside, (centre, radius) = 1 << order, enclosing_disc(grid)
+    reach = rim + healpix.largest_radius(nside)
+    cells = healpix.disc_pixels(nside, centre, radius + reach)
+    if isinstance(grid, SkyGrid):
+        stretch = 1 + math.tan(math.radians(min(radius + reach, 170)) / 2) ** 2
+        half = np.array(grid.shape)[:, None] / 2
+        offsets = np.abs(np.array(grid.pixels(healpix.centres(nside, cells))) + 0.5 - half)
+        cells = cells[(offsets <= half + stretch * 60 * reach / grid.pixel_arcmin).all(axis=0)]
+    breaks = np.flatnonzero(np.diff(cells) > 1)
+    return np.array([cells[np.r_[0, breaks + 1]], cells[np.r_[breaks, -1]] + 1]).T

@@ -73,17 +73,21 @@ def outline(nside: int, pixel: int, points_per_side: int) -> Floats:
     return healpy.boundaries(nside, pixel, step=points_per_side, nest=True).T
 
 
-def disc_ranges(nside: int, centre: Floats, radius: float) -> Ints:
-    """Runs [start, stop) of the pixels whose centres lie within `radius` of a unit vector."""
+def disc_pixels(nside: int, centre: Floats, radius: float) -> Ints:
+    """In rising order, the pixels whose centres lie within `radius` of a unit vector."""
     ra, dec = coordinates(centre)
-    return _scheme(nside).query_disc(np.radians([90 - dec, ra]), math.radians(min(radius, 180)))
+    pointing = np.radians([90 - dec, ra])
+    starts, stops = _scheme(nside).query_disc(pointing, math.radians(min(radius, 180))).T
+    lengths = (stops - starts).astype(np.int64)
+    return np.repeat(stops.astype(np.int64) - np.cumsum(lengths), lengths) + np.arange(
+        lengths.sum()
+    )
 
 
 def disc(nside: int, ra: float, dec: float, radius: float) -> tuple[Ints, Floats]:
     """The pixels within `radius` of a position, and their distances from it."""
     centre = unit_vectors(ra, dec)
-    runs = [np.arange(start, stop) for start, stop in disc_ranges(nside, centre, radius)]
-    pixels = np.concatenate(runs) if runs else np.empty(0, np.int64)
+    pixels = disc_pixels(nside, centre, radius)
     return pixels, separation(centres(nside, pixels), centre)
 
 

@@ -1,7 +1,8 @@
 """The square of sky that stands for a HEALPix pixel, in the two layouts."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -20,6 +21,26 @@ class Square:
     side_arcmin: float
 
 
+def square_of(nside: int, pixel: int, layout: str) -> Square:
+    # HEALPix repeats every 90° of RA.
+    turns = pixel // nside**2 % 4
+    square = _square(nside, pixel - turns * nside**2, layout)
+    return replace(square, ra=(square.ra + 90 * turns) % 360)
+
+
+@lru_cache(maxsize=1 << 16)
+def _square(nside: int, pixel: int, layout: str) -> Square:
+    return _covering(nside, pixel) if layout == "cover" else _inscribed(nside, pixel)
+
+
+def widest_cover(nside: int) -> float:
+    """About the side, in arcminutes, of the largest covering square anywhere on the sky."""
+    sample = min(nside, 8)
+    pixels = [face * sample**2 + inner for face in (0, 4) for inner in range(sample**2)]
+    widest = max(square_of(sample, pixel, "cover").side_arcmin for pixel in pixels)
+    return widest if sample == nside else 1.03 * widest * sample / nside
+
+
 def _turned_outline(nside: int, pixel: int) -> tuple[np.ndarray, np.ndarray]:
     """The frame at the pixel's centre, and its outline x + iy in grids at each of `ANGLES`."""
     frame = tangent_frame(*map(float, healpix.coordinates(healpix.centres(nside, pixel))))
@@ -27,7 +48,7 @@ def _turned_outline(nside: int, pixel: int) -> tuple[np.ndarray, np.ndarray]:
     return frame, (x + 1j * y) * np.exp(-1j * np.radians(ANGLES))[:, None]
 
 
-def covering_square(nside: int, pixel: int) -> Square:
+def _covering(nside: int, pixel: int) -> Square:
     """The smallest square that holds the whole pixel."""
     frame, outline = _turned_outline(nside, pixel)
     sides = np.maximum(np.ptp(outline.real, axis=1), np.ptp(outline.imag, axis=1))
@@ -44,7 +65,7 @@ def covering_square(nside: int, pixel: int) -> Square:
     return Square(ra, dec, float(ANGLES[best]), 120 * math.degrees(reach[best]))
 
 
-def inscribed_square(nside: int, pixel: int) -> Square:
+def _inscribed(nside: int, pixel: int) -> Square:
     """The largest square about the pixel's centre that stays inside it."""
     frame, outline = _turned_outline(nside, pixel)
     steps = np.linspace(0, 1, 8, endpoint=False)[:, None, None]

@@ -169,7 +169,7 @@ class Folder:
                 self.write_json(MARKER, {"format_version": FORMAT_VERSION})
         except OSError as error:
             raise InputError(
-                f"{self}: cannot write here ({redact(str(error))}). Choose another folder with --out"
+                f"{self}: cannot write here ({redact(str(error))}). Choose another --out"
             ) from error
         self.check_format()
 

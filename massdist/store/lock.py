@@ -68,10 +68,16 @@ def _refuse_if_alive(folder: Folder) -> None:
         )
 
 
+def lock_token(folder: Folder) -> str | None:
+    return (folder.read_json(LOCK) or {}).get("token")
+
+
 @contextmanager
-def locked(folder: Folder) -> Iterator[None]:
+def locked(folder: Folder) -> Iterator[str]:
+    """Gives a token by which workers can tell that they see this very folder."""
+    token = uuid.uuid4().hex
     mine = {
-        "token": uuid.uuid4().hex,
+        "token": token,
         "machine": _machine(),
         "pid": os.getpid(),
         "born": psutil.Process().create_time(),
@@ -97,10 +103,10 @@ def locked(folder: Folder) -> Iterator[None]:
     heart = threading.Thread(target=keep_beating, daemon=True)
     heart.start()
     try:
-        yield
+        yield token
     finally:
         finished.set()
         heart.join(timeout=2)
         with suppress(OSError):
-            if (folder.read_json(LOCK) or {}).get("token") == mine["token"]:
+            if lock_token(folder) == token:
                 folder.remove(LOCK)

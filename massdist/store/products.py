@@ -9,7 +9,7 @@ import hashlib
 import json
 import re
 import zlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -148,6 +148,10 @@ class Products:
             memoryview(pieces[home])[start - spans[home][0] : stop - spans[home][0]]
             for home, (start, stop) in zip(homes, ranges, strict=True)
         ]
+
+    def size(self) -> int:
+        """The bytes that all products take up."""
+        return sum(int(stamp.split()[0]) for stamp in self.folder.stamps("products").values())
 
     def prune(self, keep: Iterable[str]) -> int:
         """Remove every other product, and what dead writers left. Returns the bytes freed."""

@@ -8,12 +8,10 @@ from massdist.sky.footprint import Footprint
 from massdist.store.products import Products, checksums, product_key
 
 
-def save_rows(products: Products, footprint: Footprint, rows: np.ndarray | None) -> str:
-    """Store a structured array, or only its footprint, under a key made from its content."""
-    files = {"index": np.array([footprint.cells, footprint.counts], "<i8").data.cast("B")}
-    columns = []
-    if rows is not None:
-        files["rows"], columns = rows.view(np.uint8).data, rows.dtype.descr
+def save_rows(products: Products, footprint: Footprint, rows: np.ndarray) -> str:
+    """Store a structured array under a key made from its content."""
+    index, columns = np.array([footprint.cells, footprint.counts], "<i8"), rows.dtype.descr
+    files = {"index": index.data.cast("B"), "rows": rows.view(np.uint8).data}
     key = product_key("rows", "", footprint.order, columns, [checksums(d) for d in files.values()])
     if products.finished(key) is None:
         products.save(key, {"order": footprint.order, "columns": columns}, files.items())

@@ -66,7 +66,8 @@ COLUMNS = {
     "true_count": Column(_INT, "The truth's count at the same κ and smoothing; null without one"),
     "smoothing_arcmin": Column(_REAL, "Gaussian sigma applied before counting", "arcmin"),
     "label": Column(
-        _TEXT, "`conservative`, `calibrated`, `uncalibrated`, `upper limit` or `vacuous`"
+        _TEXT,
+        "`conservative`, `calibrated`, `uncalibrated`, `upper limit`, `lower limit` or `vacuous`",
     ),
     "patches": Column(_INT, "Patches summed"),
     "area_deg2": Column(_REAL, "Owned area inside the footprint; null without a scale", "deg2"),
@@ -179,7 +180,7 @@ TABLES = {
         "covariance",
     ),
     "calibration": Table(
-        "What `massdist calibrate` measured, for the `statistic` `count` or `location`",
+        "What `massdist calibrate` measured, for the `count`, `location` or `faint location`",
         "case statistic method confidence",
         "trials coverage width bias vacuous verdict",
     ),

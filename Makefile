@@ -1,0 +1,43 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+BENCH ?= speed default_prior pipeline
+
+export PREFECT_SERVER_ANALYTICS_ENABLED ?= false
+export DO_NOT_TRACK ?= 1
+export OPENBLAS_NUM_THREADS ?= 1
+
+.PHONY: setup dev demo test test-all lint bench
+
+setup: .venv/.installed  ## Build .venv and compile the kernels
+	@$(BIN)/python -m massdist.pipeline.warm
+
+.venv/.installed: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "massdist needs Python 3.11 or later. Try: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	$(INSTALL) --editable '.[test]'
+	@touch $@
+
+dev: setup .venv/.developing  ## Add the linters and what the system tests need
+
+.venv/.developing: .venv/.installed
+	$(INSTALL) --editable '.[dev]'
+	@touch $@
+
+demo: setup  ## The paper's analysis of a simulated sky, as a Prefect flow
+	$(BIN)/massdist demo --prefect
+
+test: setup  ## The quick tests
+	$(BIN)/pytest -q -n 2 --dist loadfile -m "not system"
+
+test-all: dev  ## The rest: real clusters, servers, faults, a browser and the notebooks
+	$(BIN)/pytest -q -n 2 --dist loadfile -m system
+
+lint: dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: dev  ## Choose with BENCH=name
+	for name in $(BENCH); do $(BIN)/python -m benchmarks.$$name || exit 1; done

@@ -1,0 +1,308 @@
+"""The command line. Each command imports what it needs, so that `--help` answers at once."""
+
+import logging
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from massdist import __version__
+from massdist.errors import InputError, RunError, redact
+
+if TYPE_CHECKING:
+    from massdist.pipeline.dataset import Dataset
+    from massdist.pipeline.session import Observer
+
+app = typer.Typer(
+    help="Dark-matter maps, peak counts and peak positions from weak-lensing shear.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+Source = Annotated[
+    list[str],
+    Argument(metavar="CONFIG.toml|DATA...", help="Settings, or a data file, glob or URL."),
+]
+Folder = Annotated[str, Argument(metavar="DIR", help="A run's folder or URL.")]
+Out = Annotated[str | None, Option(metavar="DIR", help="The run folder or URL.")]
+Sets = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Change a setting, as in patches.nside=4."),
+]
+Prefect = Annotated[
+    bool | None,
+    Option(
+        help="Run as a Prefect flow. By default, if a server is configured.", show_default=False
+    ),
+]
+Verbose = Annotated[bool, Option("--verbose", "-v", help="Show Dask's and Prefect's logs.")]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"massdist {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    # Each worker is one core, and the driver should not take the others'.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def _dataset(source: list[str], out: str | None, sets: list[str] | None, **base: Any) -> "Dataset":
+    from massdist.pipeline.loading import load_config, parse_overrides
+
+    # Several names are a glob that the shell has expanded.
+    given = source[0] if len(source) == 1 else {"input": {"path": source}}
+    config = load_config(given, out, base | parse_overrides(sets or []))
+
+    from massdist.pipeline.dataset import open_dataset
+
+    return open_dataset(config)
+
+
+@contextmanager
+def _watching(verbose: bool = False) -> Iterator["Observer"]:
+    from massdist.pipeline.session import Observer
+    from massdist.views.terminal import Bars
+
+    if verbose:
+        logging.basicConfig()
+        logging.getLogger("massdist").setLevel(logging.INFO)
+    bars = Bars()
+
+    class Terminal(Observer):
+        def say(self, text: str) -> None:
+            bars.say(text)
+
+        def progress(self, stages: dict[str, tuple[float, int]]) -> None:
+            bars.update(stages)
+
+    try:
+        yield Terminal()
+    finally:
+        bars.close()
+
+
+def _survey(dataset: "Dataset", prefect: bool | None, verbose: bool) -> None:
+    from massdist.pipeline.api import conduct
+    from massdist.pipeline.survey import PartialRunError, run_survey
+    from massdist.views.terminal import show_summary
+
+    try:
+        with _watching(verbose) as observer:
+            finished = conduct("survey", lambda o: run_survey(dataset, o), observer, prefect)
+    except PartialRunError as error:
+        if error.run:
+            show_summary(error.run)
+        raise
+    show_summary(finished)
+
+
+@app.command()
+def demo(
+    out: Annotated[str, Option(metavar="DIR", help="The run folder.")] = "massdist-demo",
+    sets: Sets = None,
+    prefect: Prefect = None,
+    verbose: Verbose = False,
+) -> None:
+    """Run the paper's analysis on a simulated sky."""
+    from massdist.pipeline.demo import SETTINGS, demo_sky
+    from massdist.pipeline.loading import load_config, parse_overrides
+
+    load_config({}, out, parse_overrides(sets or []))  # a mistake shows before anything is written
+    _survey(_dataset([demo_sky(out)], out, sets, **SETTINGS), prefect, verbose)
+
+
+@app.command()
+def run(
+    source: Source,
+    out: Out = None,
+    sets: Sets = None,
+    prefect: Prefect = None,
+    verbose: Verbose = False,
+) -> None:
+    """Map a catalogue, shear map or simulation, reusing finished work."""
+    _survey(_dataset(source, out, sets), prefect, verbose)
+
+
+@app.command()
+def plan(source: Source, out: Out = None, sets: Sets = None) -> None:
+    """Estimate a run's tasks, disk, memory and time. Writes nothing."""
+    dataset = _dataset(source, out, sets)
+
+    from massdist.pipeline.preview import estimate
+    from massdist.views.terminal import show_facts
+
+    with _watching() as observer:
+        estimated = estimate(dataset, observer)
+    show_facts(estimated.described())
+
+
+@app.command()
+def inspect(source: Source, sets: Sets = None) -> None:
+    """Show a file's columns, footprint, density, noise and likely signs."""
+    dataset = _dataset(source, None, sets)
+
+    from massdist.pipeline.preview import inspect_input
+    from massdist.views.terminal import show_facts
+
+    with _watching() as observer:
+        facts = inspect_input(dataset, observer)
+    show_facts(facts)
+
+
+class Simulation(StrEnum):
+    sky = "sky"
+    field = "field"
+    catalogue = "catalogue"
+
+
+@app.command()
+def simulate(
+    path: Annotated[Path, Argument(metavar="FILE", help="A new .fits, .npy, .parquet or .csv.")],
+    kind: Annotated[
+        Simulation | None,
+        Option(help="A HEALPix sky, a flat map or galaxies. By default, what the suffix suits."),
+    ] = None,
+    nside: Annotated[int, Option(help="Of a sky.")] = 256,
+    halos: Annotated[int, Option(min=0, max=100_000, help="Planted in a sky.")] = 100,
+    ra: Annotated[
+        float, Option(min=-360, max=360, help="A field's or catalogue's centre.")
+    ] = 150.0,
+    dec: Annotated[float, Option(help="Likewise.")] = 2.0,
+    side: Annotated[float, Option(help="Its side, in degrees.")] = 1.0,
+    pixels: Annotated[int, Option(help="Along a field's side.")] = 256,
+    density: Annotated[float, Option(help="A catalogue's galaxies per arcmin².")] = 30.0,
+    seed: Annotated[int, Option(min=0)] = 0,
+) -> None:
+    """Write a lognormal simulation with planted halos."""
+    from massdist.simulate import files
+
+    by_suffix = {".npy": "field", ".parquet": "catalogue", ".csv": "catalogue"}
+    match kind or by_suffix.get(path.suffix, "sky"):
+        case "sky":
+            files.write_sky(path, nside=nside, halos=halos, seed=seed)
+        case "field":
+            files.write_field(path, ra=ra, dec=dec, side_deg=side, pixels=pixels, seed=seed)
+        case _:
+            files.write_catalogue(path, ra=ra, dec=dec, side_deg=side, density=density, seed=seed)
+    print(f"Wrote {path}")
+
+
+@app.command()
+def calibrate(
+    folder: Folder,
+    mocks: Annotated[int, Option(help="For each case.")] = 20,
+    maps: Annotated[
+        list[str] | None,
+        Option(metavar="FILE", help="Flat convergence maps to use in place of the simulator."),
+    ] = None,
+    pixel_arcmin: Annotated[float | None, Option(help="Of those maps, if they do not say.")] = None,
+    sets: Sets = None,
+    prefect: Prefect = None,
+    verbose: Verbose = False,
+) -> None:
+    """Measure each method's coverage, on mocks with a run's mask and noise."""
+    from massdist.pipeline.api import conduct
+    from massdist.pipeline.calibration import plan_calibration, run_calibration
+    from massdist.pipeline.loading import parse_overrides
+    from massdist.views.terminal import show_calibration
+
+    planned = plan_calibration(folder, mocks, maps, pixel_arcmin, parse_overrides(sets or []))
+    with _watching(verbose) as observer:
+        finished = conduct("calibration", lambda o: run_calibration(planned, o), observer, prefect)
+    show_calibration(finished)
+
+
+@app.command()
+def status(folder: Folder) -> None:
+    """Show what is done, pending and failed, during a run too."""
+    from massdist.store.run import open_run
+    from massdist.views.terminal import show_status
+
+    show_status(open_run(folder).latest())
+
+
+@app.command()
+def report(folder: Folder) -> None:
+    """Write DIR/report.html, one file to send to a colleague."""
+    from massdist.store.run import open_run, save_report
+    from massdist.views.report import report_html
+
+    opened = open_run(folder)
+    print(f"Wrote {redact(save_report(opened, report_html(opened)))}")
+
+
+@app.command()
+def dashboard(
+    folder: Folder,
+    port: Annotated[int, Option(min=0, max=65535, help="0 takes any free port.")] = 5006,
+    host: Annotated[str, Option(help="The address to listen on.")] = "127.0.0.1",
+    browser: Annotated[bool, Option("--open", help="Open it in a browser.")] = False,
+) -> None:
+    """Explore a run in a browser."""
+    from massdist.views.dashboard import serve
+
+    serve(folder, host=host, port=port, open_browser=browser)
+
+
+@app.command()
+def export(
+    folder: Folder,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Where to write. By default, DIR/export.")
+    ] = None,
+    formats: Annotated[
+        list[str] | None,
+        Option("--format", help="maps, healpix, csv, fits, regions or sacc. By default, all."),
+    ] = None,
+) -> None:
+    """Write FITS maps, a HEALPix map, tables, DS9 regions and SACC."""
+    from massdist.store.run import open_run
+    from massdist.views import export as exports
+
+    destination = out or Path("" if "://" in folder else folder, "export")
+    chosen = [name.strip() for names in formats or [] for name in names.split(",")]
+    written = exports.export(open_run(folder), destination, chosen)
+    print(f"Wrote {len(written):,} files to {destination}")
+
+
+@app.command()
+def prune(folder: Folder) -> None:
+    """Delete stored work that the last run no longer needs."""
+    from massdist.store.prune import prune_run
+
+    print(f"Freed {prune_run(folder) / 1e6:,.1f} MB")
+
+
+def main() -> None:
+    """Exits with 0 when done, 2 for bad input or settings, 130 on Ctrl-C and 1 otherwise."""
+    from massdist.pipeline.processes import INTERRUPTED, interrupt_promptly, leave_now
+
+    interrupt_promptly()
+    try:
+        app(prog_name="massdist")
+    except (InputError, RunError, OSError) as error:
+        from massdist.views.terminal import say
+
+        say(f"Error: {redact(str(error))}", "red", stderr=True)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except SystemExit as leaving:
+        if leaving.code == INTERRUPTED:
+            leave_now()
+        raise

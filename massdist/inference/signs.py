@@ -1,0 +1,56 @@
+"""Which of the four sign conventions the data favour.
+
+Lensing puts its power in the E mode, which tells e2 from −e2, and makes peaks rather than
+troughs, which tells e from −e.
+"""
+
+import math
+
+import numpy as np
+
+from massdist.inference import fourier
+from massdist.inference.arrays import Flags, Floats
+from massdist.inference.detection import SmoothedMaps
+from massdist.inference.shear import Shear
+
+Signs = tuple[int, int]
+CHOICES: tuple[Signs, ...] = ((1, 1), (1, -1), (-1, 1), (-1, -1))
+FAVOURED, CONTRADICTED = 3.0, 4.0  # standard deviations
+LARGE_SCALES = 4  # smoothing lengths; beyond them a field has too few modes to judge by
+
+
+def _statistics(shear: Shear, smoothing: float, area: Flags) -> tuple[float, float]:
+    maps = SmoothedMaps(shear, smoothing)
+    modes = np.array([maps.e, maps.b])
+    modes -= fourier.smooth(modes, LARGE_SCALES * smoothing)
+    e, b = (modes / maps.noise)[:, area]
+    e, b = e - e.mean(), b - b.mean()
+    power = max(float(np.mean(e**2 + b**2)) / 2, 1e-300)
+    return float(np.sum(e**2 - b**2)) / power, float(np.sum((e / e.std()) ** 3)) if e.any() else 0
+
+
+def sign_evidence(given: Shear, mirrored: Shear, smoothing: float, area: Flags) -> Floats:
+    """Sums over `area` that add between patches. `mirrored` has e2 negated before rotation."""
+    sums = [_statistics(shear, smoothing, area) for shear in (given, mirrored)]
+    # For noise smoothed by a Gaussian, Σ(E² − B²) and ΣE³ share this variance.
+    variance = 8 * math.pi * smoothing**2 * area.sum()
+    return np.array([*sums[0], *sums[1], variance])
+
+
+def _lead(evidence: Floats, first: Signs, second: Signs) -> float:
+    """By how many standard deviations the data prefer `first` to `second`."""
+    scores = evidence[:4].reshape(2, 2) / math.sqrt(evidence[4])
+    (power, skew), (other_power, other_skew) = (
+        scores[int(one != two)] * (1, one) for one, two in (first, second)
+    )
+    mirrored = first[0] * first[1] != second[0] * second[1]
+    return float(skew - other_skew + mirrored * (power - other_power)) / 2
+
+
+def plausible_signs(evidence: Floats, applied: Signs, significance: float) -> list[Signs]:
+    """The values of `input.signs` that no other beats by `significance`."""
+    return [
+        (choice[0] * applied[0], choice[1] * applied[1])
+        for choice in CHOICES
+        if all(_lead(evidence, other, choice) < significance for other in CHOICES)
+    ]

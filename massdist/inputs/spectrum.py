@@ -1,0 +1,48 @@
+"""A convergence power spectrum, as two rows or two columns: ℓ and C_ℓ."""
+
+import codecs
+import io
+import re
+
+import numpy as np
+
+from massdist.inputs.files import open_file, problem
+
+Spectrum = tuple[tuple[float, ...], tuple[float, ...]]
+LARGEST_FILE = 10_000_000
+_NUMBER = re.compile(r"[+-]?\.?\d")
+
+
+def _from_text(url: str, data: bytes) -> np.ndarray:
+    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    text = data.decode("utf-16" if wide else "utf-8-sig", errors="replace").replace('"', "")
+    rows: list[list[float]] = []
+    for line in (line.partition("#")[0].strip() for line in text.splitlines()):
+        line = line.replace(",", ".") if ";" in line else line
+        try:
+            rows += [[float(n) for n in re.split(r"[\s,;]+", line.strip(",;"))]] if line else []
+        except ValueError:
+            if rows and _NUMBER.match(line):
+                raise problem(url, f"cannot read the line {line[:60]!r}. Mend it.") from None
+    return np.array(rows)
+
+
+def read_spectrum(url: str) -> Spectrum:
+    """Multipoles with no power, such as ℓ = 0 and 1, are left out."""
+    with open_file(url) as file:
+        data = file.read(LARGEST_FILE + 1)
+        if len(data) > LARGEST_FILE:
+            raise problem(url, "is over 10 MB, too large for a power spectrum. Bin it.")
+        is_array = data.startswith(b"\x93NUMPY")
+        table = np.load(io.BytesIO(data)).astype(float) if is_array else _from_text(url, data)
+    if table.ndim != 2 or 2 not in table.shape:
+        raise problem(url, "is not a power spectrum. Give two rows or two columns: ℓ and C_ℓ.")
+    ell, power = table.T if table.shape[1] == 2 else table
+    known = (ell > 0) & (power != 0)
+    ell, power = ell[known], power[known]
+    if ell.size < 2 or not (
+        np.isfinite(table).all() and (power > 0).all() and ell.size == len(set(ell))
+    ):
+        raise problem(url, "needs a positive C_ℓ at two or more distinct ℓ. Check its values.")
+    order = np.argsort(ell)
+    return tuple(ell[order].tolist()), tuple(power[order].tolist())

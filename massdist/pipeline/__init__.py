@@ -1,0 +1,1 @@
+"""From settings to a finished run: stages, Dask tasks and aggregation."""

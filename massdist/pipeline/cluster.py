@@ -1,0 +1,257 @@
+"""Dask workers: a local cluster, a running scheduler, or Slurm jobs."""
+
+import logging
+import os
+import queue
+import sys
+import tempfile
+import time
+import uuid
+from collections.abc import Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from multiprocessing import resource_tracker
+from typing import Any
+
+import dask
+from distributed import Client, Future, KilledWorker, LocalCluster, Security, get_worker
+
+from massdist import __version__
+from massdist.errors import InputError, RunError, redact
+from massdist.pipeline.config import Cluster
+from massdist.pipeline.model import Task
+from massdist.pipeline.processes import shielded
+from massdist.pipeline.workers import Failure, Finished, perform
+from massdist.store.products import Products
+
+# Handing freed maps back to the system, as Dask does by default, makes each new one fault in.
+WORKER_ENVIRONMENT = {
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "MKL_NUM_THREADS": "1",
+    "MALLOC_TRIM_THRESHOLD_": str(2**28),
+    "MALLOC_MMAP_THRESHOLD_": str(2**25),
+}
+CONNECT_SECONDS = 10
+CENSUS_SECONDS = 3.0
+LOST = "lost the Dask scheduler. Finished work is kept: run again to go on"
+
+
+def _on_worker(products: Products, task: Task, version: str) -> Finished:
+    address = get_worker().address
+    if version != __version__:
+        message = f"the worker at {address} has massdist {__version__}. Install {version} there"
+        return Finished(task.key, Failure(message, "fatal"))
+    return Finished(task.key, perform(products, task), address)
+
+
+class DaskWorkers:
+    def __init__(self, client: Client, products: Products, patience: float) -> None:
+        self._client, self._products, self._patience = client, products, patience
+        self._pending: dict[str, tuple[str, Future]] = {}
+        self._done: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._counted = self._last_seen = time.monotonic()
+        self.threads = max(sum(client.nthreads().values()), 1)
+
+    def submit(self, task: Task, priority: int, near: str | None) -> None:
+        name = f"{task.kind}-{uuid.uuid4().hex}"
+        if self._client.status != "running":
+            raise RunError(LOST)
+        future = self._client.submit(
+            partial(_on_worker, self._products, task, __version__),
+            key=name, priority=priority, workers=near, allow_other_workers=near is not None,
+        )  # fmt: skip
+        self._pending[name] = task.key, future
+        future.add_done_callback(lambda _: self._done.put(name))
+
+    def wait(self) -> Finished | None:
+        try:
+            self._take_census()
+            key, future = self._pending.pop(self._done.get(timeout=0.2))
+            return future.result()
+        except queue.Empty:
+            return None
+        except KilledWorker:
+            message = "it killed every worker that tried it, perhaps by running out of memory"
+            return Finished(key, Failure(message))
+        except (CancelledError, OSError) as error:
+            raise RunError(LOST) from error
+
+    def _take_census(self) -> None:
+        """Follow the cluster as it grows and shrinks."""
+        if self._client.status != "running":
+            raise RunError(LOST)
+        if (now := time.monotonic()) - self._counted < CENSUS_SECONDS:
+            return
+        self._counted = now
+        if threads := sum(self._client.nthreads().values()):
+            self.threads, self._last_seen = threads, now
+        elif now - self._last_seen > self._patience:
+            raise RunError(_no_workers(self._patience))
+
+    def cancel(self) -> None:
+        self._pending.clear()
+
+
+def _no_workers(seconds: float) -> str:
+    return (
+        f"the cluster has had no workers for {seconds:g} s. Start some, or raise "
+        "cluster.wait_seconds, and run again; finished work is kept"
+    )
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Dask logs only if the `massdist` logger is set to show information."""
+    loggers = [logging.getLogger(name) for name in ("distributed", "tornado", "dask_jobqueue")]
+    levels = [logger.level for logger in loggers]
+    for logger in loggers:
+        logger.setLevel(_log_level())
+    try:
+        yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
+
+
+def _log_level() -> int:
+    verbose = logging.getLogger("massdist").level in (logging.DEBUG, logging.INFO)
+    return logging.INFO if verbose else logging.CRITICAL
+
+
+@contextmanager
+def _script_hidden() -> Iterator[None]:
+    """Keep new workers from importing, and so rerunning, a script that has no main guard."""
+    main = vars(sys.modules["__main__"])
+    hidden = {name: main[name] for name in ("__file__", "__spec__") if name in main}
+    main.update(dict.fromkeys(hidden))
+    try:
+        yield
+    finally:
+        main.update(hidden)
+
+
+@contextmanager
+def _environment_restored() -> Iterator[None]:
+    """Dask sets its workers' variables in this process, and leaves them set."""
+    before = {name: os.environ.get(name) for name in [*WORKER_ENVIRONMENT, "PYTHONHASHSEED"]}
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            os.environ.pop(name, None)
+            os.environ.update({} if value is None else {name: value})
+
+
+def _local(stack: ExitStack, count: int, host: str) -> Client:
+    settings = {
+        "distributed.nanny.pre-spawn-environ": WORKER_ENVIRONMENT,
+        "distributed.worker.profile.enabled": False,
+        "distributed.scheduler.http.routes": [],  # these would import Bokeh, at a second's cost
+        "distributed.worker.http.routes": [],
+        "temporary-directory": stack.enter_context(tempfile.TemporaryDirectory(prefix="massdist-")),
+    }
+    for context in (dask.config.set(settings), _script_hidden(), _environment_restored()):
+        stack.enter_context(context)
+    resource_tracker.ensure_running()  # starting it later would lift the shield
+    with shielded():
+        cluster = LocalCluster(
+            n_workers=0, threads_per_worker=1, processes=True, memory_limit=0, host=host,
+            dashboard_address=None, silence_logs=_log_level(),
+            scheduler_kwargs={"dashboard": False, "dashboard_address": f"{host}:0"},
+        )  # fmt: skip
+        stack.enter_context(cluster)
+    cluster.scale(count)
+    client = stack.enter_context(Client(cluster, set_as_default=False))
+    client.wait_for_workers(count, timeout=300)
+    return client
+
+
+def _slurm(stack: ExitStack, settings: Cluster) -> Client:
+    try:
+        from dask_jobqueue import SLURMCluster
+    except ImportError:
+        raise InputError('cluster.slurm needs the extra: pip install "massdist[slurm]"') from None
+    options = {"cores": 1, "memory": "4GB"} | dict(settings.slurm or {})
+    options.setdefault("processes", options["cores"])
+    exports = [f"export {name}={value}" for name, value in WORKER_ENVIRONMENT.items()]
+    options["job_script_prologue"] = [*exports, *options.get("job_script_prologue", [])]  # type: ignore[misc]
+    listen = {"host": settings.host, "dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    options["scheduler_options"] = listen | options.get("scheduler_options", {})  # type: ignore[operator]
+    try:
+        cluster = stack.enter_context(SLURMCluster(**options))
+        cluster.scale(jobs=settings.workers or 1)
+        cluster.sync(cluster._correct_state)  # submits now, so that a refusal is raised here
+    except (TypeError, ValueError, RuntimeError, OSError) as error:
+        cause = str(error).rpartition("stderr:")[2].strip()
+        raise InputError(f"Slurm took no job: {redact(cause)}. Check cluster.slurm") from None
+    return stack.enter_context(Client(cluster, set_as_default=False))
+
+
+def _remote(stack: ExitStack, settings: Cluster) -> Client:
+    try:
+        security = None
+        if settings.tls_ca_file or settings.tls_cert:
+            security = Security(
+                tls_ca_file=settings.tls_ca_file, tls_client_cert=settings.tls_cert,
+                tls_client_key=settings.tls_key, require_encryption=True,
+            )  # fmt: skip
+        return stack.enter_context(
+            Client(settings.address, CONNECT_SECONDS, security=security, set_as_default=False)
+        )
+    except (OSError, ValueError, TypeError, RuntimeError, AssertionError) as error:
+        raise InputError(
+            redact(f"no Dask scheduler answers at {settings.address} ({error}). ")
+            + "Check cluster.address, and for tls:// the cluster.tls_ settings"
+        ) from None
+
+
+def _check_workers(client: Client, products: Products, urls: Sequence[str], token: str) -> None:
+    version, folder_url = __version__, products.folder.url
+
+    def complaint() -> str | None:
+        # Sent by value, and with its own imports, so that it runs where massdist is missing.
+        try:
+            import massdist
+        except ImportError:
+            return f"has no massdist. Install {version} there"
+        if massdist.__version__ != version:
+            return f"has massdist {massdist.__version__}. Install {version} there"
+        from massdist.inputs.files import fingerprint
+        from massdist.store.folder import Folder
+        from massdist.store.lock import lock_token
+
+        try:
+            if lock_token(Folder(folder_url)) != token:
+                return f"cannot see {folder_url}. Put the output on storage that all share"
+            for url in urls:
+                fingerprint(url)
+        except Exception as error:
+            return f"cannot reach the input or the output ({error}). Use storage that all share"
+        return None
+
+    for address, text in client.run(complaint).items():
+        if text:
+            raise InputError(redact(f"the worker at {address} {text}"))
+
+
+@contextmanager
+def dask_workers(
+    settings: Cluster, local_count: int, products: Products, urls: Sequence[str], token: str
+) -> Iterator[DaskWorkers]:
+    """Workers that share this version, the input `urls`, and the folder locked by `token`."""
+    with ExitStack() as stack:
+        stack.enter_context(_quiet())
+        if settings.address is None and settings.slurm is None:
+            client = _local(stack, local_count, settings.host)
+        else:
+            client = _remote(stack, settings) if settings.address else _slurm(stack, settings)
+            try:
+                client.wait_for_workers(1, timeout=settings.wait_seconds)
+            except TimeoutError:
+                raise RunError(_no_workers(settings.wait_seconds)) from None
+            _check_workers(client, products, urls, token)
+        workers = DaskWorkers(client, products, settings.wait_seconds)
+        stack.callback(workers.cancel)
+        yield workers

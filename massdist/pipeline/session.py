@@ -1,0 +1,173 @@
+"""What the stages of one run share: the locked folder, the workers and the record so far."""
+
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from datetime import UTC, datetime
+from importlib.metadata import version
+from platform import python_version
+from typing import Any, TypeVar
+
+from massdist import __version__
+from massdist.errors import RunError, redact
+from massdist.pipeline.config import Config
+from massdist.pipeline.loading import public_settings
+from massdist.pipeline.model import Start
+from massdist.pipeline.resources import READING_BYTES, local_workers
+from massdist.pipeline.runner import Runner, Tally
+from massdist.pipeline.warm import ensure_compiled
+from massdist.pipeline.workers import InProcess, Workers
+from massdist.store.folder import Folder
+from massdist.store.lock import locked
+from massdist.store.manifest import Manifest, write_progress
+from massdist.store.products import Products
+from massdist.store.run import Run
+
+T = TypeVar("T")
+PACKAGES = ("numpy", "scipy", "numba", "ducc0", "healpy", "astropy", "zarr", "dask", "prefect")
+SHOW_SECONDS, SAVE_SECONDS = 0.1, 2.0
+MOST_CHECKED_FILES = 20
+
+
+class Observer:
+    """Watches a run. The terminal and Prefect each have one; this one does nothing."""
+
+    def stage(self, name: str, work: Callable[[], T]) -> T:
+        return work()
+
+    def say(self, text: str) -> None:
+        """What the run has chosen, or is waiting for."""
+
+    def progress(self, stages: dict[str, tuple[float, int]]) -> None:
+        """The jobs done and wanted, by stage."""
+
+    def finished(self, run: Run, plot: bytes | None) -> None:
+        """The tables are written. `plot` is a PNG of the counts, or None for a calibration."""
+
+
+class Session:
+    def __init__(
+        self, config: Config, folder: Folder, token: str, observer: Observer, recorded: bool
+    ) -> None:
+        self.config, self.folder, self.observer = config, folder, observer
+        self.products, self.tally = Products(folder), Tally()
+        versions = {"massdist": __version__, "python": python_version()}
+        self.manifest = Manifest(
+            datetime.now(UTC).isoformat(timespec="seconds"),
+            public_settings(config),
+            versions | {name: version(name) for name in PACKAGES},
+            progress=self.tally.progress,
+        )
+        self.input_urls: list[str] = []
+        self._token, self._recorded = token, recorded
+        self._cluster = ExitStack()
+        self._workers: Workers | None = None
+        self._task_bytes, self._local_count = READING_BYTES, 0
+        self._shown = self._saved = 0.0
+
+    def stage(self, name: str, work: Callable[[], T]) -> T:
+        started = time.perf_counter()
+        result = self.observer.stage(name, work)
+        self.manifest.seconds[name] = round(time.perf_counter() - started, 3)
+        return result
+
+    def note(self, *texts: str) -> None:
+        for text in texts:
+            self.manifest.notes.append(text)
+            self.observer.say(text)
+
+    def warn(self, *texts: str) -> None:
+        self.manifest.warnings[:] = dict.fromkeys([*self.manifest.warnings, *texts])
+
+    def expect_tasks_of(self, needed: float) -> None:
+        """Refuse tasks too large for this machine, and keep no more workers than it can hold."""
+        self._task_bytes = needed
+        if local_workers(self.config.cluster, needed) < self._local_count:
+            self.stop_workers()
+
+    def _started_workers(self) -> Workers:
+        if self._workers is not None:
+            return self._workers
+        settings = self.config.cluster
+        elsewhere = settings.address is not None or settings.slurm is not None
+        if not elsewhere:
+            ensure_compiled(lambda: self.observer.say("Compiling, once for this machine..."))
+        if not elsewhere and settings.workers == 0:
+            self._workers = InProcess(self.products)
+            return self._workers
+        from massdist.pipeline.cluster import dask_workers
+
+        if elsewhere:
+            self.observer.say("Waiting for the cluster's workers...")
+        self._local_count = local_workers(settings, self._task_bytes)
+        urls = self.input_urls[:: max(len(self.input_urls) // MOST_CHECKED_FILES, 1)]
+        starting = dask_workers(settings, self._local_count, self.products, urls, self._token)
+        self._workers = self._cluster.enter_context(starting)
+        return self._workers
+
+    def stop_workers(self) -> None:
+        self._workers, self._local_count = None, 0
+        self._cluster.close()
+
+    def drive(
+        self,
+        starts: Sequence[Start],
+        stages: Sequence[str],
+        on_end: Callable[[int, Any], None] = lambda number, result: None,
+        *,
+        here: bool = False,
+    ) -> list[Any]:
+        """Each job's result or `Failure`. With `here`, they run in this process."""
+        results: list[Any] = [None] * len(starts)
+
+        def ended(number: int, result: Any) -> None:
+            results[number] = result
+            on_end(number, result)
+
+        local = InProcess(self.products)
+        workers = (lambda: local) if here else self._started_workers
+        Runner(self.products, starts, stages, workers, self.tally, ended, self._tick).run()
+        self.observer.progress(self.tally.progress)
+        return results
+
+    def _tick(self) -> None:
+        if (now := time.monotonic()) - self._shown > SHOW_SECONDS:
+            self._shown = now
+            self.observer.progress(self.tally.progress)
+        # A large survey's record takes longer to write, so it is written less often.
+        if now - self._saved > SAVE_SECONDS * (1 + len(self.manifest.jobs) / 10_000):
+            self._saved = now
+            self.save_progress()
+
+    def close_accounts(self) -> None:
+        def kinds(keys: set[str]) -> dict[str, int]:
+            return dict(sorted(Counter(key.partition("/")[0] for key in keys).items()))
+
+        self.manifest.computed = kinds(self.tally.computed)
+        self.manifest.reused = kinds(self.tally.reused)
+
+    def save_progress(self) -> None:
+        if self._recorded:
+            write_progress(self.folder, self.manifest)
+
+
+@contextmanager
+def open_session(config: Config, observer: Observer, *, recorded: bool = True) -> Iterator[Session]:
+    """With `recorded`, `massdist status` can follow the session and say why it stopped."""
+    folder = Folder.at(config.output)
+    folder.claim()
+    with locked(folder) as token:
+        session = Session(config, folder, token, observer, recorded)
+        try:
+            session.save_progress()
+            yield session
+        except BaseException as error:
+            if session.manifest.state == "running":
+                session.manifest.state = "stopped"
+                session.manifest.error = redact(str(error)) or "interrupted"
+                with suppress(OSError, RunError):
+                    session.save_progress()
+            raise
+        finally:
+            session.stop_workers()

@@ -1,0 +1,1 @@
+"""What people see. Every view is built on `open_run` alone."""
