@@ -104,10 +104,12 @@ def row(name: str, found: list[Detection]) -> list[object]:
         return f"{np.mean(flags):.1%}"
 
     gaussian = [np.sqrt(-2 * np.log1p(-confidence)) for confidence in CONFIDENCES]
+    clear = [one for one in found if not one.region.blended]
     return [
         name,
         len(found),
         *(share([one.covered(confidence) for one in found]) for confidence in CONFIDENCES),
+        " / ".join(share([one.covered(c) for one in clear]) for c in CONFIDENCES) if clear else "",
         " / ".join(share([one.deviations <= radius for one in found]) for radius in gaussian),
         share([np.hypot(*one.error) > 1.5 * one.smoothing for one in found]),
     ]
@@ -124,7 +126,8 @@ def report(groups: dict[str, list[Detection]], extras: dict[str, list[Detection]
     for low, high in itertools.pairwise((5, 6, 8, np.inf)):
         name = f"S/N {low} to {high}" if high < np.inf else f"S/N above {low}"
         slices[name] = [one for one in found if low <= one.region.significance < high]
-    header = ["Mocks", "Detections", "68% region", "99% region", "Uncorrected", "Far off"]
+    header = ["Mocks", "Detections", "68% region", "99% region"]
+    header += ["Unblended only", "Uncorrected", "Far off"]
     mocks.print_table(header, itertools.starmap(row, (groups | slices | extras).items()))
     print(f"{1e3 * np.median([one.seconds for one in found]):.0f} ms of CPU a peak (median)")
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from astropy.io import fits
 
-from massdist.inference.arrays import Flags, Floats, Seed, Shape
+from massdist.inference.arrays import Complexes, Flags, Floats, Seed, Shape
 from massdist.inference.detection import footprint_of
 from massdist.inference.mock import mock_shear
 from massdist.inference.shear import Shear
@@ -93,6 +93,24 @@ def catalogue_shear(
     sigma = SHAPE_NOISE / np.sqrt(np.maximum(galaxies, 1))
     gamma = mock_shear(truth.kappa, seed=rng, sigma=sigma, mask=seen).gamma
     return Shear(gamma, sigma, seen, footprint=footprint_of(seen, smoothing))
+
+
+def gridded_shear(
+    ra: Floats, dec: Floats, ellipticity: Complexes, weight: Floats, pixel_arcmin: float, side: int
+) -> Shear:
+    """A small field's galaxies, averaged on a padded grid with north up and west to the right."""
+    north = 60 * (dec - dec.mean())
+    west = 60 * (ra.mean() - ra) * np.cos(np.radians(dec))
+    edges = pixel_arcmin * (np.arange(side + 1) - side / 2)
+
+    def total(values: Floats) -> Floats:
+        return np.histogram2d(north, west, [edges, edges], weights=values)[0]
+
+    seen = total(weight) > 0
+    summed = np.where(seen, total(weight), 1)
+    gamma = (total(weight * ellipticity.real) + 1j * total(weight * ellipticity.imag)) / summed
+    variance = np.mean(weight**2 * np.abs(ellipticity) ** 2) / (2 * weight.mean())
+    return Shear(gamma, np.sqrt(variance / summed), seen)
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -1,27 +1,30 @@
 """The differentiable priors, `invariant` and `gaussian`, and the solver that they share."""
 
-from collections import deque
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg.blas import daxpy
 from scipy.optimize import least_squares
 
 from massdist.inference import fourier
 from massdist.inference.arrays import Floats, Shape
+from massdist.inference.descent import descend
+from massdist.inference.modal import ModalObjective, Term, sum_of_products
 from massdist.inference.shear import Likelihood
 from massdist.inference.spectrum import PowerSpectrum
 from massdist.kernels import starlet
 
 GAP_TOLERANCE = 1e-6  # of the prior term
 MAX_ITERATIONS = 3000
-REMEMBERED_STEPS = 4
+PATIENCE = 50  # steps without progress before single precision is left
 STARLET_LEVELS = 6
-# Chosen on simulated fields. The prior is a little stiffer than the Wiener filter's near zero, and
-# turns linear at this many standard deviations of a band's filtered noise, finest band first.
-STIFFENING = 1.2
-CORNERS = (3.0, 2.375, 1.75, 1.125, 0.5)
+# Chosen on simulated fields. The prior is stiffer than the Wiener filter's near zero, and gives way
+# at this many standard deviations of a band's filtered noise, finest band first.
+STIFFENING = 1.7
+CORNERS = (1.8, 1.425, 1.05, 0.675, 0.3)
+# The share of the curvature that is left above a corner. With none, noise grows into one-pixel
+# spikes on top of every large halo, and the gradient no longer bounds the distance to the MAP.
+KEPT = 0.02
 
 
 def band_responses(ky: Floats, kx: Floats, levels: int) -> list[Floats]:
@@ -36,7 +39,10 @@ def band_responses(ky: Floats, kx: Floats, levels: int) -> list[Floats]:
 
 @dataclass(frozen=True, eq=False)
 class InvariantPrior:
-    """A penalty on starlet coefficients: slope `mu` above `corner`, and a parabola below it."""
+    """A penalty on starlet coefficients that lets positive peaks through.
+
+    It is a parabola up to `corner`, where its slope is `mu`, and nearly straight beyond.
+    """
 
     shape: Shape
     mu: Floats
@@ -53,12 +59,28 @@ class InvariantPrior:
         return np.sum([w * band**2 for w, band in zip(weights, bands, strict=True)], axis=0)
 
     def penalty(self, kappa: Floats) -> float:
-        return starlet.penalise_bands(kappa, self.mu / self.corner, self.corner, *self._workspace)
+        weights = self.mu / self.corner
+        return starlet.penalise_bands(kappa, weights, self.corner, *self._workspace, KEPT)
 
     def penalty_adding_gradient(self, kappa: Floats, gradient: Floats) -> float:
         value = self.penalty(kappa)
         starlet.add_band_gradient(self._workspace[1], gradient)
         return value
+
+    def modal_term(self, real: type) -> Term:
+        """`penalty_adding_gradient` for spectra, in precision `real`."""
+        maps: np.ndarray = np.empty((3 + self.mu.size, *self.shape), real)
+        kappa, smooth, slopes, weights = maps[0], maps[1:3], maps[3:], self.mu / self.corner
+
+        def term(modes: np.ndarray, pull: np.ndarray) -> float:
+            fourier.to_map(modes, self.shape, out=kappa)
+            value = starlet.penalise_bands(kappa, weights, self.corner, smooth, slopes, KEPT)
+            kappa.fill(0)
+            starlet.add_band_gradient(slopes, kappa)
+            pull += fourier.to_spectrum(kappa, out=modes)
+            return value
+
+        return term
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,11 +105,22 @@ class GaussianPrior:
         gradient += pull
         return float(np.vdot(kappa, pull)) / 2
 
+    def modal_term(self, real: type) -> Term:
+        """`penalty_adding_gradient` for spectra, in precision `real`."""
+        inverse_power: np.ndarray = self._inverse_power.astype(real)
+
+        def term(modes: np.ndarray, pull: np.ndarray) -> float:
+            slope = modes * inverse_power
+            pull += slope
+            return sum_of_products(modes, slope, self.shape) / 2
+
+        return term
+
 
 def choose_invariant(
     shape: Shape, spectrum: PowerSpectrum, noise: float, levels: int | None
 ) -> InvariantPrior:
-    """Weights under which faint structure is Wiener-filtered, and peaks are shrunk less."""
+    """Weights under which faint structure is roughly Wiener-filtered, and peaks are shrunk less."""
     levels = min(levels or STARLET_LEVELS, min(shape).bit_length() - 1)
     frequency = np.geomspace(1 / max(shape), 0.7, 200)
     modes = frequency**2 * np.where(frequency > 0.5, 0.4, 1)  # the corners hold only part rings
@@ -117,52 +150,18 @@ def minimise(
 ) -> tuple[Floats, bool, int]:
     """The MAP, whether it converged, and the iterations taken, by preconditioned L-BFGS.
 
-    It stops on ½·gᵀC⁻¹g, with g the gradient and C the prior's curvature. That is the duality gap
-    of the Gaussian prior, and of the invariant prior's quadratic part.
+    Single precision goes as far as it can, at half the cost. Double precision takes over, and
+    alone decides that the objective is within `GAP_TOLERANCE` of its minimum.
     """
-    curvature = prior.curvature()
-    data_curvature = np.full(curvature.shape, likelihood.precision.mean())
-    data_curvature[0, 0] = 0
-    preconditioner = 1 / (curvature + data_curvature)
-    gap_weights = fourier.multiplicity(prior.shape) / curvature / (2 * likelihood.precision.size)
+    kept = KEPT if isinstance(prior, InvariantPrior) else 1.0
+    objective = ModalObjective(likelihood, prior.curvature(), kept)
 
-    def evaluate(kappa: Floats) -> tuple[float, float, Floats]:
-        misfit, gradient = likelihood.value_and_gradient(kappa)
-        gradient = gradient.copy()
-        penalty = prior.penalty_adding_gradient(kappa, gradient)
-        return misfit + penalty, penalty, gradient
+    def improve(x: np.ndarray, limit: int, patience: int) -> tuple[np.ndarray, bool, int]:
+        real = x.dtype.type
+        evaluate = objective.evaluator(prior.modal_term(real), real, GAP_TOLERANCE)
+        return descend(evaluate, x, limit, patience)
 
-    kappa = np.zeros(prior.shape)
-    value, penalty, gradient = evaluate(kappa)
-    history: deque[tuple[Floats, Floats, float]] = deque(maxlen=REMEMBERED_STEPS)
-    for iteration in range(MAX_ITERATIONS):
-        if iteration % 3 == 1 or not history:
-            modes = fourier.to_spectrum(gradient)
-            if np.vdot(modes, gap_weights * modes).real <= GAP_TOLERANCE * (penalty + 1):
-                return kappa, True, iteration
-        step = _quasi_newton_step(gradient, history, preconditioner)
-        for _ in range(40):
-            trial = kappa + step
-            new_value, penalty, new_gradient = evaluate(trial)
-            # Near the end the values differ by rounding, but convexity lets the slope decide.
-            if new_value < value or np.vdot(new_gradient, step) <= 0:
-                break
-            step *= 0.5
-        change = np.subtract(new_gradient, gradient, out=gradient)
-        if (agreement := float(np.vdot(step, change))) > 0:
-            history.append((step.ravel(), change.ravel(), agreement))
-        kappa, value, gradient = trial, new_value, new_gradient
-    return kappa, False, MAX_ITERATIONS
-
-
-def _quasi_newton_step(
-    gradient: Floats, history: deque[tuple[Floats, Floats, float]], preconditioner: Floats
-) -> Floats:
-    direction, amounts = -gradient.ravel(), []
-    for step, change, agreement in reversed(history):
-        amounts.append(step @ direction / agreement)
-        direction = daxpy(change, direction, a=-amounts[-1])
-    direction = fourier.filtered(direction.reshape(gradient.shape), preconditioner).ravel()
-    for step, change, agreement in history:
-        direction = daxpy(step, direction, a=amounts.pop() - change @ direction / agreement)
-    return direction.reshape(gradient.shape)
+    with np.errstate(all="ignore"):  # an overflow only ends this stage early
+        rough, _, early = improve(np.zeros(objective.size, np.float32), MAX_ITERATIONS, PATIENCE)
+    x, converged, late = improve(rough.astype(float), MAX_ITERATIONS - early, MAX_ITERATIONS)
+    return objective.kappa(x), converged, early + late

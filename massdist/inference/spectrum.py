@@ -59,7 +59,7 @@ def estimate_spectrum(likelihood: Likelihood) -> PowerSpectrum:
     modes = np.bincount(ring, repeats)
 
     def ring_sum(values: Floats) -> Floats:
-        return np.bincount(ring, repeats * values)[modes > 0]
+        return np.asarray(np.bincount(ring, repeats * values)[modes > 0], float)
 
     def ring_power(field: Floats) -> Floats:
         return ring_sum(np.abs(fourier.to_spectrum(field).ravel()[1:]) ** 2) / size
