@@ -101,7 +101,7 @@ class _Path:
         """The objective follows the edits' energy closely, so interpolate in that."""
         nearest = sorted(self._excess, key=lambda step: abs(self._excess[step] - budget))[:2]
         energy, excess = self._energy[nearest], [self._excess[step] for step in nearest]
-        target = 0.8 * budget
+        target = budget
         if len(nearest) == 2 and excess[0] != excess[1]:
             slope = (energy[1] - energy[0]) / (excess[1] - excess[0])
             target = energy[0] + slope * (budget - excess[0])
@@ -110,7 +110,7 @@ class _Path:
     def search(self, budget: float) -> tuple[int, bool]:
         """The step with the most extreme count within `budget`, and whether peaks ran out."""
         if budget > self._limit and not self._exhausted:
-            self._plan(budget)
+            self._plan(1.1 * budget)  # the objective can lag a little behind the energy
         tries = 0
         while True:
             last = self._factors.size

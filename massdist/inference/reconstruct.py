@@ -117,7 +117,8 @@ def _sparse(
         return prior, sparse.closed_form(likelihood, prior, 1 / likelihood.white_precision), True, 0
     if not prior.mu.any():
         return prior, *sparse.least_squares(likelihood), 0
-    solver = Splitting(likelihood, prior.mu[0])
+    # The finest scale holds most coefficients, but the coarser ones fill the holes.
+    solver = Splitting(likelihood, np.sqrt(prior.mu[0] * np.exp(np.log(prior.mu).mean())))
     return prior, solver.kappa, solver.solve(prior), solver.iterations
 
 

@@ -11,7 +11,7 @@ from massdist.inference.arrays import Floats, Ints
 from massdist.inference.shear import Likelihood
 from massdist.inference.wavelets import Wavelets
 from massdist.kernels import wavelets as kernels
-from massdist.kernels.misfit import splitting_step
+from massdist.kernels.misfit import dual_field, splitting_step
 
 GAP_TOLERANCE = 1e-3  # of the prior term
 MAX_ITERATIONS = 3000
@@ -106,30 +106,34 @@ class Splitting:
         self._likelihood = likelihood
         typical = float(np.median(likelihood.precision[likelihood.precision > 0]))
         # Any step converges. This one, between the prior's curvature and the data's, is quickest.
-        self._step = typical * np.clip(0.25 * np.sqrt(typical_mu / np.sqrt(typical)), 0.02, 0.4)
+        self._step = typical * np.clip(0.16 * typical_mu / np.sqrt(typical), 0.02, 0.25)
         self._trust = likelihood.precision / (likelihood.precision + self._step)
         self._state = likelihood.data.copy()
         self.kappa = np.empty_like(likelihood.precision)
         self.packed = np.empty_like(self.kappa)
         self._scratch = np.empty_like(self.kappa)
+        self._dual, self._data_gap = np.zeros_like(self._state), np.inf
         self.iterations = 0
 
     def advance(self, prior: SparsePrior, steps: int) -> None:
-        operator = self._likelihood.operator
-        for _ in range(steps):
+        operator, data = self._likelihood.operator, self._likelihood.data
+        for left in reversed(range(steps)):
             prior.wavelets.analyse(operator.adjoint(self._state), out=self.packed)
             prior.shrink(self.packed, 1 / self._step)
             model = operator.forward(prior.wavelets.synthesise(self.packed, out=self.kappa))
-            splitting_step(self._state, model, self._likelihood.data, self._trust, RELAXATION)
+            if not left:
+                self._data_gap = dual_field(
+                    self._state, model, data, self._likelihood.precision, self._step, self._dual
+                )
+            splitting_step(self._state, model, data, self._trust, RELAXATION)
         self.iterations += steps
 
     def relative_gap(self, prior: SparsePrior) -> float:
         """The duality gap, as a fraction of the prior term."""
-        gradient = self._likelihood.value_and_gradient(self.kappa)[1]
+        gradient = self._likelihood.operator.adjoint(self._dual)
         pull = prior.wavelets.analyse(gradient, out=self._scratch)
-        return kernels.duality_gap(self.packed, pull, *prior.weights) / (
-            prior.norm(self.packed) + 1
-        )
+        gap = self._data_gap + kernels.duality_gap(self.packed, pull, *prior.weights)
+        return gap / (prior.norm(self.packed) + 1)
 
     def solve(self, prior: SparsePrior, tolerance: float = GAP_TOLERANCE) -> bool:
         """Iterate until the duality gap closes, and say whether it did."""

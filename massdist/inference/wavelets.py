@@ -36,10 +36,10 @@ class Wavelets:
 
     @cached_property
     def filters(self) -> tuple[Floats, int]:
-        """The two filters, padded for the kernels, and how far they start before sample 2i."""
+        """The two filters, and how far they start before sample 2i."""
         wavelet = pywt.Wavelet(check_wavelet(self.name))
         taps = np.array([wavelet.dec_lo[::-1], wavelet.dec_hi[::-1]])
-        return np.pad(taps, ((0, 0), (0, -wavelet.dec_len % 4))), wavelet.dec_len // 2 - 1
+        return taps, wavelet.dec_len // 2 - 1
 
     def extent(self, level: int) -> tuple[int, int]:
         """The shape of the smooth image that `level` splits."""

@@ -10,5 +10,7 @@ compiled: Any = numba.njit(
 )
 # For loops whose comparisons must come out the same, to the bit, as NumPy's.
 compiled_exactly: Any = numba.njit(cache=True, nogil=True, error_model="numpy")
+# For short loops called once per row, where passing the arrays would cost as much as the work.
+inlined: Any = numba.njit(cache=True, forceinline=True, error_model="numpy")
 # Indices of this type skip the check for negative values, which would stop a loop vectorising.
 unsigned: Any = numba.uint64

@@ -68,3 +68,23 @@ def splitting_step(
             for j in range(t.size):
                 reflected = 2 * m[j] - z[j]
                 z[j] += relaxation * (reflected + t[j] * (d[j] - reflected) - m[j])
+
+
+@compiled
+def dual_field(
+    state: Floats, model: Floats, data: Floats, precision: Floats, step: float, dual: Floats
+) -> float:
+    """Fill `dual` with the splitting's estimate of precision·(Φκ − γ) at the minimum.
+
+    Returns the data term's share of the duality gap.
+    """
+    total = 0.0
+    for component in range(2):
+        for i in range(precision.shape[0]):
+            z, m, d, w = state[component, i], model[component, i], data[component, i], precision[i]
+            u = dual[component, i]
+            for j in range(w.size):
+                u[j] = step * (m[j] - z[j]) if w[j] > 0 else 0.0
+                miss = w[j] * (m[j] - d[j]) - u[j]
+                total += miss * miss / w[j] if w[j] > 0 else 0.0
+    return total / 2

@@ -3,10 +3,9 @@
 import heapq
 
 import numpy as np
-from numba import uint64
 from numpy.typing import NDArray
 
-from massdist.kernels import compiled_exactly
+from massdist.kernels import compiled_exactly, unsigned
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
@@ -34,11 +33,11 @@ def _is_peak(heights: Floats, row: int, col: int) -> bool:
 def mark_peaks(heights: Floats, countable: Flags) -> Flags:
     """True at each countable pixel that is strictly higher than its eight neighbours."""
     peaks = np.zeros(heights.shape, np.bool_)
-    one, two = uint64(1), uint64(2)
+    one, two = unsigned(1), unsigned(2)
     for row in range(1, heights.shape[0] - 1):
         above, here, below = heights[row - 1], heights[row], heights[row + 1]
         allowed, marks = countable[row], peaks[row]
-        for j in range(uint64(max(heights.shape[1] - 2, 0))):
+        for j in range(unsigned(max(heights.shape[1] - 2, 0))):
             top = max(above[j], above[j + one], above[j + two], here[j])
             top = max(top, here[j + two], below[j], below[j + one], below[j + two])
             marks[j + one] = allowed[j + one] & (here[j + one] > top)

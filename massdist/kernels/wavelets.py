@@ -1,204 +1,187 @@
 """One level of the periodic orthonormal wavelet transform, and loops over its coefficients.
 
-Images are passed flat, with unsigned offsets: Numba then drops its negative-index checks and
-vectorises the inner loop. `taps` holds the low-pass and high-pass filters as two rows, padded with
-zeros to a multiple of four. The last sample of an odd side passes through as a detail.
+Images are passed flat. `taps` holds the low-pass and high-pass filters as two rows, and `shift` is
+one less than half their length. The last sample of an odd side passes through as a detail. Each row
+is filtered along its length into a ring of the latest rows, which stays in the CPU's cache while it
+is filtered down the columns.
 """
 
 import numpy as np
-from numba import uint64
 from numpy.typing import NDArray
 
-from massdist.kernels import compiled
+from massdist.kernels import compiled, inlined, unsigned
+from massdist.kernels.vectors import LANES, prefetch, weighted_sums
 
 Floats = NDArray[np.float64]
-Four = tuple[float, float, float, float]
+Ints = NDArray[np.int64]
 
 
 @compiled
+def _address(array: Floats, index: int) -> int:
+    return array.ctypes.data + unsigned(8 * index)
+
+
+@inlined
 def _mix(
-    lines: Floats,
-    size: int,
-    targets: tuple[int, int],
-    first: Floats,
-    second: Floats,
-    sources: tuple[int, int, int, int],
-    u: Four,
-    v: Four,
-    fresh: bool,
-) -> None:
-    """Add two weighted sums of four source runs to two runs of `lines`."""
-    p, q = uint64(targets[0]), uint64(targets[1])
-    a, b, c, d = uint64(sources[0]), uint64(sources[1]), uint64(sources[2]), uint64(sources[3])
-    if fresh:
-        for j in range(uint64(size)):
-            w, x, y, z = first[a + j], first[b + j], second[c + j], second[d + j]
-            lines[p + j] = u[0] * w + u[1] * x + u[2] * y + u[3] * z
-            lines[q + j] = v[0] * w + v[1] * x + v[2] * y + v[3] * z
-    else:
-        for j in range(uint64(size)):
-            w, x, y, z = first[a + j], first[b + j], second[c + j], second[d + j]
-            lines[p + j] += u[0] * w + u[1] * x + u[2] * y + u[3] * z
-            lines[q + j] += v[0] * w + v[1] * x + v[2] * y + v[3] * z
+    source: Floats, offsets: Ints, weights: Floats, origin: int, size: int,
+    first: Floats, start: int, second: Floats, other: int, woven: bool, upcoming: tuple[int, int],
+) -> None:  # fmt: skip
+    """`weighted_sums` for runs of any `size`, fetching the runs at two `upcoming` addresses.
+
+    If `woven`, the sums take turns in `first[start:]`, and `other` is `start` + `LANES`.
+    """
+    step = 2 if woven else 1
+    if size >= LANES:
+        for block in range(0, size, LANES):
+            j = min(block, size - LANES)  # the last block overlaps the one before
+            for byte in (8 * j, 8 * j + 64):
+                prefetch(upcoming[0] + unsigned(byte))
+                prefetch(upcoming[1] + unsigned(byte))
+            p, q = start + step * j, other + step * j
+            weighted_sums(source, offsets, weights, origin + j, first, p, second, q, woven)
+        return
+    for j in range(size):
+        one = two = 0.0
+        for k in range(offsets.size):
+            value = source[offsets[k] + origin + j]
+            one += weights[0, k] * value
+            two += weights[1, k] * value
+        first[start + step * j], second[start + 2 * j + 1 if woven else other + j] = one, two
 
 
 @compiled
 def _copy(target: Floats, start: int, source: Floats, origin: int, size: int) -> None:
-    p, a = uint64(start), uint64(origin)
-    for j in range(uint64(size)):
+    p, a = unsigned(start), unsigned(origin)
+    for j in range(unsigned(size)):
         target[p + j] = source[a + j]
 
 
 @compiled
-def _analysis_taps(taps: Floats, k: int) -> tuple[Four, Four]:
-    low, high = taps[0], taps[1]
-    return (
-        (low[k], low[k + 1], low[k + 2], low[k + 3]),
-        (high[k], high[k + 1], high[k + 2], high[k + 3]),
-    )
+def _workspace(width: int, count: int, lead: int) -> tuple[Floats, int, Floats, Ints]:
+    """The ring and its row pitch; room for a row's two phases, and where each tap reads them.
+
+    In every row of the ring, entry `lead` starts a cache line.
+    """
+    pitch = (width + lead) // 16 * 16 + 24  # rows a power of two apart would evict one another
+    ring = np.empty(count * pitch + 8)
+    span = (width + count) // 2
+    reads = np.empty(count, np.int64)
+    for k in range(count):
+        reads[k] = k % 2 * span + k // 2
+    return ring[-np.int64(_address(ring, lead)) % 64 // 8 :], pitch, np.empty(2 * span), reads
 
 
 @compiled
-def _synthesis_taps(taps: Floats, k: int) -> tuple[Four, Four]:
-    low, high = taps[0], taps[1]
-    return (
-        (low[k], low[k + 2], high[k], high[k + 2]),
-        (low[k + 1], low[k + 3], high[k + 1], high[k + 3]),
-    )
+def _turn_ring(slots: Ints, oldest: int, pitch: int) -> None:
+    """Where each row of the ring starts, from row `oldest` on."""
+    slot = oldest % slots.size
+    for k in range(slots.size):
+        slots[k] = slot * pitch
+        slot = slot + 1 if slot + 1 < slots.size else 0
 
 
 @compiled
-def _analyse_line(
-    line: Floats, start: int, half: int, taps: Floats, shift: int, phases: Floats, result: Floats
-) -> None:
-    """Filter `line[start:]` into `result`: `half` smooth values, then `half` details."""
-    span = half + taps.shape[1] // 2
+def _analyse_row(
+    image: Floats, start: int, width: int, taps: Floats, shift: int,
+    phases: Floats, reads: Ints, out: Floats, offset: int,
+) -> None:  # fmt: skip
+    """Filter `image[start:]` into `out[offset:]`: the smooth values, then the details."""
+    half, span = width // 2, reads[1]
     inner_start = min((shift + 1) // 2, span)
     inner_stop = max(half + shift // 2, inner_start)
-    origin, odd = uint64(start + 2 * inner_start - shift), uint64(span + inner_start)
-    for j in range(uint64(inner_stop - inner_start)):
-        phases[uint64(inner_start) + j] = line[origin + j + j]
-        phases[odd + j] = line[origin + j + j + uint64(1)]
+    origin, even = unsigned(start + 2 * inner_start - shift), unsigned(inner_start)
+    odd = unsigned(span + inner_start)
+    for j in range(unsigned(inner_stop - inner_start)):
+        phases[even + j] = image[origin + j + j]
+        phases[odd + j] = image[origin + j + j + unsigned(1)]
     for begin, end in ((0, inner_start), (inner_stop, span)):
         for m in range(begin, end):
-            phases[m] = line[start + (2 * m - shift) % (2 * half)]
-            phases[span + m] = line[start + (2 * m + 1 - shift) % (2 * half)]
-    for k in range(0, taps.shape[1], 4):
-        p = k // 2
-        u, v = _analysis_taps(taps, k)
-        sources = (p, span + p, p + 1, span + p + 1)
-        _mix(result, half, (0, half), phases, phases, sources, u, v, k == 0)
+            phases[m] = image[start + (2 * m - shift) % (2 * half)]
+            phases[span + m] = image[start + (2 * m + 1 - shift) % (2 * half)]
+    upcoming = _address(image, start + width), _address(image, start + width + half)
+    _mix(phases, reads, taps, 0, half, out, offset, out, offset + half, False, upcoming)
+    if width % 2:
+        out[offset + width - 1] = image[start + width - 1]
 
 
 @compiled
 def analyse_level(
-    image: Floats,
-    height: int,
-    width: int,
-    taps: Floats,
-    shift: int,
-    smooth: Floats,
-    packed: Floats,
-    stride: int,
-) -> None:
+    image: Floats, height: int, width: int, taps: Floats, shift: int,
+    smooth: Floats, packed: Floats, stride: int,
+) -> None:  # fmt: skip
     """Split `image` into `smooth` and the details, which go to their places in `packed`."""
-    rows, half = height // 2, width // 2
-    lines, result = np.empty(2 * width), np.empty(width)
-    phases = np.empty(width + taps.shape[1])
+    rows, half, count = height // 2, width // 2, taps.shape[1]
+    ring, pitch, phases, reads = _workspace(width, count, 0)
+    slots = np.empty(count, np.int64)
     for i in range(rows):
-        for k in range(0, taps.shape[1], 4):
-            top, period = 2 * i + k - shift, 2 * rows
-            sources = (
-                top % period * width,
-                (top + 1) % period * width,
-                (top + 2) % period * width,
-                (top + 3) % period * width,
-            )
-            u, v = _analysis_taps(taps, k)
-            _mix(lines, width, (0, width), image, image, sources, u, v, k == 0)
-        result[width - 1] = lines[width - 1]
-        _analyse_line(lines, 0, half, taps, shift, phases, result)
-        _copy(smooth, i * half, result, 0, half)
-        _copy(packed, i * stride + half, result, half, width - half)
-        result[width - 1] = lines[2 * width - 1]
-        _analyse_line(lines, width, half, taps, shift, phases, result)
-        _copy(packed, (rows + i) * stride, result, 0, width)
+        for row in range(2 * i + count - 2 if i else 0, 2 * i + count):
+            start = (row - shift) % (2 * rows) * width
+            _analyse_row(image, start, width, taps, shift, phases, reads, ring, row % count * pitch)
+        _turn_ring(slots, 2 * i, pitch)
+        low, high = i * stride, (rows + i) * stride
+        upcoming = _address(smooth, (i + 1) * half), _address(packed, high + stride)
+        _mix(ring, slots, taps, 0, half, smooth, i * half, packed, high, False, upcoming)
+        low, high = low + half, high + half
+        upcoming = _address(packed, low + stride), _address(packed, high + stride)
+        _mix(ring, slots, taps, half, width - half, packed, low, packed, high, False, upcoming)
     if height % 2:
-        result[width - 1] = image[height * width - 1]
-        _analyse_line(image, (height - 1) * width, half, taps, shift, phases, result)
-        _copy(packed, (height - 1) * stride, result, 0, width)
+        last = height - 1
+        _analyse_row(image, last * width, width, taps, shift, phases, reads, packed, last * stride)
 
 
 @compiled
-def _synthesise_line(
-    line: Floats,
-    start: int,
-    width: int,
-    taps: Floats,
-    shift: int,
-    wrapped: Floats,
-    phases: Floats,
-    image: Floats,
-    offset: int,
-) -> None:
-    """Invert `_analyse_line`, writing one row of `image` from `offset` on."""
-    half, reach = width // 2, taps.shape[1] // 2
-    span = half + reach
-    for band in range(2):
-        _copy(wrapped, band * span + reach, line, start + band * half, half)
-        for m in range(reach):
-            wrapped[band * span + m] = line[start + band * half + (m - reach) % half]
-    for k in range(0, taps.shape[1], 4):
-        p = reach - k // 2
-        u, v = _synthesis_taps(taps, k)
-        sources = (p, p - 1, span + p, span + p - 1)
-        _mix(phases, half, (0, half), wrapped, wrapped, sources, u, v, k == 0)
-    inner = min((shift + 1) // 2, half)
-    origin, odd = uint64(offset + 2 * inner - shift), uint64(half + inner)
-    for j in range(uint64(half - inner)):
-        image[origin + j + j] = phases[uint64(inner) + j]
-        image[origin + j + j + uint64(1)] = phases[odd + j]
-    for m in range(inner):
-        image[offset + (2 * m - shift) % (2 * half)] = phases[m]
-        image[offset + (2 * m + 1 - shift) % (2 * half)] = phases[half + m]
+def _synthesise_row(
+    smooth: Floats, start: int, packed: Floats, details: int, width: int, weights: Floats,
+    shift: int, wrapped: Floats, reads: Ints, out: Floats, offset: int, upcoming: tuple[int, int],
+) -> None:  # fmt: skip
+    """Build `out[offset + shift:]` from `smooth[start:]` and `packed[details:]`."""
+    half, span = width // 2, reads[1]
+    _copy(wrapped, shift, smooth, start, half)
+    _copy(wrapped, span + shift, packed, details, half)
+    for m in range(shift - 1, -1, -1):
+        wrapped[m], wrapped[span + m] = wrapped[m + half], wrapped[span + m + half]
+    _mix(wrapped, reads, weights, 0, half, out, offset, out, offset + LANES, True, upcoming)
+    for m in range(offset, offset + shift):
+        out[m + 2 * half] = out[m]
     if width % 2:
-        image[offset + width - 1] = line[start + width - 1]
+        out[offset + shift + width - 1] = packed[details + half]
 
 
 @compiled
 def synthesise_level(
-    image: Floats,
-    height: int,
-    width: int,
-    taps: Floats,
-    shift: int,
-    smooth: Floats,
-    packed: Floats,
-    stride: int,
-) -> None:
+    image: Floats, height: int, width: int, taps: Floats, shift: int,
+    smooth: Floats, packed: Floats, stride: int,
+) -> None:  # fmt: skip
     """Invert `analyse_level`: build `image` from `smooth` and the details in `packed`."""
-    rows, half = height // 2, width // 2
-    lines, phases = np.empty(2 * width), np.empty(width)
-    wrapped = np.empty(width + taps.shape[1])
-    for i in range(rows):
-        for k in range(0, taps.shape[1], 4):
-            near, far = (i - k // 2) % rows, (i - k // 2 - 1) % rows
-            a, b = (rows + near) * stride, (rows + far) * stride
-            u, v = _synthesis_taps(taps, k)
-            left = (near * half, far * half, a, b)
-            _mix(lines, half, (0, width), smooth, packed, left, u, v, k == 0)
-            right = (near * stride + half, far * stride + half, a + half, b + half)
-            _mix(lines, width - half, (half, width + half), packed, packed, right, u, v, k == 0)
+    rows, half, count = height // 2, width // 2, taps.shape[1]
+    ring, pitch, wrapped, reads = _workspace(width, count, shift)
+    slots = np.empty(count, np.int64)
+    # Smooth and detail samples take turns as the sources of an even and an odd output sample.
+    weights = np.empty((2, count))
+    for k in range(count):
         for parity in range(2):
-            offset = (2 * i + parity - shift) % (2 * rows) * width
-            _synthesise_line(
-                lines, parity * width, width, taps, shift, wrapped, phases, image, offset
-            )
+            weights[parity, k] = taps[k % 2, count - 2 - k // 2 * 2 + parity]
+    for i in range(rows):
+        for row in range(2 * i + count - 2 if i else 0, 2 * i + count):
+            m = (row // 2 - shift) % rows
+            place = (m + row % 2 * rows) * stride
+            source, start, step = (packed, place, stride) if row % 2 else (smooth, m * half, half)
+            upcoming = _address(source, start + step), _address(packed, place + half + stride)
+            _synthesise_row(
+                source, start, packed, place + half, width, weights,
+                shift, wrapped, reads, ring, row % count * pitch, upcoming,
+            )  # fmt: skip
+        _turn_ring(slots, 2 * i, pitch)
+        even, odd = (2 * i - shift) % (2 * rows) * width, (2 * i + 1 - shift) % (2 * rows) * width
+        upcoming = _address(image, even + 2 * width), _address(image, odd + 2 * width)
+        _mix(ring, slots, weights, shift, width, image, even, image, odd, False, upcoming)
     if height % 2:
-        last = height - 1
-        _synthesise_line(
-            packed, last * stride, width, taps, shift, wrapped, phases, image, last * width
-        )
+        place = (height - 1) * stride
+        _synthesise_row(
+            packed, place, packed, place + half, width, weights,
+            shift, wrapped, reads, ring, 0, upcoming,
+        )  # fmt: skip
+        _copy(image, (height - 1) * width, ring, shift, width)
 
 
 # In the loops below, coefficient (i, j) has the weight `table[row_scale[i], j]`.
@@ -228,7 +211,7 @@ def soft_threshold(packed: Floats, row_scale: NDArray[np.int64], table: Floats, 
 
 @compiled
 def duality_gap(packed: Floats, pull: Floats, row_scale: NDArray[np.int64], table: Floats) -> float:
-    """How much lower the objective can be, given the data term's gradient `pull`.
+    """How much lower the objective can be, given an estimate `pull` of the data's gradient.
 
     The bound holds over all maps whose coefficients exceed these by at most 1 / weight in size.
     """
