@@ -26,6 +26,8 @@ LEAST_DEPTH = 0.2  # of the mean; shallower areas are not scaled up in full
 
 def footprint_of(observed: Flags, smoothing: float) -> Flags:
     """Where at least half the usual share of pixels has data, seen at the smoothing scale."""
+    if observed.all() or not observed.any():
+        return observed.copy()
     usual = np.median(fourier.smooth(observed.astype(float), 4 * max(smoothing, 1))[observed])
     if usual > 0.97:
         smoothing = min(smoothing, 1.5)  # gaps are rare, so the edges can be drawn more closely

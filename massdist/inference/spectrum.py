@@ -26,7 +26,8 @@ class PowerSpectrum:
 
     def __post_init__(self) -> None:
         table = np.array([self.frequency, self.power])
-        if not (np.isfinite(table) & (table > 0)).all() or (np.diff(self.frequency) <= 0).any():
+        positive = table.size > 0 and (np.isfinite(table) & (table > 0)).all()
+        if not positive or (np.diff(self.frequency) <= 0).any():
             raise InputError(
                 "a power spectrum needs positive power at positive, rising frequencies"
             )
