@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -33,19 +34,27 @@ class Location:
 
 
 class Mover:
-    """The objective with one feature moved by whole pixels. Each shift is evaluated once."""
+    """The objective with one feature moved by whole pixels."""
 
     def __init__(self, fit: Fit, feature: Feature) -> None:
         self._feature, self._objective = feature, features.without_feature(fit, feature)
-        self._known = {(0, 0): fit.minimum}
+        self._white = fit._likelihood.white_precision is not None
+        self._penalties: dict[Shift, float] = {}
         self._reach = max(min(fit.shear.shape) // 2 - 1, 1)
         self.when_removed = self._objective.at_base
 
-    def _at(self, shift: Shift) -> float:
-        if shift not in self._known:
-            block = self._feature.block.moved(*shift)
-            self._known[shift] = self._objective(block, self._feature.values)
-        return self._known[shift]
+    @cached_property
+    def _misfits(self) -> Floats:
+        return self._objective.misfit_at_every_shift(self._feature.block, self._feature.values)
+
+    def _accepts(self, shift: Shift, level: float) -> bool:
+        block, values = self._feature.block.moved(*shift), self._feature.values
+        misfit = self._objective.misfit(block, values) if self._white else self._misfits[shift]
+        if shift not in self._penalties:
+            if misfit + self._objective.least_penalty(block, values) > level:
+                return False
+            self._penalties[shift] = self._objective.penalty(block, values)
+        return misfit + self._penalties[shift] <= level
 
     def along_pointings(self, indices: Iterable[int], pointings: int, level: float) -> list[Shift]:
         """N-splitting: the furthest accepted shift along each pointing, clockwise from +y."""
@@ -56,13 +65,13 @@ class Mover:
             return round(distance * math.cos(angle)), round(distance * math.sin(angle))
 
         accepted, rejected = 0, min(math.ceil(math.sqrt(self._feature.area)), self._reach)
-        while self._at(shift(rejected)) <= level:
+        while self._accepts(shift(rejected), level):
             if rejected == self._reach:
                 return shift(rejected)
             accepted, rejected = rejected, min(2 * rejected, self._reach)
         while rejected - accepted > 1:
             middle = (accepted + rejected) // 2
-            if self._at(shift(middle)) <= level:
+            if self._accepts(shift(middle), level):
                 accepted = middle
             else:
                 rejected = middle
@@ -74,7 +83,7 @@ class Mover:
         for ring in range(1, self._reach + 1):
             side = range(-ring, ring + 1)
             shifts = [(y, x) for y in side for x in side if ring in (abs(y), abs(x))]
-            kept = [shift for shift in shifts if self._at(shift) <= level]
+            kept = [shift for shift in shifts if self._accepts(shift, level)]
             if not kept:
                 break
             accepted += kept

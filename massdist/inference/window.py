@@ -1,13 +1,15 @@
 """The wavelet transform and the objective for a change confined to a small block of pixels."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from massdist.inference.arrays import Floats, Ints, Shape
 from massdist.inference.fit import Fit
+from massdist.inference.fourier import to_map, to_spectrum
 from massdist.inference.sparse import SparsePrior
 from massdist.inference.wavelets import Wavelets
 
@@ -127,26 +129,57 @@ class LocalObjective:
         self.at_base = self._misfit + self._penalty
 
     def __call__(self, block: Block, change: Floats) -> float:
+        return self.penalty(block, change) + self.misfit(block, change)
+
+    def _in_full(self, term: Callable[[Floats], float], block: Block, change: Floats) -> float:
         index = block.index(self._base.shape)
         before = self._base[index]
         self._base[index] = before + change
         try:
-            return self._changed_penalty(block, change) + self._changed_misfit(index, change)
+            return term(self._base)
         finally:
             self._base[index] = before
 
-    def _changed_penalty(self, block: Block, change: Floats) -> float:
+    def penalty(self, block: Block, change: Floats) -> float:
         if not isinstance(self._prior, SparsePrior):
-            return self._prior.penalty(self._base)
+            return self._in_full(self._prior.penalty, block, change)
         window = window_for(self._prior.wavelets, block)
         before = self._packed.ravel()[window.indices]
         growth = np.abs(before + window.analyse(change)) - np.abs(before)
         return self._penalty + float(self._prior.mu[window.scales] @ growth)
 
-    def _changed_misfit(self, index: tuple[Ints, Ints], change: Floats) -> float:
+    @cached_property
+    def _penalty_slope(self) -> Floats:
+        if isinstance(self._prior, SparsePrior):
+            row_scale, table = self._prior.weights
+            return self._prior.wavelets.synthesise(np.copysign(table[row_scale], self._packed))
+        slope = np.zeros(self._base.shape)
+        self._prior.penalty_adding_gradient(self._base, slope)
+        return slope
+
+    def least_penalty(self, block: Block, change: Floats) -> float:
+        """A cheap lower bound on `penalty`: a convex function lies above its tangent."""
+        slope = self._penalty_slope[block.index(self._base.shape)]
+        return self._penalty + float(np.vdot(slope, change))
+
+    def misfit(self, block: Block, change: Floats) -> float:
         precision = self._likelihood.white_precision
         if precision is None:
-            return self._likelihood.value(self._base)
-        after = self._base[index] - self._mean - self._likelihood.kaiser_squires[index]
-        growth = np.vdot(change, 2 * after - change) - change.sum() ** 2 / self._base.size
+            return self._in_full(self._likelihood.value, block, change)
+        index = block.index(self._base.shape)
+        residual = self._base[index] - self._mean - self._likelihood.kaiser_squires[index]
+        growth = np.vdot(change, 2 * residual + change) - change.sum() ** 2 / self._base.size
         return self._misfit + precision * float(growth) / 2
+
+    def misfit_at_every_shift(self, block: Block, change: Floats) -> Floats:
+        """Entry [y, x] is `misfit(block.moved(y, x), change)`.
+
+        Moving a change moves its shear, so the term's linear and quadratic parts are correlations.
+        """
+        likelihood, placed = self._likelihood, np.zeros(self._base.shape)
+        placed[block.index(placed.shape)] = change
+        power = np.square(likelihood.operator.forward(placed)).sum(axis=0) / 2
+        gradient = likelihood.value_and_gradient(self._base)[1]
+        modes = to_spectrum(gradient) * to_spectrum(placed).conj()
+        modes += to_spectrum(likelihood.precision) * to_spectrum(power).conj()
+        return self._misfit + to_map(modes, placed.shape)

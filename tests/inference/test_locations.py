@@ -58,6 +58,12 @@ def test_local_objective_is_the_full_one(prior, noise):
         change, changed = rng.random((block.rows, block.cols)), fit.kappa.copy()
         changed[block.index(changed.shape)] += change
         assert objective(block, change) == pytest.approx(fit.objective(changed), rel=1e-11)
+        for step in (change, 1e-3 * change, -1e-3 * change):
+            assert objective.least_penalty(block, step) <= objective.penalty(block, step)
+        misfits = objective.misfit_at_every_shift(block, change)
+        for shift in ((0, 0), (3, -7), (-20, 1)):
+            expected = objective.misfit(block.moved(*shift), change)
+            assert misfits[shift] == pytest.approx(expected, rel=1e-11)
 
 
 @pytest.mark.parametrize("noise", NOISES)
