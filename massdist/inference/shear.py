@@ -43,15 +43,16 @@ def shear_kernel(shape: Shape) -> Complexes:
 class ShearOperator:
     """Φ and its adjoint on one grid. Each result is overwritten by the next of its kind."""
 
-    def __init__(self, shape: Shape) -> None:
+    def __init__(self, shape: Shape, real: type = np.float64) -> None:
         self._shape = shape
-        self._kernel = shear_kernel(shape)
+        self._kernel = shear_kernel(shape).astype(np.result_type(real, np.complex64), copy=False)
         self._gamma_spectrum = np.empty_like(self._kernel)
         self._kappa_spectrum = np.empty_like(self._kernel[0])
-        self._gamma, self._kappa = np.empty((2, *shape)), np.empty(shape)
+        self._gamma: Floats = np.empty((2, *shape), real)
+        self._kappa: Floats = np.empty(shape, real)
 
     def forward(self, kappa: Floats) -> Floats:
-        fourier.to_spectrum(kappa, out=self._kappa_spectrum)
+        fourier.to_spectrum(kappa.astype(self._kappa.dtype, copy=False), out=self._kappa_spectrum)
         kernels.spread_spectrum(self._kappa_spectrum, self._kernel, self._gamma_spectrum)
         for spectrum, component in zip(self._gamma_spectrum, self._gamma, strict=True):
             fourier.to_map(spectrum, self._shape, out=component)

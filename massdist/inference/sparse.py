@@ -8,13 +8,14 @@ from scipy.optimize import brentq
 from scipy.sparse.linalg import LinearOperator, cg
 
 from massdist.inference.arrays import Floats, Ints
-from massdist.inference.shear import Likelihood
+from massdist.inference.shear import Likelihood, ShearOperator
 from massdist.inference.wavelets import Wavelets
 from massdist.kernels import wavelets as kernels
 from massdist.kernels.misfit import dual_field, splitting_step
 
 GAP_TOLERANCE = 1e-3  # of the prior term
 MAX_ITERATIONS = 3000
+MAX_ROUGH = 300  # iterations in single precision
 CHECK_EVERY = 6
 RELAXATION = 1.8
 
@@ -99,7 +100,8 @@ class Splitting:
 
     Φ is an isometry, so one half-step is the white-noise closed form and the other is a weighted
     mean with the data, pixel by pixel. The state carries over between calls to `solve`, which
-    warm-starts a sequence of priors.
+    warm-starts a sequence of priors. Single precision makes the start; the last steps, and the
+    duality gap that ends the solve, are always in double.
     """
 
     def __init__(self, likelihood: Likelihood, typical_mu: float) -> None:
@@ -107,38 +109,54 @@ class Splitting:
         typical = float(np.median(likelihood.precision[likelihood.precision > 0]))
         # Any step converges. This one, between the prior's curvature and the data's, is quickest.
         self._step = typical * np.clip(0.16 * typical_mu / np.sqrt(typical), 0.02, 0.25)
-        self._trust = likelihood.precision / (likelihood.precision + self._step)
-        self._state = likelihood.data.copy()
         self.kappa = np.empty_like(likelihood.precision)
         self.packed = np.empty_like(self.kappa)
         self._scratch = np.empty_like(self.kappa)
-        self._dual, self._data_gap = np.zeros_like(self._state), np.inf
+        self._state, self._data_gap = likelihood.data, np.inf
         self.iterations = 0
+        signal = np.vdot(likelihood.data, likelihood.data) / self.kappa.size
+        fits_single = signal * typical < 1e4 and 1e-20 < typical < 1e20  # under about 37 dB
+        self._work_in(np.float32 if fits_single else np.float64)
+
+    def _work_in(self, real: type) -> None:
+        likelihood, self._rough = self._likelihood, real is np.float32
+        self._operator = (
+            ShearOperator(self.kappa.shape, real) if self._rough else likelihood.operator
+        )
+        self._data: Floats = likelihood.data.astype(real, copy=False)
+        self._trust = (likelihood.precision / (likelihood.precision + self._step)).astype(real)
+        self._state = self._state.astype(real)
+        self._dual = np.zeros_like(self._state)
+
+    def _analyse_adjoint(self, field: Floats, out: Floats, wavelets: Wavelets) -> Floats:
+        return wavelets.analyse(self._operator.adjoint(field).astype(float, copy=False), out=out)
 
     def advance(self, prior: SparsePrior, steps: int) -> None:
-        operator, data = self._likelihood.operator, self._likelihood.data
+        state, data, precision = self._state, self._data, self._likelihood.precision
         for left in reversed(range(steps)):
-            prior.wavelets.analyse(operator.adjoint(self._state), out=self.packed)
-            prior.shrink(self.packed, 1 / self._step)
-            model = operator.forward(prior.wavelets.synthesise(self.packed, out=self.kappa))
+            prior.shrink(self._analyse_adjoint(state, self.packed, prior.wavelets), 1 / self._step)
+            model = self._operator.forward(prior.wavelets.synthesise(self.packed, out=self.kappa))
             if not left:
-                self._data_gap = dual_field(
-                    self._state, model, data, self._likelihood.precision, self._step, self._dual
-                )
-            splitting_step(self._state, model, data, self._trust, RELAXATION)
+                self._data_gap = dual_field(state, model, data, precision, self._step, self._dual)
+            splitting_step(state, model, data, self._trust, state.dtype.type(RELAXATION))
         self.iterations += steps
 
     def relative_gap(self, prior: SparsePrior) -> float:
         """The duality gap, as a fraction of the prior term."""
-        gradient = self._likelihood.operator.adjoint(self._dual)
-        pull = prior.wavelets.analyse(gradient, out=self._scratch)
+        pull = self._analyse_adjoint(self._dual, self._scratch, prior.wavelets)
         gap = self._data_gap + kernels.duality_gap(self.packed, pull, *prior.weights)
         return gap / (prior.norm(self.packed) + 1)
 
     def solve(self, prior: SparsePrior, tolerance: float = GAP_TOLERANCE) -> bool:
         """Iterate until the duality gap closes, and say whether it did."""
+        steps = CHECK_EVERY
         while self.iterations < MAX_ITERATIONS:
-            self.advance(prior, CHECK_EVERY)
-            if self.relative_gap(prior) <= tolerance:
+            self.advance(prior, steps)
+            closed, steps = self.relative_gap(prior) <= tolerance, CHECK_EVERY
+            finishing = (closed and tolerance <= GAP_TOLERANCE) or self.iterations >= MAX_ROUGH
+            if self._rough and finishing:
+                self._work_in(np.float64)
+                steps = 1
+            elif closed:
                 return True
         return False

@@ -66,7 +66,7 @@ def splitting_step(
         for i in range(trust.shape[0]):
             z, m, d, t = state[component, i], model[component, i], data[component, i], trust[i]
             for j in range(t.size):
-                reflected = 2 * m[j] - z[j]
+                reflected = m[j] + m[j] - z[j]
                 z[j] += relaxation * (reflected + t[j] * (d[j] - reflected) - m[j])
 
 

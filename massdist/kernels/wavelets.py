@@ -15,6 +15,10 @@ from massdist.kernels.vectors import LANES, prefetch, weighted_sums
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 
+# Down the columns, this many pairs of rows are made together, a strip of columns at a time, so that
+# the ring's values are reused from the fastest cache.
+PAIRS, STRIP = 8, 64
+
 
 @compiled
 def _address(array: Floats, index: int) -> int:
@@ -63,7 +67,7 @@ def _workspace(width: int, count: int, lead: int) -> tuple[Floats, int, Floats, 
     In every row of the ring, entry `lead` starts a cache line.
     """
     pitch = (width + lead) // 16 * 16 + 24  # rows a power of two apart would evict one another
-    ring = np.empty(count * pitch + 8)
+    ring = np.empty((count + 2 * PAIRS - 2) * pitch + 8)
     span = (width + count) // 2
     reads = np.empty(count, np.int64)
     for k in range(count):
@@ -112,18 +116,22 @@ def analyse_level(
     """Split `image` into `smooth` and the details, which go to their places in `packed`."""
     rows, half, count = height // 2, width // 2, taps.shape[1]
     ring, pitch, phases, reads = _workspace(width, count, 0)
-    slots = np.empty(count, np.int64)
-    for i in range(rows):
-        for row in range(2 * i + count - 2 if i else 0, 2 * i + count):
+    slots = np.empty(count + 2 * PAIRS - 2, np.int64)
+    for top in range(0, rows, PAIRS):
+        end = min(top + PAIRS, rows)
+        for row in range(2 * top + count - 2 if top else 0, 2 * end + count - 2):
             start = (row - shift) % (2 * rows) * width
-            _analyse_row(image, start, width, taps, shift, phases, reads, ring, row % count * pitch)
-        _turn_ring(slots, 2 * i, pitch)
-        low, high = i * stride, (rows + i) * stride
-        upcoming = _address(smooth, (i + 1) * half), _address(packed, high + stride)
-        _mix(ring, slots, taps, 0, half, smooth, i * half, packed, high, False, upcoming)
-        low, high = low + half, high + half
-        upcoming = _address(packed, low + stride), _address(packed, high + stride)
-        _mix(ring, slots, taps, half, width - half, packed, low, packed, high, False, upcoming)
+            slot = row % slots.size * pitch
+            _analyse_row(image, start, width, taps, shift, phases, reads, ring, slot)
+        _turn_ring(slots, 2 * top, pitch)
+        for begin, stop, lows, step in ((0, half, smooth, half), (half, width, packed, stride)):
+            for left in range(begin, stop, STRIP):
+                size = min(STRIP, stop - left)
+                for i in range(top, end):
+                    sources = slots[2 * (i - top) : 2 * (i - top) + count]
+                    low, high = i * step + left, (rows + i) * stride + left
+                    upcoming = _address(lows, low + STRIP), _address(packed, high + STRIP)
+                    _mix(ring, sources, taps, left, size, lows, low, packed, high, False, upcoming)
     if height % 2:
         last = height - 1
         _analyse_row(image, last * width, width, taps, shift, phases, reads, packed, last * stride)
@@ -155,26 +163,32 @@ def synthesise_level(
     """Invert `analyse_level`: build `image` from `smooth` and the details in `packed`."""
     rows, half, count = height // 2, width // 2, taps.shape[1]
     ring, pitch, wrapped, reads = _workspace(width, count, shift)
-    slots = np.empty(count, np.int64)
+    slots = np.empty(count + 2 * PAIRS - 2, np.int64)
     # Smooth and detail samples take turns as the sources of an even and an odd output sample.
     weights = np.empty((2, count))
     for k in range(count):
         for parity in range(2):
             weights[parity, k] = taps[k % 2, count - 2 - k // 2 * 2 + parity]
-    for i in range(rows):
-        for row in range(2 * i + count - 2 if i else 0, 2 * i + count):
+    for top in range(0, rows, PAIRS):
+        end = min(top + PAIRS, rows)
+        for row in range(2 * top + count - 2 if top else 0, 2 * end + count - 2):
             m = (row // 2 - shift) % rows
             place = (m + row % 2 * rows) * stride
             source, start, step = (packed, place, stride) if row % 2 else (smooth, m * half, half)
             upcoming = _address(source, start + step), _address(packed, place + half + stride)
             _synthesise_row(
                 source, start, packed, place + half, width, weights,
-                shift, wrapped, reads, ring, row % count * pitch, upcoming,
+                shift, wrapped, reads, ring, row % slots.size * pitch, upcoming,
             )  # fmt: skip
-        _turn_ring(slots, 2 * i, pitch)
-        even, odd = (2 * i - shift) % (2 * rows) * width, (2 * i + 1 - shift) % (2 * rows) * width
-        upcoming = _address(image, even + 2 * width), _address(image, odd + 2 * width)
-        _mix(ring, slots, weights, shift, width, image, even, image, odd, False, upcoming)
+        _turn_ring(slots, 2 * top, pitch)
+        for left in range(0, width, STRIP):
+            origin, size = shift + left, min(STRIP, width - left)
+            for i in range(top, end):
+                sources = slots[2 * (i - top) : 2 * (i - top) + count]
+                even = (2 * i - shift) % (2 * rows) * width + left
+                odd = (2 * i + 1 - shift) % (2 * rows) * width + left
+                upcoming = _address(image, even + STRIP), _address(image, odd + STRIP)
+                _mix(ring, sources, weights, origin, size, image, even, image, odd, False, upcoming)
     if height % 2:
         place = (height - 1) * stride
         _synthesise_row(

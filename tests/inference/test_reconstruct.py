@@ -58,6 +58,24 @@ def test_masked_map_is_within_the_gap_of_a_long_literal_solve(shape, prior, snr_
     assert abs(fit.minimum - best) <= 1e-3 * penalty
 
 
+@pytest.mark.parametrize("scale", [1e-30, 1e30])
+def test_masked_map_is_the_same_in_units_that_single_precision_cannot_hold(scale):
+    shear = observe(field((32, 32)), "masked")
+    scaled = md.Shear(shear.gamma * scale, shear.sigma * scale, shear.mask)
+    expected = md.reconstruct(shear, mu=2).minimum
+    assert md.reconstruct(scaled, mu=2 / scale).minimum == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize("steps", [6, 30, 90])
+def test_duality_gap_bounds_the_distance_from_the_minimum(steps):
+    fit = md.reconstruct(observe(field((32, 32)), "masked", 25), wavelet="db4")
+    problem, solver = literal_problem(fit, "db4"), sparse.Splitting(fit._likelihood, fit.mu)
+    solver.advance(fit._prior, steps)
+    gap = solver.relative_gap(fit._prior) * (fit._prior.penalty(solver.kappa) + 1)
+    best = problem.objective(problem.forward_backward(150, fit.kappa))
+    assert 0 < problem.objective(solver.kappa) - best <= gap
+
+
 @pytest.mark.parametrize("noise", NOISES)
 @pytest.mark.parametrize("prior", ["invariant", "gaussian"])
 def test_general_optimiser_cannot_improve_a_smooth_map(prior, noise):

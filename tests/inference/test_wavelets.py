@@ -13,7 +13,7 @@ shapes = st.tuples(st.integers(2, 70), st.integers(2, 70))
 
 
 @pytest.mark.parametrize("name", NAMES)
-@pytest.mark.parametrize(("shape", "levels"), [((64, 64), 6), ((24, 200), 3), ((2, 2), 1)])
+@pytest.mark.parametrize(("shape", "levels"), [((64, 64), 6), ((40, 200), 3), ((2, 2), 1)])
 def test_transform_is_that_of_pywavelets(name, shape, levels):
     values, wavelets = (
         np.random.default_rng(0).normal(size=shape),
