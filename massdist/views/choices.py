@@ -60,6 +60,12 @@ def showpiece(run: Run, case: str) -> int | None:
 def chosen_patch(run: Run, patch: int | None, case: str) -> int:
     if patch is None and (patch := showpiece(run, case)) is None:
         raise InputError(f"no patch of case {case} has finished, so there is no map to draw")
+    return known_patch(run, patch)
+
+
+def known_patch(run: Run, patch: int) -> int:
+    if run.table("patches", patch=patch).empty:
+        raise InputError(f'this run has no patch {patch}. table("patches") lists its patches')
     return patch
 
 
@@ -73,7 +79,7 @@ def counts_table(run: Run, patch: int | None, case: str, method: str) -> pd.Data
     if patch is None:
         table = run.table(f"survey_{name}", case=case)
     else:
-        table = run.table(name, patch=patch, case=case)
+        table = run.table(name, patch=known_patch(run, patch), case=case)
     return table if method == "snr" else table[table.method.str.startswith(method)]
 
 

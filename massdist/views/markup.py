@@ -9,11 +9,15 @@ import pandas as pd
 from massdist.store.schema import COLUMNS
 
 VOID = ("img", "meta")
-DECIMALS = {"ra": 4, "dec": 4, "row": 1, "col": 1, "snr": 2, "significance": 2, "kappa": 4}
+DECIMALS = {
+    "ra": 4, "dec": 4, "row": 1, "col": 1, "snr": 2, "significance": 2, "kappa": 4,
+    "jackknife_error": 1, "noise_count": 1, "reach_pixels": 1,
+}  # fmt: skip
 HEADINGS = {
     "ra": "RA (°)", "dec": "Dec (°)", "snr": "S/N", "kappa": "κ", "col": "Column",
     "significance": "S/N", "area_deg2": "Area (deg²)", "b_count": "B mode",
     "noise_count": "Noise alone", "true_count": "Truth", "mu": "μ",
+    "reach_arcmin": "Greatest radius (′)", "reach_pixels": "Greatest radius (px)",
     "pixel_arcmin": "Pixel (′)", "smoothing_arcmin": "Smoothing (′)",
 }  # fmt: skip
 CAUTIONS = ("vacuous", "uncalibrated", "overconfident", "untested", "failed")
@@ -51,7 +55,7 @@ def cell_text(column: str, value: object) -> str:
     if column in ("confidence", "coverage", "vacuous"):
         return f"{100 * value:.4g}%"
     if column in DECIMALS:
-        text = f"{value:.{DECIMALS[column]}f}"
+        text = f"{value:z,.{DECIMALS[column]}f}"
     else:
         text = f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
     return text.replace("-", "−")

@@ -7,7 +7,7 @@ from contextlib import suppress
 
 import numpy as np
 import xarray as xr
-from scipy.ndimage import map_coordinates, uniform_filter
+from scipy.ndimage import map_coordinates
 
 from massdist.errors import RunError
 from massdist.sky import healpix
@@ -41,18 +41,27 @@ def children(patch: int, patch_nside: int, nside: int) -> healpix.Ints:
     return np.arange(patch * each, (patch + 1) * each)
 
 
+def block_means(values: np.ndarray, block: int) -> np.ndarray:
+    """The means of squares of `block` pixels a side. The last row and column fill any shortfall."""
+    if block == 1:
+        return values
+    if any(shortfall := [-side % block for side in values.shape]):
+        values = np.pad(values, [(0, extra) for extra in shortfall], mode="edge")
+    strips = values.reshape(-1, block, values.shape[1]).sum(axis=1, dtype="f4")
+    return np.add.reduce([strips[:, start::block] for start in range(block)]) / block**2
+
+
 def resample(maps: xr.Dataset, grid: Grid, nside: int, pixels: healpix.Ints) -> np.ndarray:
     """`kappa` at those pixels, averaged over them if they are larger; NaN outside the footprint."""
     observed = maps["observed"].values
-    layers = [np.where(observed, maps["kappa"].values, 0), observed.astype(float)]
-    if (width := healpix.pixel_arcmin(nside) / maps.attrs["pixel_arcmin"]) >= 2:
-        odd = 2 * round((width - 1) / 2 + 1e-9) + 1  # an even box would shift the map
-        layers = [uniform_filter(layer, odd, mode="nearest") for layer in layers]
     points = np.array(grid.pixels(healpix.centres(nside, pixels)))
     inside = ((points >= -0.5) & (points <= np.array(grid.shape)[:, None] - 0.5)).all(axis=0)
+    # Interpolating between blocks of this size smooths as much as averaging over a pixel would.
+    block = max(round(0.6 * healpix.pixel_arcmin(nside) / maps.attrs["pixel_arcmin"]), 1)
+    places = np.where(inside, (points - (block - 1) / 2) / block, 0)
     total, share = (
-        map_coordinates(layer, np.where(inside, points, 0), order=1, mode="nearest")
-        for layer in layers
+        map_coordinates(block_means(layer, block), places, float, order=1, mode="nearest")
+        for layer in (np.where(observed, maps["kappa"].values, 0), observed)
     )
     return np.where(inside & (share >= 0.5), total / np.maximum(share, 0.5), np.nan).astype("f4")
 

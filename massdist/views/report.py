@@ -72,7 +72,7 @@ def _sky(run: Run, case: str) -> Html:
     mosaic = Mosaic(run, case)
     whole = mosaic.fill(run, MOSAIC_SECONDS)
     colour = "status" if not mosaic.read else "kappa" if whole else "count"
-    why = "This survey is too large to stitch here. `massdist dashboard` shows its convergence."
+    why = "This survey takes too long to stitch here. The dashboard shows its convergence."
     picture = _picture("The survey on the sky", lambda: sky_figure(run, mosaic, colour))
     return section("The sky", picture, Html() if whole else note(why))
 

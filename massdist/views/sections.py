@@ -5,19 +5,21 @@ from collections.abc import Iterator, Mapping
 from pathlib import PurePosixPath
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from massdist.errors import redact
+from massdist.sky.healpix import separation, unit_vectors
 from massdist.store.run import Run
 from massdist.views import choices
 from massdist.views.markup import Html, cell_text, heading, join, table, tag
 
 MOST_ROWS, MOST_CHARACTERS = 100, 2000
 LABELS = {
-    "conservative": "holds the truth at least as often as it says, if the prior is right.",
+    "conservative": "from the paper's credible region (hpd), which errs on the wide side.",
     "calibrated": "its coverage has been measured on simulations.",
     "uncalibrated": "its coverage has not been measured. Do not quote it as it stands.",
-    "upper limit": "the lower bound ran out of peaks, so only the upper one says anything.",
+    "upper limit": "the lower bound is zero, so only the upper one says anything.",
     "lower limit": "the upper bound ran out of peaks, so only the lower one says anything.",
     "vacuous": "the data are too noisy for this method to say anything.",
 }
@@ -172,10 +174,23 @@ def counts(frame: pd.DataFrame) -> Html:
     return join([caveat, first_rows(shown, "peak_counts")])
 
 
+def _reach(region: Any) -> float:
+    """From a position to its region's furthest corner: in arcminutes, or without a sky, pixels."""
+    if region.contour_row is None or not len(region.contour_row):
+        return np.nan
+    if pd.isna(region.ra):
+        return np.hypot(region.contour_row - region.row, region.contour_col - region.col).max()
+    corners = unit_vectors(region.contour_ra, region.contour_dec)
+    return 60 * separation(corners, unit_vectors(region.ra, region.dec)).max()
+
+
 def locations(frame: pd.DataFrame) -> Html:
-    place = ["ra", "dec"] if frame.ra.notna().any() else ["row", "col"]
-    columns = ["feature", *place, "method", "confidence", "significance", "physical", "blended"]
-    return join([first_rows(frame[[*columns, "label"]], "locations"), glossary(frame.label)])
+    on_sky = frame.ra.notna().any()
+    place, reach = (["ra", "dec"], "reach_arcmin") if on_sky else (["row", "col"], "reach_pixels")
+    frame = frame.assign(**{reach: [_reach(region) for region in frame.itertuples()]})
+    columns = ["feature", *place, "method", "confidence", reach, "significance", "physical"]
+    shown = frame[[*columns, "blended", "label"]]
+    return join([first_rows(shown, "locations"), glossary(frame.label)])
 
 
 def _flattened(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:

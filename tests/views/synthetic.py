@@ -21,6 +21,7 @@ from massdist.store.schema import TABLES
 
 THRESHOLDS = np.arange(2, 8, 0.25)
 SETTINGS = {"peaks": {"unit": "sigma", "snr_floor": 3.0}, "posterior": {"samples": 0}}
+HOSTILE = '=1+1 <script>alert("é")</script> $\\frac$\nnext line'
 
 
 def kappa_at(vectors):
@@ -79,12 +80,16 @@ def write_run(
     patches: Sequence[int],
     pixels: int = 32,
     peaks: int = 40,
-    case: str = "observed",
     errors: dict[int, str] | None = None,
+    words: str | None = None,
 ) -> Manifest:
-    """A finished run with `peaks` in each patch. Those in `errors` failed."""
+    """A finished run with `peaks` in each patch. Those in `errors` failed.
+
+    `words` stand wherever a user's own text can: in a warning, a note, a setting and a file name.
+    """
     folder, errors, jobs = Folder.at(path), errors or {}, []
     folder.claim()
+    case = "observed"
     parts = {name: [tables.as_table(name, {})] for name in TABLES if name != "calibration"}
 
     def add(name, columns, **same):
@@ -108,5 +113,8 @@ def write_run(
         tables.write_table(folder, name, pa.concat_tables(pieces))
     state = "partial" if errors else "done"
     manifest = Manifest("2030-01-01T00:00:00Z", SETTINGS, {}, state, nside=nside, jobs=jobs)
+    if words:
+        manifest.warnings, manifest.notes, manifest.inputs = [words], [words], {words: "0"}
+        manifest.settings = SETTINGS | {"input": {"columns": {"ra": words}}}
     write_finished(folder, manifest)
     return manifest

@@ -85,7 +85,7 @@ def _picture(asked: Question, draw: Callable[[], Figure], pending: str = "") -> 
         figure = draw()
         png = canvas.encoded(figure, effort=1)
     frames = [
-        {"box": axes.get_position().extents.tolist(), "x": axes.get_xlim(), "y": axes.get_ylim()}
+        {"box": list(axes.get_position().extents), "x": axes.get_xlim(), "y": axes.get_ylim()}
         for axes in figure.axes
         if axes.images
     ]
@@ -237,8 +237,8 @@ def peaks_csv(asked: Question) -> Answer:
     return Answer("text/csv; charset=utf-8", csv_chunks(_ranked(asked)[0]), headers)
 
 
-def _sky_text(ra: float, dec: float) -> list[str]:
-    return [f"RA {cell_text('ra', float(ra))}°, Dec {cell_text('dec', float(dec))}°"]
+def _sky_text(ra: np.ndarray, dec: np.ndarray) -> list[str]:
+    return [f"RA {ra:.4f}°, Dec {dec:+.4f}°".replace("-", "−")]
 
 
 def sky_readout(asked: Question) -> Answer:

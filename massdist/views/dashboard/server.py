@@ -112,6 +112,7 @@ def serve(
 ) -> None:
     """Serve a run's dashboard until interrupted. Port 0 picks a free one."""
     with listen(path, host, port) as server, suppress(KeyboardInterrupt):
+        server.session.warm_up()
         print(f"The dashboard is at {server.url} (Ctrl-C stops it)", flush=True)
         if not server.private:
             print("It has no password: anyone who can reach it can read the run.", file=sys.stderr)

@@ -2,11 +2,15 @@
 
 import threading
 import zlib
+from contextlib import suppress
 from functools import lru_cache
 
 import pandas as pd
 
+from massdist.errors import InputError, RunError
 from massdist.store.run import Run, open_run
+from massdist.views.figures import plot_patch
+from massdist.views.figures.canvas import encoded
 from massdist.views.mosaic import Mosaic
 
 
@@ -32,6 +36,11 @@ class Session:
             self.run, self.version = run, version
             ranked_peaks.cache_clear()
             _peaks.cache_clear()
+
+    def warm_up(self) -> None:
+        """Load fonts and map readers now, rather than during the first click."""
+        with suppress(InputError, RunError):
+            encoded(plot_patch(self.run, maps="kappa", width=16, overlay=False))
 
     def mosaic(self, run: Run, case: str) -> Mosaic:
         """Kept while a run goes on, and begun afresh for the next one."""

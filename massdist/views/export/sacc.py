@@ -44,7 +44,7 @@ def _write(run: Run, case: str, statistic: str, counts: pd.DataFrame, path: Path
     first = counts.iloc[0]
     data.metadata.update(
         creator=f"massdist {__version__}", case=file_name(case), statistic=statistic,
-        threshold_unit=unit, cumulative=True, patches=int(first.patches), partial=bool(first.partial),
+        threshold_unit=unit, patches=int(first.patches), partial=bool(first.partial),
         covariance="jackknife over patches" if len(pairs) else "none: there is only one patch",
     )  # fmt: skip
     if pd.notna(first.area_deg2):

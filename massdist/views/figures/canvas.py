@@ -2,7 +2,6 @@
 
 import io
 from collections.abc import Sequence
-from typing import Any
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -14,6 +13,7 @@ from PIL import Image
 
 INK, MUTED, RULE, UNOBSERVED = "#1c2330", "#5b6575", "#d9dde4", "#a9afb9"
 DPI = 130
+STEPS = (1, 2, 5, 10)  # between ticks
 SMALL, NORMAL, LARGE = 8.5, 9.5, 10.5
 LEGEND_LINE = 0.2  # inches
 
@@ -38,7 +38,8 @@ def panels(
     left, bottom, right, top = margins
     across, down = left + size[0] + right, bottom + size[1] + top
     width, height = cols * across, rows * down + footer
-    figure = Picture(figsize=(width, height), dpi=DPI, facecolor="white", layout="none")
+    figure = Picture(figsize=(width, height), dpi=DPI, facecolor="white")
+    figure.set_layout_engine("none")
     for row, col in (divmod(index, cols) for index in range(count or rows * cols)):
         x, y = col * across + left, height - (row + 1) * down + bottom
         _plain(figure.add_axes((x / width, y / height, size[0] / width, size[1] / height)))
@@ -54,7 +55,7 @@ def _plain(axes: Axes) -> Axes:
 def title(axes: Axes, text: str, aside: str = "") -> None:
     # Giving `y` spares matplotlib from measuring every tick label to place the title.
     axes.set_title(text, loc="left", y=1, fontsize=LARGE, color=INK)
-    axes.set_title(aside, loc="right", y=1, fontsize=SMALL, color=MUTED)
+    axes.set_title(aside, loc="right", x=0.98, y=1, fontsize=SMALL, color=MUTED)
 
 
 def axis_labels(axes: Axes, x: str, y: str) -> None:
@@ -62,26 +63,37 @@ def axis_labels(axes: Axes, x: str, y: str) -> None:
     axes.set_ylabel(y, fontsize=NORMAL, color=INK)
 
 
-def colour_bar(axes: Axes, image: ScalarMappable, label: str, **options: Any) -> None:
+def colour_bar(
+    axes: Axes, image: ScalarMappable, label: str, extend: str, *, whole: bool = False
+) -> None:
     figure = axes.get_figure(root=True)
     assert figure is not None
     box, inch = axes.get_position(), 1 / figure.get_figwidth()
     bar = _plain(figure.add_axes((box.x1 + 0.08 * inch, box.y0, 0.12 * inch, box.height)))
-    options = {"ticks": MaxNLocator(6), "format": lambda x, _: number(x)} | options
-    figure.colorbar(image, cax=bar, extendfrac=0.03, **options)
-    bar.set_ylabel(label, fontsize=NORMAL, color=INK)
+    ticks = MaxNLocator(7, steps=STEPS, integer=whole)
+    figure.colorbar(image, cax=bar, extend=extend, extendfrac=0.03, ticks=ticks)
+    bar.yaxis.set_major_formatter(lambda value, _: number(value))
+    bar.set_title(
+        label, loc="left", y=1.03 if extend in ("max", "both") else 1, size=NORMAL, color=INK
+    )
 
 
 def number(value: float) -> str:
     return f"{round(value, 12) + 0.0:,.6g}".replace("-", "−")
 
 
-def legend(figure: Figure, entries: Sequence[Artist], columns: int) -> None:
-    """In the figure's footer."""
+def legend(
+    figure: Figure,
+    entries: Sequence[Artist],
+    columns: int,
+    centre: tuple[float, float] | None = None,
+) -> None:
+    """In the figure's footer, unless it is given a `centre`."""
     if entries:
         figure.legend(
-            handles=entries, loc="lower center", ncols=columns, frameon=False, fontsize=SMALL,
-            labelcolor=INK, borderaxespad=0.2,
+            handles=entries, loc="center" if centre else "lower center", bbox_to_anchor=centre,
+            ncols=columns, frameon=False, fontsize=SMALL, labelcolor=INK, borderaxespad=0.2,
+            markerscale=0.75,
         )  # fmt: skip
 
 

@@ -111,7 +111,7 @@ class Graticule:
 
     def draw(self, axes: Axes) -> None:
         lines = [line for family in self.lines for line in family]
-        collection = LineCollection(lines, colors="#8c94a1", linewidths=0.5, alpha=0.55)
+        collection = LineCollection(lines, colors="#8c94a1", linewidths=0.4, alpha=0.45)
         axes.add_collection(collection, autolim=False)
         x, y = np.abs(self.bearings.north)
         families = (1, 0) if x > 2 * y else (0, 1)  # a map on its side has Dec along the bottom
@@ -126,7 +126,7 @@ class Graticule:
 
 
 def _levels(low: float, high: float) -> np.ndarray:
-    return np.asarray(MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high))
+    return np.asarray(MaxNLocator(9, steps=canvas.STEPS).tick_values(low, high))
 
 
 def frame(axes: Axes, window: Window, bearings: Bearings | None) -> None:
@@ -144,8 +144,8 @@ def frame(axes: Axes, window: Window, bearings: Bearings | None) -> None:
     path = origin + 0.62 * tips[[1, 0, 2]]
     axes.plot(*path.T, color="white", lw=1, transform=inches, path_effects=OUTLINED,
               scalex=False, scaley=False)  # fmt: skip
-    for name, tip in zip(arms, tips[1:], strict=True):
-        axes.text(*(origin + tip), name, transform=inches, ha="center", va="center",
+    for name, (x, y) in zip(arms, origin + tips[1:], strict=True):
+        axes.text(x, y, name, transform=inches, ha="center", va="center",
                   color="white", fontsize=7.5, path_effects=OUTLINED)  # fmt: skip
 
 

@@ -1,9 +1,11 @@
 """The cumulative peak statistic with its bands, and S/N counts beside their nulls."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
@@ -19,11 +21,10 @@ UNITS = {
     "kappa": "Threshold (κ)",
     "noise": "Threshold (noise of the smoothed map)",
 }
-BAND_COLOURS = ("#cfe0f3", "#a3c4e8", "#6a9fd8", "#4a84c4")
-TRUTH, B_MODE = "#d55e00", "#009e73"
+TRUTH, B_MODE, EDGE = "#d55e00", "#009e73", "#2465b0"
 # By (lower_clipped, upper_clipped): the colour and meaning of a shaded range of thresholds.
 CLIPPED = {
-    (True, False): ("#fdf0d0", "lower bound clipped"),
+    (True, False): ("#fdf5e0", "lower bound clipped"),
     (False, True): ("#e3f2df", "upper bound clipped"),
     (True, True): ("#ebe8ee", "both bounds clipped"),
 }
@@ -42,11 +43,11 @@ def plot_counts(
 
 
 def counts_png(run: Run) -> bytes:
-    """The survey's counts, with the nulls added where the bounds say nothing."""
+    """The survey's counts, with the nulls added where the noise leaves no lower bounds."""
     rows = []
     for case in run.cases:
-        vacuous = (counts_table(run, None, case, "hpd").label == "vacuous").mean() > 0.5
-        rows += [(case, "hpd"), (case, "snr")] if vacuous else [(case, "hpd")]
+        noisy = (counts_table(run, None, case, "hpd").query("method == 'hpd'").lower == 0).all()
+        rows += [(case, "hpd"), (case, "snr")] if noisy else [(case, "hpd")]
     return canvas.encoded(counts_figure(run, None, rows[:MOST_ROWS]))
 
 
@@ -121,13 +122,9 @@ def _draw_bounds(axes: Axes, table: pd.DataFrame) -> None:
     sampled = widest.method.iloc[0] == "posterior"
     _draw_count(axes, widest.threshold, widest, "Median sample" if sampled else "MAP")
     if widest.true_count.notna().any():
-        axes.plot(widest.threshold, widest.true_count, "--x", color=TRUTH, lw=1.2, ms=4,
+        axes.plot(widest.threshold, widest.true_count, "x", color=TRUTH, mew=1.1, ms=5,
                   label="Truth", zorder=4)  # fmt: skip
-    shades = np.linspace(0, min(len(bands), len(BAND_COLOURS)) - 1, len(bands)).round().astype(int)
-    for band, shade in zip(bands, shades, strict=True):
-        x = band.threshold if len(band) > 1 else edges
-        axes.fill_between(x, band.lower, band.upper, color=BAND_COLOURS[shade], lw=0,
-                          label=band_label(band))  # fmt: skip
+    _draw_bands(axes, bands, edges)
     confidence = choices.percent(widest.confidence.iloc[0])
     somewhere = " in some patch" if "patches" in table and table.patches.max() > 1 else ""
     for (lower, upper), (colour, meaning) in CLIPPED.items():
@@ -140,16 +137,28 @@ def _draw_bounds(axes: Axes, table: pd.DataFrame) -> None:
     axes.set_xlim(edges[0], edges[-1])
 
 
-def _shade(axes: Axes, edges: np.ndarray, flags: pd.Series, label: str, **style: object) -> None:
+def _draw_bands(axes: Axes, bands: list[pd.DataFrame], edges: np.ndarray) -> None:
+    """Widest first. Lesser `hpd` bands would all but hide the widest, so they are only edged."""
+    edged = [index > 0 and band.method.iloc[0] == "hpd" for index, band in enumerate(bands)]
+    fills = iter(colormaps["Blues"](np.linspace(0.24, 0.46, edged.count(False))))
+    for band, only_edged in zip(bands, edged, strict=True):
+        style: dict[str, Any] = {"facecolor": "none", "edgecolor": EDGE, "ls": ":", "lw": 0.9}
+        if not only_edged:
+            style = {"facecolor": next(fills), "lw": 0}
+        x = band.threshold if len(band) > 1 else edges
+        axes.fill_between(x, band.lower, band.upper, label=band_label(band), **style)
+
+
+def _shade(axes: Axes, edges: np.ndarray, flags: pd.Series, label: str, **style: Any) -> None:
     for index, (start, stop) in enumerate(_runs(flags.to_numpy(bool))):
-        axes.axvspan(edges[start], edges[stop], lw=0, label="" if index else label, **style)  # type: ignore[arg-type]
+        axes.axvspan(edges[start], edges[stop], lw=0, label="" if index else label, **style)
 
 
 def _draw_count(axes: Axes, x: pd.Series, table: pd.DataFrame, label: str) -> None:
     if "jackknife_error" in table and table.jackknife_error.notna().any():
         label += ", with jackknife error"
-        axes.vlines(x, table["count"] - table.jackknife_error,
-                    table["count"] + table.jackknife_error, canvas.INK, lw=0.9, zorder=3)  # fmt: skip
+        count, error = table["count"], table.jackknife_error
+        axes.vlines(x, count - error, count + error, canvas.INK, lw=0.9, zorder=3)
     axes.plot(x, table["count"], "-o", color=canvas.INK, lw=1.3, ms=3, label=label, zorder=3)
 
 
@@ -162,18 +171,16 @@ def _draw_nulls(axes: Axes, table: pd.DataFrame) -> None:
 def _scale(linear: Axes, log: Axes, table: pd.DataFrame) -> None:
     drawn = ["count", "upper", "true_count", "b_count", "noise_count"]
     values = table[table.columns.intersection(drawn)].to_numpy(float, na_value=np.nan)
-    top = max(values[np.isfinite(values)].max(), 1)
+    top = np.nanmax(values, initial=1)
     lows = np.append(values, table.get("lower", []))
     bottom = 0.7 * max(np.nanmin(lows), 1)
     # The legend needs room above curves that do not fall away beneath it.
-    late = np.nanmax(
-        values[len(values) // 3 :], initial=0, where=np.isfinite(values[len(values) // 3 :])
-    )
-    linear.set_ylim(0, max(1.05 * top, 1.75 * min(late, top)))
-    linear.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+    late = np.nanmax(values[len(values) // 3 :], initial=0)
+    linear.set_ylim(0, max(1.05 * top, 1.75 * late))
+    linear.yaxis.set_major_locator(MaxNLocator(8, steps=canvas.STEPS, integer=True))
     log.set_yscale("log")
     log.set_ylim(bottom, max(1.5 * top, 4 * bottom))
-    log.yaxis.set_major_locator(LogLocator(subs=(1,) if top > 300 * bottom else (1, 2, 5)))
+    log.yaxis.set_major_locator(LogLocator(subs=(1,) if top > 1000 * bottom else (1, 2, 5)))
     log.yaxis.set_minor_locator(NullLocator())
     for axes in (linear, log):
         axes.yaxis.set_major_formatter(lambda value, _: _short(value))

@@ -10,8 +10,9 @@ from matplotlib.colors import Colormap
 
 from massdist.views.figures import canvas
 from massdist.views.figures.coordinates import Window
+from massdist.views.mosaic import block_means
 
-MOST_PIXELS = 1024  # along a side
+MOST_PIXELS = 800  # along a side
 # A map that is to be compared with another takes its colour scale from it.
 SCALED_AS = {
     "truth": "kappa",
@@ -33,7 +34,7 @@ def limits(name: str, values: np.ndarray) -> tuple[float, float]:
     finite = values[np.isfinite(values)]
     if not finite.size:
         return 0, 1
-    low, high = np.percentile(finite, [0.2, 99.97 if finite.size > 10_000 else 100])
+    low, high = np.percentile(finite, [0.2, 99.95] if finite.size > 10_000 else [0, 100])
     if name in SIGNED:
         high = max(-low, high) or 1
         return -high, high
@@ -50,9 +51,8 @@ def cut_out(values: np.ndarray, window: Window) -> tuple[np.ndarray, tuple[float
     """The pixels in view, averaged in blocks if there are too many, and their extent."""
     bottom, left = (max(math.floor(edge + 0.5), 0) for edge in (window.bottom, window.left))
     part = values[bottom : math.ceil(window.top + 0.5), left : math.ceil(window.right + 0.5)]
-    if (block := math.ceil(max(part.shape) / MOST_PIXELS)) > 1:
-        part = np.pad(part, [(0, -side % block) for side in part.shape], mode="edge")
-        part = sum(part[i::block, j::block] / block**2 for i in range(block) for j in range(block))
+    block = math.ceil(max(part.shape) / MOST_PIXELS)
+    part = block_means(part, block)
     rows, cols = np.multiply(part.shape, block)
     return part, (left - 0.5, left + cols - 0.5, bottom - 0.5, bottom + rows - 0.5)
 
@@ -63,9 +63,7 @@ def _visible(maps: xr.Dataset, name: str, window: Window) -> tuple[np.ndarray, t
     return np.where(observed & np.isfinite(values), values, np.nan), extent
 
 
-def draw_map(
-    axes: Axes, maps: xr.Dataset, name: str, window: Window, *, label: bool = True
-) -> None:
+def draw_map(axes: Axes, maps: xr.Dataset, name: str, window: Window) -> None:
     """With its colour bar. Pixels outside the footprint are grey."""
     model = SCALED_AS.get(name, name)
     values, extent = _visible(maps, name, window)
@@ -76,5 +74,4 @@ def draw_map(
         extent=extent, interpolation="nearest" if max(values.shape) < 200 else "auto",  # type: ignore[arg-type]
         interpolation_stage="data",
     )  # fmt: skip
-    unit = UNITS.get(name, "κ") if label else ""
-    canvas.colour_bar(axes, image, unit, extend=overflow(values, low, high))
+    canvas.colour_bar(axes, image, UNITS.get(name, "κ"), overflow(values, low, high))

@@ -45,12 +45,12 @@ def plot_locations(run: Run, patch: int | None = None, case: str | None = None) 
             # One width for a feature in every case, so that its regions can be compared.
             width = _width(table[table.feature == feature], grid.shape)
             window = Window.about(own.row.iloc[0], own.col.iloc[0], width)
-            images.draw_map(axes, maps, layer, window, label=False)
+            images.draw_map(axes, maps, layer, window)
             marks.draw_marks(axes, marks.region_marks(own))
             frame(axes, window, Bearings(grid, window) if has_sky(grid) else None)
             scale_bar(axes, window, maps.attrs["pixel_arcmin"])
             axes.set(xticks=[], yticks=[])
-            canvas.title(axes, f"Feature {feature}", f"{name}, {images.UNITS.get(layer, 'κ')}")
+            canvas.title(axes, f"Feature {feature} · {name}")
             axes.set_xlabel(_position(own.iloc[0]), fontsize=canvas.SMALL, color=canvas.INK)
     for axes in panels:
         axes.set_visible(bool(axes.images))
@@ -71,4 +71,4 @@ def _width(regions: pd.DataFrame, shape: tuple[int, int]) -> float:
 def _position(region: pd.Series) -> str:
     if pd.isna(region.ra):
         return f"row {region.row:.1f}, column {region.col:.1f}"
-    return f"{region.ra:.4f}°, {region.dec:+.4f}°".replace("-", "−")
+    return f"{region.ra:.4f}°, {region.dec:+z.4f}°".replace("-", "−")

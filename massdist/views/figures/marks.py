@@ -1,11 +1,13 @@
-"""What is drawn over a map: peaks, location regions and the patch's margin, with their legend."""
+"""What is drawn over a map: peaks, location regions and the patch's boundary, with their legend."""
 
 import numpy as np
 import pandas as pd
+from contourpy import contour_generator
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.path import Path
 from matplotlib.patheffects import withStroke
 
 from massdist.views.choices import TRUSTED, percent
@@ -13,15 +15,20 @@ from massdist.views.figures import canvas
 from massdist.views.figures.coordinates import OUTLINED, Window
 from massdist.views.figures.images import cut_out
 
-MOST_PEAKS = 30
+MOST_PEAKS, BOUNDARY = 20, "#8f9bb0"
 COLOURS = {"hpd": "#3fd8ff", "bootstrap": "#7dff6b"}
 EDGED = [withStroke(linewidth=2.4, foreground=canvas.INK)]
-PEAK = {"ls": "", "marker": "o", "ms": 10, "mfc": "none", "mec": "white", "mew": 0.8}
+# Two ticks that point at the peak: they hide nothing, and cannot be taken for a region.
+TICKS = Path(
+    [(r * x, r * y) for x, y in ((-1, 0), (0, -1)) for r in (0.5, 1)],
+    [Path.MOVETO, Path.LINETO] * 2,
+)
+PEAK = {"ls": "", "marker": TICKS, "ms": 18, "mfc": "none", "mec": "white", "mew": 0.8}
 PEAK_EDGE = [withStroke(linewidth=1.7, foreground=canvas.INK)]
 
 
 def peak_marks(peaks: pd.DataFrame, window: Window) -> list[Line2D]:
-    """Rings on the highest peaks in view."""
+    """Ticks at the highest peaks in view."""
     inside = peaks[window.holds(peaks.row, peaks.col)]
     shown = inside.nlargest(MOST_PEAKS, "snr")
     if shown.empty:
@@ -31,35 +38,24 @@ def peak_marks(peaks: pd.DataFrame, window: Window) -> list[Line2D]:
     return [Line2D(shown.col, shown.row, label=label, path_effects=PEAK_EDGE, **PEAK)]  # type: ignore[arg-type]
 
 
-def _corners(region: pd.Series) -> np.ndarray:
-    """(x, y) corners; none if the feature is not physical."""
-    if region.contour_row is None:
-        return np.empty((0, 2))
-    return np.column_stack([region.contour_col, region.contour_row])
-
-
 def region_marks(locations: pd.DataFrame) -> list[Line2D]:
     """An outline for each region: dashed unless its coverage can be trusted."""
+    corners = locations.contour_row.map(lambda rows: 0 if rows is None else min(len(rows), 2))
     marks = []
-    for _, region in locations.iterrows():
-        corners = _corners(region)
-        same = locations[(locations.method == region.method) & (locations.label == region.label)]
-        same = same[
-            [bool(len(_corners(other))) == bool(len(corners)) for _, other in same.iterrows()]
-        ]
-        name = f"{', '.join(map(percent, sorted(set(same.confidence))))} {region.method}"
-        line = Line2D([], [], color=COLOURS[region.method], lw=1.1, path_effects=EDGED)
-        if len(corners):
-            line.set_data(*np.vstack([corners, corners[:1]]).T)
-            line.set(
-                label=f"{name} region: {region.label}", ls="-" if region.label in TRUSTED else "--"
+    for (method, label, count), alike in locations.groupby(["method", "label", corners]):
+        name = f"{', '.join(map(percent, sorted(set(alike.confidence))))} {method}"
+        style = [
+            {"label": f"{name}: not physical, {label}", "ls": "", "marker": "x", "ms": 8},
+            {"label": f"{name}, one pixel: {label}", "ls": "", "marker": "s", "ms": 3},
+            {"label": f"{name} region: {label}", "ls": "-" if label in TRUSTED else "--"},
+        ][count]
+        for region in alike.itertuples():
+            x, y = (
+                (region.contour_col, region.contour_row) if count else ([region.col], [region.row])
             )
-            if len(corners) == 1:
-                line.set(marker="s", ms=3)
-        else:
-            line.set_data([region.col], [region.row])
-            line.set(label=f"{name}: not physical, {region.label}", ls="", marker="x", ms=4.5)
-        marks.append(line)
+            line = Line2D([*x, x[0]], [*y, y[0]], color=COLOURS[method], lw=1.1, path_effects=EDGED)
+            line.update(style)
+            marks.append(line)
     return marks
 
 
@@ -78,18 +74,24 @@ def number_features(axes: Axes, locations: pd.DataFrame, window: Window) -> None
                       textcoords="offset points", fontsize=8, path_effects=OUTLINED)  # fmt: skip
 
 
-def veil_margin(axes: Axes, owned: np.ndarray, window: Window) -> None:
-    """Fade the pixels that belong to neighbouring patches."""
-    share, extent = cut_out(owned, window)
-    veil = np.full((*share.shape, 4), 255, np.uint8)
-    veil[..., 3] = np.where(share < 0.5, 110, 0)
-    axes.imshow(veil, origin="lower", aspect="auto", extent=extent, interpolation="nearest")  # type: ignore[arg-type]
+def boundary_marks(owned: np.ndarray, window: Window) -> list[Line2D]:
+    """Where the patch ends and its margin begins."""
+    share, (left, right, bottom, top) = cut_out(owned, window)
+    if min(share.shape) < 2:
+        return []
+    x = np.linspace(left, right, 2 * share.shape[1] + 1)[1::2]
+    y = np.linspace(bottom, top, 2 * share.shape[0] + 1)[1::2]
+    lines = contour_generator(x, y, share.astype(float), line_type="ChunkCombinedNan").lines(0.5)[0]
+    label = "The patch's own sky ends here"
+    return [
+        Line2D(*np.transpose(points), color=BOUNDARY, lw=0.9, label=label)
+        for points in lines
+        if points is not None
+    ]
 
 
-def legend_entries(marks: list[Line2D], *, masked: bool, margin: bool = False) -> list[Artist]:
+def legend_entries(marks: list[Line2D], *, masked: bool) -> list[Artist]:
     entries: list[Artist] = list({mark.get_label(): mark for mark in marks}.values())
     if masked:
         entries.append(Patch(color=canvas.UNOBSERVED, label="Outside the footprint"))
-    if margin:
-        entries.append(Patch(color="#b39ab3", label="Faded: belongs to other patches"))
     return entries

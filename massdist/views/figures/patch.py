@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 
+import pandas as pd
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -15,7 +17,7 @@ from massdist.views.mosaic import grid_of
 
 USUAL = ("kappa", "truth", "snr", "kappa_ks_smooth", "kappa_b_smooth")
 SMOOTHED = ("snr", "kappa_ks_smooth", "kappa_b_smooth")
-MARGINS = (0.55, 0.55, 0.95, 0.35)
+MARGINS = (0.55, 0.55, 0.8, 0.35)
 
 
 def plot_patch(
@@ -48,20 +50,20 @@ def plot_patch(
     window = _window(grid.shape, centre, width)
     regions = run.table("locations", patch=patch, case=case)
     regions = regions[window.holds(regions.row, regions.col) & overlay]
-    drawn = marks.region_marks(regions)
+    drawn = marks.region_marks(_uncluttered(regions))
     if overlay:
         drawn = marks.peak_marks(run.table("peaks", patch=patch, case=case), window) + drawn
-    observed, owned = (stored[name].values for name in ("observed", "owned"))
-    margin = choices.is_survey(run) and not owned.all()
-    entries = marks.legend_entries(drawn, masked=not observed.all(), margin=margin)
+    boundary = (
+        marks.boundary_marks(stored["owned"].values, window) if choices.is_survey(run) else []
+    )
+    entries = marks.legend_entries(drawn + boundary, masked=not stored["observed"].values.all())
 
-    figure, panels = _layout(len(names), window, len(entries))
+    figure, panels = _layout(len(names), window, entries)
     graticule = Graticule(grid, window) if has_sky(grid) else None
     for name, axes in zip(names, panels, strict=True):
         images.draw_map(axes, stored, name, window)
-        if margin:
-            marks.veil_margin(axes, owned, window)
-        if name not in ("kappa_b", "kappa_b_smooth"):  # a null is easier to judge unmarked
+        marks.draw_marks(axes, boundary)
+        if axes is panels[0] or name == "snr":  # the other maps are easier to judge unmarked
             marks.draw_marks(axes, drawn)
             marks.number_features(axes, regions, window)
         if graticule:
@@ -72,8 +74,15 @@ def plot_patch(
         scale_bar(axes, window, stored.attrs["pixel_arcmin"])
         aside = choices.place_name(run, patch, case) if axes is panels[0] else ""
         canvas.title(axes, choices.LAYERS[name] + _smoothing(stored, name), aside)
-    canvas.legend(figure, entries, _legend_columns(len(names)))
     return figure
+
+
+def _uncluttered(regions: pd.DataFrame) -> pd.DataFrame:
+    """Without what only close-ups have room for: second opinions, and faint peaks' outer rings."""
+    bounded = regions.label != "vacuous"
+    redundant = ~bounded & regions.feature.isin(regions.feature[bounded])
+    sprawling = (regions.label == "uncalibrated") & (regions.confidence > regions.confidence.min())
+    return regions[~redundant & ~sprawling]
 
 
 def _window(
@@ -91,23 +100,22 @@ def _window(
     return whole if width >= max(shape) else Window.about(row, col, width)
 
 
-def _columns(count: int) -> int:
-    return count if count <= 2 else 2 if count == 4 else 3
-
-
-def _legend_columns(count: int) -> int:
-    return 2 if count == 1 else 3
-
-
-def _layout(count: int, window: Window, entries: int) -> tuple[Figure, list[Axes]]:
-    columns = _columns(count)
-    side = (6.0, 4.2, 3.3)[columns - 1]
+def _layout(count: int, window: Window, entries: list[Artist]) -> tuple[Figure, list[Axes]]:
+    """The legend goes in a spare cell if there is one, and below the maps if not."""
+    columns = count if count <= 2 else 2 if count == 4 else 3
+    rows, side = -(-count // columns), (6.0, 4.2, 3.3)[columns - 1]
     height, width = (side * length / max(window.size) for length in window.size)
     left, bottom, right, top = MARGINS
-    return canvas.panels(
-        -(-count // columns), columns, (width, height), (left, bottom, right + side - width, top),
-        count=count, footer=canvas.legend_height(entries, _legend_columns(count)),
+    spare, across = rows * columns > count, min(columns + 1, 3)
+    figure, panels = canvas.panels(
+        rows, columns, (width, height), (left, bottom, right + side - width, top), count=count,
+        footer=0 if spare else canvas.legend_height(len(entries), across),
     )  # fmt: skip
+    if spare:
+        canvas.legend(figure, entries, 1, centre=(1 - 0.5 / columns, 0.5 / rows))
+    else:
+        canvas.legend(figure, entries, across)
+    return figure, panels
 
 
 def _smoothing(maps: xr.Dataset, name: str) -> str:

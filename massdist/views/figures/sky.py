@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,6 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize, to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
-from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from massdist.sky import healpix
@@ -28,7 +28,7 @@ from massdist.views.mosaic import Mosaic
 WIDTH, HEIGHT = 1120, 560  # of the image, in pixels
 WIDEST_CLOSE_UP = 55  # degrees from the centre; beyond that, the whole sky is drawn
 MOST_OUTLINED = 800
-STATUS_COLOURS = {"done": "#5b9bd5", "pending": "#f3dc9b", "empty": "#cfd3da", "failed": "#d1342b"}
+STATUS_COLOURS = {"done": "#3f7fc1", "pending": "#bcd9ee", "empty": "#cfd3da", "failed": "#d1342b"}
 BLANK = "#f1f3f6"
 
 
@@ -113,19 +113,23 @@ def sky_figure(run: Run, mosaic: Mosaic, colour: str) -> Figure:
     """`plot_sky`, from as much of the mosaic as has been read."""
     table = run.table("patches", case=mosaic.case)
     grid = projection_for(mosaic.patch_nside, mosaic.patches)
-    vectors = grid.vectors(*np.indices(grid.shape, sparse=True))
-    on_sky = np.isfinite(vectors[..., 0])
-    patch, inner = np.divmod(healpix.pixel_of(mosaic.nside, vectors[on_sky]), mosaic.tiles.shape[1])
+    on_sky, pixels = _pixels_under(grid, mosaic.nside)
+    patch, inner = np.divmod(pixels, mosaic.tiles.shape[1])
     index = np.searchsorted(mosaic.patches, patch).clip(max=len(table) - 1)
     surveyed = mosaic.patches[index] == patch
 
     # Every patch starts in the colour of its status, which shows wherever it has no value.
     status = table.status.where(table.status != "done", "done" if colour == "status" else "empty")
-    palette = to_rgba_array([STATUS_COLOURS[name] for name in status])
-    paint = (255 * np.where(surveyed[:, None], palette[index], to_rgba_array(BLANK))).astype("u1")
+    palette = (255 * to_rgba_array([*status.map(STATUS_COLOURS), BLANK])).astype("u1")
+    paint = palette[np.where(surveyed, index, -1)]
     shown = [name for name in STATUS_COLOURS if name in set(table.status)]
     entries = [
-        Patch(color=STATUS_COLOURS[name], label=f"{name}: {(table.status == name).sum():,}")
+        Patch(
+            facecolor=STATUS_COLOURS[name],
+            edgecolor="white",
+            hatch="////" * (name == "failed"),
+            label=f"{name}: {(table.status == name).sum():,}",
+        )
         for name in shown
         if name != "done" or colour == "status"
     ]
@@ -140,17 +144,29 @@ def sky_figure(run: Run, mosaic: Mosaic, colour: str) -> Figure:
 
     image = np.full((*grid.shape, 4), 255, "u1")
     image[on_sky] = paint
+    # Failed patches are striped, as any plain colour could be read as a value.
+    failed = np.zeros(grid.shape, bool)
+    failed[on_sky] = surveyed & (table.status == "failed").to_numpy()[index]
+    image[failed & (np.subtract(*np.indices(grid.shape, sparse=True)) % 9 < 3)] = 255
     if len(table) <= MOST_OUTLINED:
         owners = np.full(grid.shape, -1)
         owners[on_sky] = np.where(surveyed, patch, -1)
         borders = _borders(owners)
         image[borders] += (255 - image[borders]) // (5 if colour == "kappa" else 2)
-    axes.imshow(image, origin="lower", aspect="auto", interpolation="auto")
+    axes.imshow(image, origin="lower", aspect="auto", interpolation="nearest")
     (grid if isinstance(grid, Mollweide) else Graticule(grid, Window.whole(grid.shape))).draw(axes)
     aside = f"{mosaic.case}, {len(table):,} patches at nside {mosaic.patch_nside}"
     canvas.title(axes, choices.COLOURINGS[colour], aside)
     canvas.legend(figure, entries, 4)
     return figure
+
+
+@lru_cache(maxsize=1)
+def _pixels_under(grid: Mollweide | SkyGrid, nside: int) -> tuple[np.ndarray, healpix.Ints]:
+    """Which pixels of the image show sky, and the HEALPix pixel that each of those shows."""
+    vectors = grid.vectors(*np.indices(grid.shape, sparse=True))
+    on_sky = np.isfinite(vectors[..., 0])
+    return on_sky, healpix.pixel_of(nside, vectors[on_sky])
 
 
 def _per_patch(table: pd.DataFrame, colour: str) -> np.ndarray:
@@ -162,10 +178,8 @@ def _colour_scale(axes: Axes, colour: str, values: np.ndarray) -> ScalarMappable
     low, high = images.limits(colour, values)
     palette = images.colours("kappa") if colour == "kappa" else colormaps["viridis"]
     scale = ScalarMappable(Normalize(low, high), palette)
-    canvas.colour_bar(
-        axes, scale, "Peaks in the patch" if colour == "count" else "κ",
-        extend=images.overflow(values, low, high), ticks=MaxNLocator(6, integer=colour == "count"),
-    )  # fmt: skip
+    label, ends = "Peaks" if colour == "count" else "κ", images.overflow(values, low, high)
+    canvas.colour_bar(axes, scale, label, ends, whole=colour == "count")
     return scale
 
 

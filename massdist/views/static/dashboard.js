@@ -7,7 +7,8 @@ const LEAST_WIDTH = 8;
 const UNZOOMED = { row: null, col: null, width: null };
 
 const $ = (id) => document.getElementById(id);
-const frames = {}; // for each figure, where its maps lie in the image
+const imageOf = (name) => $(`${name}-figure`).querySelector("img");
+const framesOf = (name) => JSON.parse(imageOf(name).dataset.frames ?? "[]"); // where its maps lie
 let run = null;
 
 // ---- The view
@@ -76,6 +77,7 @@ async function load(id, url, show, again = false) {
     done = slot.key;
     try {
       await slot.show(await ask(slot.url));
+      $(id).dataset.shown = performance.now();
     } catch (error) {
       $(id).querySelector("img")?.removeAttribute("src");
       if (done === slot.key) slot.key = done = undefined; // so that it is tried again
@@ -94,7 +96,7 @@ function part(name, values) {
 }
 
 function figure(name, values, again = false) {
-  const image = $(`${name}-figure`).querySelector("img");
+  const image = imageOf(name);
   const show = async (response) => {
     const facts = JSON.parse(response.headers.get("X-Figure"));
     const old = image.src;
@@ -102,7 +104,8 @@ function figure(name, values, again = false) {
     image.width = facts.width;
     await image.decode();
     URL.revokeObjectURL(old);
-    frames[name] = facts;
+    image.dataset.frames = JSON.stringify(facts.frames);
+    image.dataset.pending = facts.pending;
   };
   return load(`${name}-figure`, `${name}.png?${query(values)}`, show, again);
 }
@@ -129,11 +132,11 @@ function scoped(v) {
 const TABS = {
   async sky(v) {
     buttons($("colour"), "colour", run.colours, v.colour);
-    const values = { case: v.case, colour: v.colour };
-    await figure("sky", values, Boolean(frames.sky?.pending));
+    const { dataset } = imageOf("sky");
+    await figure("sky", { case: v.case, colour: v.colour }, Boolean(dataset.pending));
     if (slots["sky-figure"].busy || !slots["sky-figure"].key) return;
-    $("sky-readout").textContent = frames.sky.pending;
-    if (frames.sky.pending && view().tab === "sky") TABS.sky(view());
+    $("sky-pending").textContent = dataset.pending;
+    if (dataset.pending && view().tab === "sky") TABS.sky(view());
   },
   async patch(v) {
     buttons($("layer"), "layer", { ...run.layers, all: "Side by side" }, v.layer);
@@ -208,10 +211,10 @@ async function follow() {
 // ---- The pointer on a map
 
 function pointAt(name, event) {
-  const image = $(`${name}-figure`).querySelector("img").getBoundingClientRect();
+  const image = imageOf(name).getBoundingClientRect();
   const x = (event.clientX - image.left) / image.width;
   const y = (image.bottom - event.clientY) / image.height;
-  for (const frame of frames[name]?.frames ?? []) {
+  for (const frame of framesOf(name)) {
     const [left, bottom, right, top] = frame.box;
     if (x < left || x > right || y < bottom || y > top) continue;
     const along = ([from, to], share) => from + share * (to - from);
@@ -251,7 +254,7 @@ function zoomTo(row, col, width) {
 }
 
 function zoomBy(factor) {
-  const frame = frames.patch?.frames[0];
+  const frame = framesOf("patch")[0];
   if (!frame) return;
   const { x, y } = frame;
   const width = Math.max(Math.abs(x[1] - x[0]), y[1] - y[0]);

@@ -1,0 +1,129 @@
+"""The server's answers, asked for over loopback."""
+
+import io
+import json
+import threading
+from contextlib import contextmanager
+from http.client import HTTPConnection
+
+import pandas as pd
+import pytest
+
+import massdist as md
+from massdist.store.lock import locked
+from massdist.store.manifest import Manifest, write_progress
+from massdist.views.dashboard import answers, serve
+from massdist.views.dashboard.server import listen
+from tests.views.synthetic import write_run
+
+
+@contextmanager
+def serving(path):
+    with listen(path, "127.0.0.1", 0) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+
+        def get(url, **headers):
+            connection = HTTPConnection(*server.server_address)
+            connection.request("GET", url, headers=headers)
+            response = connection.getresponse()
+            response.body = response.read()
+            connection.close()
+            return response
+
+        get.port = server.server_address[1]
+        try:
+            yield get
+        finally:
+            server.shutdown()
+
+
+@pytest.fixture(scope="module")
+def get(partial):
+    with serving(partial.path) as get:
+        yield get
+
+
+@pytest.mark.parametrize("route", sorted(answers.ROUTES))
+def test_every_route_answers_and_escapes(get, route):
+    response = get(f"{route}?patch={68 if route == '/patch.json' else 70}&row=9&col=9")
+    assert response.status == 200, response.body
+    assert b"<script" not in response.body
+    assert "default-src 'self'" in response.headers["Content-Security-Policy"]
+
+
+def test_failed_patches_show_their_errors(get):
+    for url in ("/run.html", "/patch.html?patch=70"):
+        assert b"=1+1 &lt;script&gt;" in get(url).body
+
+
+def test_the_download_is_the_sorted_table(get, partial):
+    body = get("/peaks.csv?sort=dec&order=rising&patch=69").body
+    expected = partial.table("peaks", patch=69).sort_values("dec", kind="stable", ignore_index=True)
+    pd.testing.assert_frame_equal(pd.read_csv(io.BytesIO(body)), expected, check_dtype=False)
+
+
+def test_pages_end_where_the_peaks_do(get):
+    page = get("/peaks.html?page=99").body.decode()
+    assert "101 to 120 of 120 peaks" in page
+    assert page.count("data-patch") == 20
+
+
+def test_the_readout_gives_the_pixel_under_the_pointer(field):
+    maps = field.maps().isel(row=20, col=30)
+    with serving(field.path) as get:
+        text = json.loads(get("/patch.json?row=20&col=30&layer=snr").body)["text"].replace("−", "-")
+    assert text.startswith(f"RA {maps.ra:.4f}°, Dec {maps.dec:+.4f}°")
+    assert text.endswith(f"S/N = {maps.snr:.4g}")
+
+
+def test_a_slow_mosaic_comes_in_instalments(partial, monkeypatch):
+    with serving(partial.path) as get:
+        with monkeypatch.context() as slowed:
+            slowed.setattr(answers, "SLICE_SECONDS", -1)
+            assert "0 of 4" in json.loads(get("/sky.png").headers["X-Figure"])["pending"]
+        assert json.loads(get("/sky.png").headers["X-Figure"])["pending"] == ""
+
+
+@pytest.mark.parametrize(
+    ("url", "status"),
+    [
+        ("/../run.json", 404),
+        ("/peaks.html?sort=nothing", 400),
+        ("/patch.png?patch=nan", 400),
+        ("/patch.png?patch=68&row=1&col=1&width=-4", 400),
+        ("/counts.png?case=<b>", 400),
+    ],
+)
+def test_bad_requests_get_plain_words(get, url, status):
+    response = get(url)
+    assert (response.status, response.headers.get_content_type()) == (status, "text/plain")
+
+
+def test_only_local_names_are_served(get):
+    assert get("/state", Host="elsewhere.invalid:5006").status == 403
+    assert get("/state", Host="localhost:9000").status == 200  # as through an SSH tunnel
+
+
+def test_it_follows_a_run_to_its_end_and_outlives_a_dead_rerun(unfinished):
+    folder, _ = unfinished
+    with serving(folder.url) as get:
+        with locked(folder):
+            first = json.loads(get("/state").body)
+            assert first["state"] == "running"
+            assert list(json.loads(get(f"/state?version={first['version']}").body)) == ["version"]
+            assert b"has not finished" in get("/peaks.html").body
+            assert all(get(f"{url}?patch=68&row=1&col=1").status == 200 for url in answers.ROUTES)
+            write_run(folder.url, nside=4, patches=range(68, 71))
+        assert json.loads(get(f"/state?version={first['version']}").body)["state"] == "done"
+        write_progress(folder, Manifest("later", {}, {}))
+        assert "last finished results" in json.loads(get("/state").body)["banner"]
+        assert b"of 120 peaks" in get("/peaks.html").body
+
+
+def test_a_taken_port_or_a_wrong_folder_is_explained(get, partial, tmp_path):
+    with pytest.raises(md.InputError, match=f"port {get.port} is in use.*--port"):
+        serve(partial.path, port=get.port)
+    with pytest.raises(md.InputError, match="from 0 to 65535"):
+        serve(partial.path, port=70000)
+    with pytest.raises(md.InputError, match="not a massdist run"):
+        serve(str(tmp_path), port=0)

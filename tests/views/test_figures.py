@@ -1,0 +1,214 @@
+import io
+
+import numpy as np
+import pytest
+from astropy.wcs import WCS
+from PIL import Image
+
+import massdist as md
+from massdist.sky import healpix
+from massdist.sky.grids import FlatGrid, SkyGrid, sky_positions
+from massdist.views.figures import canvas, counts_png, images
+from massdist.views.figures.coordinates import Graticule, Window, scale_bar
+from massdist.views.figures.sky import STATUS_COLOURS, Mollweide, projection_for
+from massdist.views.mosaic import Mosaic, block_means, children, grid_of
+from tests.views.synthetic import kappa_at, write_run
+
+
+def legend_of(owner):
+    legend = owner.legends[0] if hasattr(owner, "legends") else owner.get_legend()
+    return [text.get_text() for text in legend.get_texts()]
+
+
+def map_axes(figure):
+    return [axes for axes in figure.axes if axes.images]
+
+
+def test_bands_are_the_table_and_carry_its_labels(survey):
+    linear, log = md.plot_counts(survey, 3, "20dB").axes
+    table = survey.table("peak_counts", patch=3, case="20dB")
+    bands = {band.get_label(): band for band in linear.collections}
+    assert (linear.get_yscale(), log.get_yscale()) == ("linear", "log")
+    assert len(bands) == 3
+    for (method, confidence), rows in table.groupby(["method", "confidence"]):
+        (label,) = [name for name in bands if name.startswith(f"{confidence:.0%} {method}:")]
+        assert all(word in label for word in rows.label)
+        corners = set(map(tuple, bands[label].get_paths()[0].vertices))
+        assert corners == {(r.threshold, y) for r in rows.itertuples() for y in (r.lower, r.upper)}
+    curves = {line.get_label(): list(line.get_ydata()) for line in linear.lines}
+    assert curves == {"MAP": list(rows["count"]), "Truth": list(rows.true_count)}
+
+
+def test_clipped_thresholds_are_shaded_and_partial_totals_say_so(partial):
+    linear = md.plot_counts(partial, 68).axes[0]
+    clipped = partial.table("peak_counts", patch=68).query("lower_clipped").threshold
+    (span,) = linear.patches
+    assert span.get_x() == clipped.min() - 0.125
+    assert span.get_x() + span.get_width() == clipped.max() + 0.125
+    assert "Partial" in md.plot_counts(partial).axes[1].get_title("left")
+
+
+def test_nulls_and_posterior_have_their_own_curves(field, flat):
+    lines = md.plot_counts(field, method="snr").axes[0].lines
+    stored = field.table("survey_snr_counts")[["count", "b_count", "noise_count"]]
+    np.testing.assert_array_equal([line.get_ydata() for line in lines], stored.T)
+    truth = md.plot_counts(flat, method="posterior").axes[0].lines[1]
+    stored = flat.table("survey_peak_counts", method="posterior", confidence=0.99)
+    assert list(truth.get_ydata()) == list(stored.true_count)
+
+
+def test_counts_png_adds_the_nulls_only_where_there_are_no_lower_bounds(field, flat):
+    noisy, clean = (Image.open(io.BytesIO(counts_png(run))) for run in (field, flat))
+    assert noisy.height == 2 * clean.height
+
+
+def test_patch_shows_the_stored_maps_with_e_and_b_on_one_scale(field):
+    figure, stored = md.plot_patch(field), field.maps()
+    names = ["kappa", "snr", "kappa_ks_smooth", "kappa_b_smooth"]
+    drawn = [axes.images[0] for axes in map_axes(figure)]
+    for name, image in zip(names, drawn, strict=True):
+        expected = stored[name].where(stored.observed)
+        np.testing.assert_array_equal(image.get_array().filled(np.nan), expected)
+    assert drawn[2].get_clim() == drawn[3].get_clim()
+    assert figure._repr_png_().startswith(b"\x89PNG")
+
+
+def test_a_zoomed_map_keeps_its_pixels_in_place(flat):
+    (axes,) = map_axes(md.plot_patch(flat, maps="truth", centre=(3, 40), width=10))
+    left, _, bottom, _ = axes.images[0].get_extent()
+    value = axes.images[0].get_array()[int(3 - bottom), int(40 - left)]
+    assert value == flat.maps().truth[3, 40]
+    assert (axes.get_xlim(), axes.get_xlabel()) == ((35, 45), "Column")
+
+
+def test_large_maps_are_averaged_down(monkeypatch):
+    monkeypatch.setattr(images, "MOST_PIXELS", 4)
+    values = np.arange(88.0).reshape(8, 11)
+    small, extent = images.cut_out(values, Window.whole(values.shape))
+    assert (small.shape, extent) == ((3, 4), (-0.5, 11.5, -0.5, 8.5))
+    assert small[1, 2] == pytest.approx(values[3:6, 6:9].mean())
+    assert block_means(np.eye(2, dtype=bool), 2) == 0.5
+
+
+def test_every_region_is_drawn_and_labelled(field):
+    figure, table = md.plot_locations(field), field.table("locations")
+    assert {"vacuous", "uncalibrated"} & set(table.label)
+    assert {text.split()[-1] for text in legend_of(figure)} == set(table.label)
+    for region in table.query("method == 'bootstrap'").itertuples():
+        lines = map_axes(figure)[region.feature].lines
+        (line,) = [n for n in lines if np.array_equal(n.get_xdata()[:-1], region.contour_col)]
+        np.testing.assert_array_equal(line.get_ydata()[:-1], region.contour_row)
+        assert line.get_linestyle() == ("-" if region.label == "calibrated" else "--")
+
+
+def galactic(step):
+    wcs = WCS(naxis=2)
+    wcs.wcs.ctype, wcs.wcs.crval = ["GLON-TAN", "GLAT-TAN"], [100, 30]
+    wcs.wcs.crpix, wcs.wcs.cdelt = [32, 32], [step, 0.01]
+    return FlatGrid((64, 64), 0.6, wcs.to_header_string())
+
+
+@pytest.mark.parametrize(
+    "grid",
+    [
+        SkyGrid(0.01, -40, 0, 0.2, (64, 80)),
+        SkyGrid(200, 10, 43.5, 30, (64, 64)),
+        SkyGrid(45, 88, -20, 10, (64, 64)),
+        galactic(-0.01),
+        galactic(0.01),
+    ],
+    ids=["across RA 0", "turned", "pole", "galactic", "mirrored"],
+)
+def test_ticks_and_compass_tell_the_truth(grid):
+    _, (axes,) = canvas.panels(1, 1, (4, 4), (1, 1, 1, 1))
+    Graticule(grid, Window.whole(grid.shape)).draw(axes)
+    for axis in (axes.xaxis, axes.yaxis):
+        ticks = axis.get_ticklocs()
+        assert len(ticks)
+        points = [(-0.5, t) if axis is axes.xaxis else (t, axes.get_xlim()[0]) for t in ticks]
+        true = sky_positions(grid, points)[axis.get_label_text() == "Declination"]
+        said = [float(t.get_text()[:-1].replace("−", "-")) for t in axis.get_ticklabels()]
+        assert np.abs((true - said + 180) % 360 - 180).max() < grid.pixel_arcmin / 600
+
+    middle = (np.array(grid.shape) - 1) / 2
+    (ra,), (dec,) = sky_positions(grid, middle)
+    north, corner, east = axes.lines[0].get_xydata()
+    arms = np.array([north - corner, east - corner])
+    for arm, towards in zip(arms, [(ra, dec + 1e-4), (ra + 1e-4, dec)], strict=True):
+        there = np.array(grid.pixels(healpix.unit_vectors(*towards)))
+        step = axes.transData.transform(there[::-1]) - axes.transData.transform(middle[::-1])
+        assert arm @ step / np.hypot(*arm) / np.hypot(*step) > 0.999
+    assert np.linalg.det(arms) > 0  # east is anticlockwise from north, as on the sky
+
+
+@pytest.mark.parametrize(
+    ("pixel", "text", "pixels"), [(None, "20 px", 20), (0.01, "10″", 100 / 6), (6, "2°", 20)]
+)
+def test_scale_bar(pixel, text, pixels):
+    _, (axes,) = canvas.panels(1, 1, (4, 4), (1, 1, 1, 1))
+    scale_bar(axes, Window.whole((100, 100)), pixel)
+    assert axes.texts[0].get_text() == text
+    assert 100 * np.ptp(axes.lines[0].get_xdata()) == pytest.approx(pixels)
+
+
+def test_grids_are_recovered_from_their_headers(survey):
+    for patch in (3, 8):
+        maps = survey.maps(patch, "20dB")
+        ra, dec = sky_positions(grid_of(survey, maps), [(3, 40)])
+        assert (ra[0], dec[0]) == pytest.approx((float(maps.ra[3, 40]), float(maps.dec[3, 40])))
+
+
+def test_mosaic_is_the_sky_and_can_be_read_by_degrees(partial):
+    mosaic = Mosaic(partial, "observed")
+    assert not mosaic.fill(partial, seconds=-1)
+    assert mosaic.fill(partial)
+    assert np.isnan(mosaic.tiles[2]).all()  # the failed patch
+    truth = kappa_at(healpix.centres(mosaic.nside, children(71, 4, mosaic.nside)))
+    np.testing.assert_allclose(mosaic.tiles[3], truth, atol=1e-4)
+
+
+def test_patches_are_painted_where_they_lie(partial):
+    figure = md.plot_sky(partial, colour="status")
+    grid, image = projection_for(4, range(68, 72)), figure.axes[0].images[0].get_array()
+    for patch, status in ((68, "done"), (70, "failed")):
+        row, col = np.rint(grid.pixels(healpix.centres(4, patch))).astype(int)
+        seen = {f"#{bytes(pixel[:3]).hex()}" for pixel in image[row, col - 4 : col + 5].data}
+        assert seen - {"#ffffff"} == {STATUS_COLOURS[status]}
+    assert legend_of(figure) == ["done: 3", "failed: 1"]
+
+
+def test_mollweide_agrees_with_healpy():
+    import healpy
+
+    grid, theirs = Mollweide(180), healpy.projector.MollweideProj(rot=(180, 0))
+    ra, dec = healpix.coordinates(grid.vectors(400, 300))
+    x, y = theirs.ang2xy(ra, dec, lonlat=True)
+    assert ((x + 2) * 280 - 0.5, (y + 1) * 280 - 0.5) == pytest.approx((300, 400), abs=0.05)
+    assert grid.place(180 - ra, dec) == pytest.approx((300, 400), abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("draw", "words"),
+    [
+        (lambda run: md.plot_counts(run, method="posterior"), "Choose one of hpd, snr"),
+        (lambda run: md.plot_counts(run, 99), "no patch 99"),
+        (lambda run: md.plot_locations(run, 99), "no patch 99"),
+        (lambda run: md.plot_sky(run, "5dB"), "Choose one of observed"),
+        (lambda run: md.plot_sky(run, colour="red"), "Choose one of kappa"),
+        (lambda run: md.plot_patch(run, 70), "it is failed"),
+        (lambda run: md.plot_patch(run, maps="truth"), "no truth map"),
+        (lambda run: md.plot_patch(run, centre=(150, 2)), r"not a \(row, col\)"),
+        (lambda run: md.plot_patch(run, width=0), "at least 2"),
+    ],
+)
+def test_mistakes_are_explained(partial, draw, words):
+    with pytest.raises(md.InputError, match=words):
+        draw(partial)
+
+
+def test_a_run_whose_patches_all_failed_says_so(tmp_path):
+    write_run(tmp_path, nside=1, patches=[0], errors={0: "boom"})
+    run = md.open_run(tmp_path)
+    assert "no peak counts" in md.plot_counts(run).axes[0].texts[0].get_text()
+    with pytest.raises(md.InputError, match="no map to draw"):
+        md.plot_patch(run)

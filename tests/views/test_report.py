@@ -1,0 +1,107 @@
+from html.parser import HTMLParser
+from pathlib import Path
+
+import massdist as md
+from massdist.store.folder import Folder
+from massdist.store.lock import locked
+from massdist.store.manifest import write_finished, write_progress
+from massdist.views import report, sections
+from massdist.views.figures import counts_png
+from massdist.views.report import report_html
+from tests.views.synthetic import HOSTILE, write_run
+
+
+class Page(HTMLParser):
+    def __init__(self, html):
+        super().__init__()
+        self.tags, self.links, self.texts = [], [], []
+        self.feed(html)
+        self.text = "\n".join(self.texts)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append(tag)
+        self.links += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.texts.append(data)
+
+
+def written(run):
+    return Page(Path(run.path, "report.html").read_text(encoding="utf-8"))
+
+
+def test_a_report_is_self_contained_and_quotes_the_tables(survey):
+    page = written(survey)
+    assert [link[:22] for link in page.links] == ["data:image/png;base64,"] * 4
+    assert "url(" not in page.text
+    top = survey.table("peaks", case="20dB").nlargest(1, "snr").iloc[0]
+    assert {f"{top.ra:.4f}", f"{top.snr:,.2f}", "mock.snr_db"} <= set(page.texts)
+    assert set(survey.record["notes"]) <= set(page.texts)
+
+
+def test_doubtful_intervals_are_labelled_and_explained(field):
+    page = written(field)
+    assert page.texts.count("vacuous") > (field.table("locations").label == "vacuous").sum() > 0
+    assert sections.LABELS["vacuous"] in page.text
+
+
+def test_a_map_with_no_sky_has_no_sky_columns(flat):
+    texts = written(flat).texts
+    assert "Greatest radius (px)" in texts
+    assert "RA (°)" not in texts
+
+
+def test_a_regions_radius_is_that_of_its_furthest_corner(partial):
+    regions = partial.table("locations", patch=68)
+    cells = Page(sections.locations(regions)).texts
+    two_pixels = 2 * partial.maps(68).attrs["pixel_arcmin"]
+    assert abs(float(cells[cells.index("99%") + 1]) / two_pixels - 1) < 0.02
+
+
+def test_a_partial_run_says_so_and_users_text_stays_text(partial):
+    page = Page(report_html(partial))
+    assert "Partial: 1 of 4 maps failed" in page.text
+    assert not {"script", "i"} & set(page.tags)
+    assert page.texts.count(HOSTILE) == 4  # the error, the warning, the note and the file
+    assert "<i>é" in page.texts
+
+
+def test_runs_that_have_not_finished(unfinished):
+    folder, manifest = unfinished
+    with locked(folder):
+        page = Page(sections.banner(md.open_run(folder.url)))
+    assert "under way" in page.text
+    assert "1 of 3" in page.texts
+    manifest.state, manifest.error = "stopped", "s3://key:secret@bucket is full"
+    write_progress(folder, manifest)
+    page = Page(report_html(md.open_run(folder.url)))
+    assert "s3://bucket is full" in page.texts
+    assert page.tags.count("img") == 2  # the sky, and the one patch
+
+
+def test_an_empty_folder_gets_a_page_and_a_picture(tmp_path):
+    Folder.at(tmp_path).claim()
+    run = md.open_run(tmp_path)
+    assert "has not started" in report_html(run)
+    assert counts_png(run).startswith(b"\x89PNG")
+
+
+def test_thousands_of_failures_do_not_swell_the_page(tmp_path):
+    errors = dict.fromkeys(range(3072), "x" * 5000)
+    manifest = write_run(tmp_path, nside=16, patches=range(3072), errors=errors)
+    manifest.warnings = list(errors.values())
+    write_finished(Folder.at(tmp_path), manifest)
+    html = report_html(md.open_run(tmp_path))
+    assert len(html) < 1e6
+    assert "The first 100 of 3,072 rows" in html
+
+
+def test_a_damaged_map_or_a_slow_store_costs_only_that_figure(tmp_path, monkeypatch):
+    write_run(tmp_path, nside=4, patches=[68, 69])
+    run = md.open_run(tmp_path)
+    Path(run.stores(68)[0], "kappa/c/0/0").write_bytes(b"0")
+    monkeypatch.setattr(report, "MOSAIC_SECONDS", -1)
+    page = Page(report_html(run))
+    assert "missing or damaged" in page.text
+    assert "too long to stitch" in page.text
+    assert page.tags.count("img") == 2  # the sky by detections, and the counts
