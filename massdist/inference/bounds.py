@@ -17,7 +17,7 @@ from massdist.inference.fit import Fit, check_confidence, evaluate
 from massdist.inference.peaks import countable_pixels, peak_indices
 from massdist.kernels import peaks as kernels
 
-SECANT_TRIES = 8
+GUESSES = 12  # interpolations, before the search falls back on bisection
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,31 +97,40 @@ class _Path:
         self.go_to(step)
         self._excess[step] = self._editor.excess()
 
-    def _next_guess(self, budget: float) -> int:
-        """The objective follows the edits' energy closely, so interpolate in that."""
-        nearest = sorted(self._excess, key=lambda step: abs(self._excess[step] - budget))[:2]
-        energy, excess = self._energy[nearest], [self._excess[step] for step in nearest]
-        target = budget
-        if len(nearest) == 2 and excess[0] != excess[1]:
-            slope = (energy[1] - energy[0]) / (excess[1] - excess[0])
-            target = energy[0] + slope * (budget - excess[0])
-        return int(np.searchsorted(self._energy, target, side="right")) - 1
+    def _next_guess(self, inside: int, outside: int, budget: float, sides: list[bool]) -> int:
+        """The objective is nearly a power of the edits' energy, so interpolate in that."""
+        if len(sides) >= GUESSES:
+            return (inside + outside) // 2
+        energy, excess = self._energy, self._excess
+        if outside not in excess:
+            target = budget * (energy[inside] / excess[inside] if excess[inside] > 0 else 1)
+        elif excess[inside] <= 0 or energy[inside] <= 0:
+            target = budget * energy[outside] / excess[outside]
+        else:
+            below, above = np.log(budget / excess[inside]), np.log(excess[outside] / budget)
+            # The Illinois rule: lean towards the end that the latest guesses have not moved.
+            for side in sides[-2::-1]:
+                if side != sides[-1]:
+                    break
+                below, above = (2 * below, above) if side else (below, 2 * above)
+            target = energy[inside] * (energy[outside] / energy[inside]) ** (
+                below / (below + above)
+            )
+        return int(np.searchsorted(energy, target, side="right")) - 1
 
     def search(self, budget: float) -> tuple[int, bool]:
         """The step with the most extreme count within `budget`, and whether peaks ran out."""
         if budget > self._limit and not self._exhausted:
             self._plan(1.1 * budget)  # the objective can lag a little behind the energy
-        tries = 0
+        sides: list[bool] = []  # whether each guess was within the budget
         while True:
             last = self._factors.size
             outside = min((s for s, h in self._excess.items() if not h <= budget), default=last + 1)
             inside = max(s for s in self._excess if s < outside)
             if outside - inside > 1:
-                guess = (
-                    self._next_guess(budget) if tries < SECANT_TRIES else (inside + outside) // 2
-                )
+                guess = self._next_guess(inside, outside, budget, sides)
                 self._evaluate(min(max(guess, inside + 1), outside - 1))
-                tries += 1
+                sides.append(self._excess[self._step] <= budget)
             elif outside > last and not self._exhausted:
                 self._plan(4 * self._limit + 1)
             else:
