@@ -1,15 +1,17 @@
 """How long the dashboard takes, in Chromium, on 3,072 patches and a million peaks.
 
 The store is synthetic, with maps of 128². A second one has three patches of 2048², to time a
-large map. Times are wall-clock, from an action until its picture or table is on the page.
+large map. Each time runs from an action until its picture or table is on the page.
 """
 
 import argparse
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+import psutil
 from playwright.sync_api import Page
 
 from massdist.store.run import open_run
@@ -23,35 +25,40 @@ STORES = {
 }
 
 
-def clock(name: str, action: Callable[[], object]) -> None:
-    start = time.perf_counter()
-    action()
-    print(f"  {name:34}{time.perf_counter() - start:6.2f} s")
+def python_seconds() -> float:
+    """The CPU time of this process and of the server, but not of the browser."""
+    servers = [child for child in psutil.Process().children() if "python" in child.name()]
+    return time.process_time() + sum(sum(server.cpu_times()[:2]) for server in servers)
+
+
+@contextmanager
+def clock(name: str) -> Iterator[None]:
+    start, used = time.perf_counter(), python_seconds()
+    yield
+    wall, cpu = time.perf_counter() - start, python_seconds() - used
+    print(f"  {name:30}{wall:6.2f} s{cpu:8.2f} s of CPU")
 
 
 def drive(page: Page, url: str, nside: int) -> None:
-    def then(action: Callable[[], object], element: str) -> Callable[[], None]:
-        return lambda: settle(page, element, action)
-
-    def download() -> None:
+    steps = [
+        ("first view", "sky-figure", lambda: page.goto(url)),
+        ("a patch, clicked on the sky", "patch-figure", lambda: click_sky(page, nside, 1)),
+        ("another patch", "patch-figure", lambda: page.select_option("#patch", "2")),
+        ("counts", "counts-figure", lambda: page.click("[data-tab=counts]")),
+        ("peak table", "peaks-part", lambda: page.click("[data-tab=peaks]")),
+        ("sorted by Dec", "peaks-part", lambda: page.click("[data-sort=dec]")),
+    ]
+    for name, element, action in steps:
+        with clock(name):
+            settle(page, element, action)
+        page.wait_for_timeout(1500)  # as a person would
+    with clock("downloaded as CSV"):
         with page.expect_download() as started:
             page.click("#download")
         started.value.path()
-
-    def whole_mosaic() -> None:
+    with clock("the rest of the mosaic"):
         page.click("[data-tab=sky]")
         page.locator("#sky-figure img[data-pending='']").wait_for(timeout=300_000)
-
-    clock("first view", then(lambda: page.goto(url), "sky-figure"))
-    clock("a patch, clicked on the sky", then(lambda: click_sky(page, nside, 1), "patch-figure"))
-    page.wait_for_timeout(2000)
-    clock("another patch", then(lambda: page.select_option("#patch", "2"), "patch-figure"))
-    page.wait_for_timeout(2000)
-    clock("counts", then(lambda: page.click("[data-tab=counts]"), "counts-figure"))
-    clock("peak table", then(lambda: page.click("[data-tab=peaks]"), "peaks-part"))
-    clock("sorted by Dec", then(lambda: page.click("[data-sort=dec]"), "peaks-part"))
-    clock("downloaded as CSV", download)
-    clock("the rest of the mosaic", whole_mosaic)
 
 
 def measure(folder: Path) -> None:
@@ -62,11 +69,14 @@ def measure(folder: Path) -> None:
         run = open_run(path)
         patches, peaks = len(size["patches"]), len(run.table("peaks"))
         print(f"{patches:,} patches of {size['pixels']}², {peaks:,} peaks")
-        with dashboard_process(path) as url, chromium() as browser:
-            drive(browser.new_page(viewport={"width": 1400, "height": 900}), url, size["nside"])
-        start = time.perf_counter()
-        megabytes = len(report_html(run).encode()) / 1e6
-        print(f"  {f'report, {megabytes:.1f} MB':34}{time.perf_counter() - start:6.2f} s")
+        with chromium() as browser, ExitStack() as stack:
+            page = browser.new_page(viewport={"width": 1400, "height": 900})
+            with clock("starting the server"):
+                url = stack.enter_context(dashboard_process(path))
+            drive(page, url, size["nside"])
+        with clock("report"):
+            html = report_html(run)
+        print(f"  The report is {len(html.encode()) / 1e6:.1f} MB")
 
 
 if __name__ == "__main__":

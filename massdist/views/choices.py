@@ -94,5 +94,10 @@ def place_name(run: Run, patch: int | None, case: str) -> str:
     return f"{place} · {case}"
 
 
+def length_text(length: float, pixel_arcmin: float | None) -> str:
+    """A stored length, which is in pixels if the map has no scale."""
+    return f"{length:.3g}{'′' if pd.notna(pixel_arcmin) else ' px'}"
+
+
 def percent(confidence: float) -> str:
     return f"{100 * confidence:.6g}%"

@@ -102,7 +102,7 @@ def headline(run: Run) -> Html:
         "Patches": f"{len(first):,}" if choices.is_survey(run) else None,
         "Area": f"{cell_text('area', float(area))} deg²" if area else None,
         "Pixel": f"{pixel:.3g}′" if pd.notna(pixel) else None,
-        "Smoothing": f"{smoothing:.3g}′" if pd.notna(smoothing) else None,
+        "Smoothing": choices.length_text(smoothing, pixel),
         "Prior": ", ".join(done.prior.dropna().unique()),
         "Cases" if len(run.cases) > 1 else "Case": _short(", ".join(run.cases)),
     }
@@ -113,6 +113,8 @@ def headline(run: Run) -> Html:
 def patch_facts(job: Mapping[str, Any]) -> Html:
     """One row of the `patches` table, as a list."""
     known = {name: value for name, value in job.items() if pd.notna(value)}
+    if "smoothing_arcmin" in known and "pixel_arcmin" not in known:
+        known["smoothing"] = choices.length_text(known.pop("smoothing_arcmin"), None)
     rows = [
         tag("tr", tag("th", heading(name)), tag("td", _short(cell_text(name, value))))
         for name, value in known.items()

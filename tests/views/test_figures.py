@@ -81,6 +81,16 @@ def test_a_zoomed_map_keeps_its_pixels_in_place(flat):
     assert (axes.get_xlim(), axes.get_xlabel()) == ((35, 45), "Column")
 
 
+def test_a_map_with_no_scale_is_measured_in_pixels(flat):
+    assert md.plot_patch(flat, maps="snr").axes[0].get_title("left").endswith(" px)")
+    assert md.plot_counts(flat, method="posterior").axes[1].get_title("right").endswith(" px")
+
+
+def test_faint_regions_keep_only_their_inner_ring_on_the_whole_map(field):
+    faint = [text for text in legend_of(md.plot_patch(field, maps="snr")) if "uncalib" in text]
+    assert faint == ["68% bootstrap region: uncalibrated"]
+
+
 def test_large_maps_are_averaged_down(monkeypatch):
     monkeypatch.setattr(images, "MOST_PIXELS", 4)
     values = np.arange(88.0).reshape(8, 11)

@@ -49,6 +49,7 @@ def test_a_map_with_no_sky_has_no_sky_columns(flat):
     texts = written(flat).texts
     assert "Greatest radius (px)" in texts
     assert "RA (°)" not in texts
+    assert not any("′" in text for text in texts[texts.index("Smoothing") :][:2])
 
 
 def test_a_regions_radius_is_that_of_its_furthest_corner(partial):

@@ -148,7 +148,7 @@ def patch_png(asked: Question) -> Answer:
         why = f"it is marked {status.iloc[0]}" if len(status) else "it is not in this run"
         return _picture(asked, lambda: canvas.message(f"Patch {asked.patch} has no maps: {why}."))
     layer, centre = asked.choice("layer", [*choices.LAYERS, "all"]), None
-    if zoomed := "width" in asked.values:
+    if "row" in asked.values:
         # A zoomed view can reach beyond the map's edge, and be clicked there.
         shape = _layer(asked.run, asked.patch or 0, asked.case, "observed")["observed"].shape
         centre = tuple(
@@ -158,7 +158,7 @@ def patch_png(asked: Question) -> Answer:
         asked.run, asked.patch, asked.case,
         maps=None if layer == "all" else layer,
         centre=centre,
-        width=asked.number("width") if zoomed else None,
+        width=asked.number("width") if "width" in asked.values else None,
         overlay=asked.choice("overlay", ["on", "off"]) == "on",
     ))  # fmt: skip
 

@@ -33,21 +33,22 @@ def _write_patch(run: Run, patch: int, case: str, path: Path) -> None:
     maps = run.maps(patch, case, [name for name in MAPS if name not in ("ra", "dec")])
     common = origin(run)
     common.update(PATCH=patch, CASE=printable(case))
-    for key, name in (("PIXSCALE", "pixel_arcmin"), ("SMOOTH", "smoothing_arcmin")):
-        if maps.attrs[name] is not None:
-            common[key] = maps.attrs[name], f"[arcmin] {name}"
+    if pixel := maps.attrs["pixel_arcmin"]:
+        common["PIXSCALE"] = pixel, "[arcmin] at the centre"
+    unit = "arcmin" if pixel else "pixel"
+    common["SMOOTH"] = maps.attrs["smoothing_arcmin"], f"[{unit}] Gaussian sigma of smoothed maps"
     if wcs := maps.attrs["wcs"]:
         cards = fits.Header.fromstring(wcs, sep="\n" if "\n" in wcs else "")
         common.extend(cards, unique=True)
-    units = fits.HDUList()
+    hdus = fits.HDUList()
     for name in (name for name in MAPS if name in maps):
         values = maps[name].values
-        kind = fits.ImageHDU if units else fits.PrimaryHDU
-        unit = kind(values.astype("u1") if values.dtype == bool else values, common)
-        unit.name = name.upper()
-        unit.header["COMMENT"] = description(MAPS[name].meaning)
-        units.append(unit)
-    units.writeto(path, checksum=True)
+        kind = fits.ImageHDU if hdus else fits.PrimaryHDU
+        hdu = kind(values.astype("u1") if values.dtype == bool else values, common)
+        hdu.name = name.upper()
+        hdu.header["COMMENT"] = description(MAPS[name].meaning)
+        hdus.append(hdu)
+    hdus.writeto(path, checksum=True)
 
 
 def healpix_files(run: Run) -> Iterator[File]:

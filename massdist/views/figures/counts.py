@@ -69,7 +69,7 @@ def counts_figure(run: Run, patch: int | None, rows: Sequence[tuple[str, str]]) 
             canvas.axis_labels(panel, unit, "Peaks above the threshold")
         _scale(linear, log, table)
         canvas.title(linear, choices.place_name(run, patch, case), _extent(table))
-        canvas.title(log, "", _counted(method, table))
+        canvas.title(log, "", _counted(run, method, table))
         if "partial" in table and table.partial.any():
             log.set_title("Partial: failed patches left out", loc="left", y=1, size=9, color=TRUTH)
         linear.legend(
@@ -88,11 +88,11 @@ def _extent(table: pd.DataFrame) -> str:
     return ", ".join(parts)
 
 
-def _counted(method: str, table: pd.DataFrame) -> str:
+def _counted(run: Run, method: str, table: pd.DataFrame) -> str:
     if method != "posterior":
         return "Peaks of the S/N map" if method == "snr" else "Peaks of the MAP"
-    smoothing = table.smoothing_arcmin.iloc[0]
-    return "Samples smoothed" + (f" by {smoothing:.3g}′" if pd.notna(smoothing) else "")
+    pixel = run.table("patches").pixel_arcmin.median()
+    return f"Samples smoothed by {choices.length_text(table.smoothing_arcmin.iloc[0], pixel)}"
 
 
 def _edges(x: np.ndarray) -> np.ndarray:
@@ -178,8 +178,8 @@ def _scale(linear: Axes, log: Axes, table: pd.DataFrame) -> None:
     late = np.nanmax(values[len(values) // 3 :], initial=0)
     linear.set_ylim(0, max(1.05 * top, 1.75 * late))
     linear.yaxis.set_major_locator(MaxNLocator(8, steps=canvas.STEPS, integer=True))
+    log.set_ylim(bottom, max(1.5 * top, 4 * bottom))  # first, as every count may be zero
     log.set_yscale("log")
-    log.set_ylim(bottom, max(1.5 * top, 4 * bottom))
     log.yaxis.set_major_locator(LogLocator(subs=(1,) if top > 1000 * bottom else (1, 2, 5)))
     log.yaxis.set_minor_locator(NullLocator())
     for axes in (linear, log):

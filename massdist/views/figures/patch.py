@@ -17,6 +17,7 @@ from massdist.views.mosaic import grid_of
 
 USUAL = ("kappa", "truth", "snr", "kappa_ks_smooth", "kappa_b_smooth")
 SMOOTHED = ("snr", "kappa_ks_smooth", "kappa_b_smooth")
+CLOSE_UP = 64  # pixels shown about a `centre`, at most, unless a `width` is given
 MARGINS = (0.55, 0.55, 0.8, 0.35)
 
 
@@ -90,14 +91,21 @@ def _window(
 ) -> Window:
     whole = Window.whole(shape)
     if centre is None and width is None:
-        return whole
+        return _roomy(whole)
     row, col = whole.centre if centre is None else centre
-    width = max(min(shape) / 4, 16) if width is None else width
+    width = min(max(shape) / 2, CLOSE_UP) if width is None else width
     if not (-0.5 <= row <= whole.top and -0.5 <= col <= whole.right):
         raise InputError(f"the centre {centre} is not a (row, col) in a map of shape {shape}")
     if not 2 <= width < float("inf"):
         raise InputError(f"width must be at least 2 pixels, not {width}")
-    return whole if width >= max(shape) else Window.about(row, col, width)
+    return _roomy(whole) if width >= max(shape) else Window.about(row, col, width)
+
+
+def _roomy(window: Window) -> Window:
+    """A narrow map gets a border, so that its titles and its colour bar have room."""
+    (row, col), (height, width) = window.centre, window.size
+    up, across = max(height, 0.4 * width) / 2, max(width, 0.9 * height) / 2
+    return Window(row - up, row + up, col - across, col + across)
 
 
 def _layout(count: int, window: Window, entries: list[Artist]) -> tuple[Figure, list[Axes]]:
@@ -119,5 +127,5 @@ def _layout(count: int, window: Window, entries: list[Artist]) -> tuple[Figure, 
 
 
 def _smoothing(maps: xr.Dataset, name: str) -> str:
-    arcmin = maps.attrs["smoothing_arcmin"]
-    return f" ({arcmin:.3g}′)" if name in SMOOTHED and arcmin else ""
+    length = choices.length_text(maps.attrs["smoothing_arcmin"], maps.attrs["pixel_arcmin"])
+    return f" ({length})" if name in SMOOTHED else ""

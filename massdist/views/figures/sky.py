@@ -155,7 +155,7 @@ def sky_figure(run: Run, mosaic: Mosaic, colour: str) -> Figure:
         image[borders] += (255 - image[borders]) // (5 if colour == "kappa" else 2)
     axes.imshow(image, origin="lower", aspect="auto", interpolation="nearest")
     (grid if isinstance(grid, Mollweide) else Graticule(grid, Window.whole(grid.shape))).draw(axes)
-    aside = f"{mosaic.case}, {len(table):,} patches at nside {mosaic.patch_nside}"
+    aside = f"{mosaic.case}, patches of nside {mosaic.patch_nside}"
     canvas.title(axes, choices.COLOURINGS[colour], aside)
     canvas.legend(figure, entries, 4)
     return figure

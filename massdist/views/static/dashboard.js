@@ -2,8 +2,7 @@
 // Every piece of HTML that it inserts was escaped by the server.
 
 const POLL_MS = 2000;
-const PEAK_WIDTH = 64; // pixels shown about a peak
-const LEAST_WIDTH = 8;
+const LEAST_WIDTH = 8; // pixels of a map
 const UNZOOMED = { row: null, col: null, width: null };
 
 const $ = (id) => document.getElementById(id);
@@ -250,7 +249,8 @@ $("sky-figure").onclick = async (event) => {
 };
 
 function zoomTo(row, col, width) {
-  go({ row: row.toFixed(1), col: col.toFixed(1), width: Math.max(width, LEAST_WIDTH).toFixed(1) });
+  const across = width && Math.max(width, LEAST_WIDTH).toFixed(1); // with none, the server chooses
+  go({ row: row.toFixed(1), col: col.toFixed(1), width: across });
 }
 
 function zoomBy(factor) {
@@ -284,7 +284,7 @@ $("patch-figure").onpointerdown = (down) => {
     const side = Math.max(Math.abs(across), Math.abs(along));
     const middle = { clientX: down.clientX + across / 2, clientY: down.clientY + along / 2 };
     const { row, col } = pointAt("patch", middle) ?? start;
-    zoomTo(row, col, side > 6 ? side * start.scale : (view().width ?? PEAK_WIDTH));
+    zoomTo(row, col, side > 6 ? side * start.scale : view().width);
   });
 };
 
@@ -312,7 +312,7 @@ $("peaks-part").onclick = (event) => {
     const again = sort === (v.sort ?? "snr") && v.order !== "rising";
     go({ sort, order: again ? "rising" : "falling", page: null });
   } else if (page) go({ page });
-  else if (patch) go({ tab: "patch", patch, row, col, width: PEAK_WIDTH });
+  else if (patch) go({ tab: "patch", patch, row, col, width: null });
 };
 $("peaks-part").onkeydown = (event) => {
   if (event.key === "Enter" && event.target.dataset.patch) event.target.click();
