@@ -19,19 +19,21 @@ FAVOURED, CONTRADICTED = 3.0, 4.0  # standard deviations
 LARGE_SCALES = 4  # smoothing lengths; beyond them a field has too few modes to judge by
 
 
-def _statistics(shear: Shear, smoothing: float, area: Flags) -> tuple[float, float]:
+def _modes(shear: Shear, smoothing: float, area: Flags) -> Floats:
+    """The S/N of the E and B modes, about their means."""
     maps = SmoothedMaps(shear, smoothing)
     modes = np.array([maps.e, maps.b])
     modes -= fourier.smooth(modes, LARGE_SCALES * smoothing)
-    e, b = (modes / maps.noise)[:, area]
-    e, b = e - e.mean(), b - b.mean()
-    power = max(float(np.mean(e**2 + b**2)) / 2, 1e-300)
-    return float(np.sum(e**2 - b**2)) / power, float(np.sum((e / e.std()) ** 3)) if e.any() else 0
+    snr = (modes / maps.noise)[:, area]
+    return snr - snr.mean(axis=1, keepdims=True)
 
 
 def sign_evidence(given: Shear, mirrored: Shear, smoothing: float, area: Flags) -> Floats:
     """Sums over `area` that add between patches. `mirrored` has e2 negated before rotation."""
-    sums = [_statistics(shear, smoothing, area) for shear in (given, mirrored)]
+    both = [_modes(shear, smoothing, area) for shear in (given, mirrored)]
+    # The quieter B mode is the true one, and measures the noise with whatever else is not lensing.
+    noise = max(min(b.var() for _, b in both), 1.0)
+    sums = [(np.sum(e**2 - b**2) / noise, np.sum(e**3) / max(e.var(), 1) ** 1.5) for e, b in both]
     # For noise smoothed by a Gaussian, Σ(E² − B²) and ΣE³ share this variance.
     variance = 8 * math.pi * smoothing**2 * area.sum()
     return np.array([*sums[0], *sums[1], variance])

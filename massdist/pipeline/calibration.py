@@ -51,7 +51,7 @@ class Calibration:
 
 def _flat_maps(url: str, pixel_arcmin: float | None) -> list[FlatMap]:
     """The map in a file, or every map of a stack."""
-    maps = []
+    maps: list[FlatMap] = []
     for index in count():
         try:
             found = describe(InputSettings(path=url, index=index, pixel_arcmin=pixel_arcmin))
@@ -100,7 +100,7 @@ def _borrowed(
 ) -> Floats:
     """A user's map on the patch's pixels: turned at random, and mirrored if it is too small."""
     assert layer.grid is not None
-    kappa = np.rot90(load_maps(products, layer.keys[0], ["truth"])["truth"], rng.integers(4))
+    kappa = np.rot90(load_maps(products, layer.keys[0], ["truth"])["truth"], int(rng.integers(4)))
     ratio = layer.grid.pixel_arcmin / pixel if layer.grid.pixel_arcmin and pixel else 1.0
     if abs(ratio - 1) > 0.02:
         kappa = gaussian_filter(kappa, np.sqrt(max(ratio**-2 - 1, 0) / 12))

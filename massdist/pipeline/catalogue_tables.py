@@ -93,12 +93,13 @@ def _hpd_rows(result: Result, place: int) -> Iterator[Row]:
 def _bootstrap_rows(result: Result, place: int) -> Iterator[Row]:
     confidences = result.setup.config.peaks.confidence
     for entry in result.features.get("bootstrap", [])[place : place + 1]:
+        trusted = entry["calibrated"] and not entry["blended"]  # a blend's region is too small
         for confidence, contour in zip(confidences, entry["contours"], strict=True):
             yield {
                 "method": "bootstrap", "confidence": confidence,
                 "points": [entry["position"], *contour], "physical": entry["calibrated"],
                 "significance": entry["significance"], "blended": entry["blended"],
-                "label": "calibrated" if entry["calibrated"] else "uncalibrated",
+                "label": "calibrated" if trusted else "uncalibrated",
             }  # fmt: skip
 
 

@@ -124,7 +124,7 @@ def _log_level() -> int:
 def _script_hidden() -> Iterator[None]:
     """Keep new workers from importing, and so rerunning, a script that has no main guard."""
     main = vars(sys.modules["__main__"])
-    hidden = {name: main[name] for name in ("__file__", "__spec__") if name in main}
+    hidden: dict[str, Any] = {name: main[name] for name in ("__file__", "__spec__") if name in main}
     main.update(dict.fromkeys(hidden))
     try:
         yield
@@ -172,13 +172,15 @@ def _slurm(stack: ExitStack, settings: Cluster) -> Client:
     try:
         from dask_jobqueue import SLURMCluster
     except ImportError:
-        raise InputError('cluster.slurm needs the extra: pip install "massdist[slurm]"') from None
-    options = {"cores": 1, "memory": "4GB"} | dict(settings.slurm or {})
+        raise InputError(
+            "cluster.slurm needs one more package: pip install dask-jobqueue"
+        ) from None
+    options: dict[str, Any] = {"cores": 1, "memory": "4GB"} | dict(settings.slurm or {})
     options.setdefault("processes", options["cores"])
     exports = [f"export {name}={value}" for name, value in WORKER_ENVIRONMENT.items()]
-    options["job_script_prologue"] = [*exports, *options.get("job_script_prologue", [])]  # type: ignore[misc]
+    options["job_script_prologue"] = [*exports, *options.get("job_script_prologue", [])]
     listen = {"host": settings.host, "dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    options["scheduler_options"] = listen | options.get("scheduler_options", {})  # type: ignore[operator]
+    options["scheduler_options"] = listen | options.get("scheduler_options", {})
     try:
         cluster = stack.enter_context(SLURMCluster(**options))
         cluster.scale(jobs=settings.workers or 1)

@@ -28,7 +28,7 @@ def _expanded(value: Any) -> Any:
     """A list from `{start, stop, step}`. Like Python's `range`, it stops short of `stop`."""
     if not isinstance(value, dict):
         return _listed(value)
-    numbers = [value.get(name) for name in ("start", "stop", "step")]
+    numbers: list[Any] = [value.get(name) for name in ("start", "stop", "step")]
     if len(value) != 3 or not all(type(n) in (int, float) and abs(n) < 1e9 for n in numbers):
         raise ValueError("a range needs three numbers, as in {start = 2, stop = 8, step = 0.25}")
     start, stop, step = map(float, numbers)

@@ -45,7 +45,9 @@ def _labels(bounds: PeakBounds, *, proven: bool) -> np.ndarray:
 
 def _hpd_bands(results: list[Result], *, summed: bool) -> Iterator[Band]:
     setup = results[0].setup
-    stacked = {n: np.array([r.bounds[n] for r in results]) for n in (*BOUND_FIELDS, "count")}
+    stacked: Columns = {
+        n: np.array([r.bounds[n] for r in results]) for n in (*BOUND_FIELDS, "count")
+    }
     if summed:
         stacked = {n: v.any(0) if v.dtype == bool else v.sum(0) for n, v in stacked.items()}
 

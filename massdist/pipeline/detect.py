@@ -25,7 +25,7 @@ def _ownership(patch: Patch, points: Floats, reach: float) -> tuple[Flags, Flags
         return np.ones(len(points), bool), np.zeros(len(points), bool)
     around = np.concatenate([points[None], points + reach * _COMPASS[:, None]])
     owned = owned_by(patch, patch.grid.vectors(around[..., 0], around[..., 1]))
-    return owned[0], owned.any(axis=0) & ~owned.all(axis=0)
+    return owned[0], (owned != owned[0]).sum(axis=0) > 0
 
 
 def detect_peaks(
@@ -43,7 +43,8 @@ def detect_peaks(
     maps, footprint = loaded.smoothed(smoothing), loaded.fit.shear.footprint
     points, snr = detect(maps.snr, countable_pixels(footprint), floor)
     owned, border = _ownership(patch, points, match_radius(smoothing))
-    points, snr, owned, border = (v[owned | border] for v in (points, snr, owned, border))
+    listed = owned | border
+    points, snr, owned, border = points[listed], snr[listed], owned[listed], border[listed]
     ra, dec = healpix.coordinates(patch.grid.vectors(*points.T))
     kappa = loaded.fit.heights[tuple(np.rint(points).astype(int).T)]
     peaks = {"row": points[:, 0], "col": points[:, 1], "ra": ra, "dec": dec, "snr": snr}

@@ -98,10 +98,11 @@ def _embedded_server() -> Iterator[None]:
     try:
         with shielded():
             server.start()
+        assert server.server_process is not None
         with (
             tie_to_this_process(server.server_process.pid),
             temporary_settings({PREFECT_API_URL: server.api_url}),
-        ):  # type: ignore[union-attr]
+        ):
             try:
                 yield
             finally:

@@ -19,7 +19,7 @@ from massdist.pipeline.model import Layer, Outcome, Patch
 from massdist.sky import healpix
 from massdist.sky.grids import SkyGrid, all_vectors
 from massdist.store.maps import load_maps
-from massdist.store.products import Products
+from massdist.store.products import Facts, Products
 
 LEAST_GALAXIES = 30
 BINNING_RATIO = 3  # a map with pixels this much finer than the grid's is binned, not interpolated
@@ -81,7 +81,7 @@ def _outcome(
 ) -> Outcome:
     observed, grid = gridded.observed, patch.grid
     maps: dict[str, np.ndarray] = {"owned": owned, "observed": observed}
-    facts = {"empty": False, "wcs": grid.wcs, "noise_guessed": gridded.noise_guessed}
+    facts: Facts = {"empty": False, "wcs": grid.wcs, "noise_guessed": gridded.noise_guessed}
     facts |= {"area": grid.areas()[owned & observed].sum(), "signs": None}
     if grid.wcs:
         maps["ra"], maps["dec"] = healpix.coordinates(vectors)
@@ -155,7 +155,8 @@ def _binned(
 
 def _mean(sums: Floats, first: int) -> Complexes:
     weight = sums[..., sums_of.WEIGHT]
-    return (sums[..., first] + 1j * sums[..., first + 1]) / np.where(weight > 0, weight, 1)
+    total: Complexes = sums[..., first] + 1j * sums[..., first + 1]
+    return total / np.where(weight > 0, weight, 1)
 
 
 def _from_sums(
@@ -177,4 +178,6 @@ def _from_sums(
         sigma = noise_from_b_mode(np.array([values.real, values.imag]), weight, seen)
     else:
         sigma = np.divide(1, np.sqrt(weight), out=np.full(seen.shape, np.inf), where=seen)
+    # The order of the rows sets the sums' last bits, which an iterative solver would magnify.
+    values, sigma = values.astype("c8").astype(complex), sigma.astype("f4").astype(float)
     return Gridded(observed, truth, values, _mean(sums, sums_of.MIRRORED_FIRST), sigma, guessed)

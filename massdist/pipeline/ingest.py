@@ -115,7 +115,7 @@ def flat_layer(products: Products, flat: FlatMap, scale: float | None) -> tuple[
     maps = {FLAT_NAMES.get(name, name): values for name, values in flat.arrays.items()}
     observed = maps["observed"]
     digests = {
-        name: hashlib.sha256(np.ascontiguousarray(values)).hexdigest()
+        name: hashlib.sha256(np.ascontiguousarray(values).data).hexdigest()
         for name, values in sorted(maps.items())
     }
     key = product_key("flat", "", ALGORITHM_VERSIONS["flat"], observed.shape, digests)

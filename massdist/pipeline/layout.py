@@ -191,7 +191,7 @@ def _patch_indices(
     indices = footprint.pixels(nside)
     if mask is not None and mask.nside:
         allowed = merged_footprint(products, mask)
-        runs = allowed.row_ranges(healpix.order_of(nside), indices[:, None] + [0, 1])
+        runs = allowed.row_ranges(healpix.order_of(nside), np.c_[indices, indices + 1])
         indices = indices[runs[:, 1] > runs[:, 0]]
     if not indices.size:
         raise InputError("the mask and the data do not overlap. Check input.mask")

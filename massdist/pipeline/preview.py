@@ -150,7 +150,7 @@ def _signs_text(trial: _Trial, evidence: np.ndarray | None) -> str:
 
 @dataclass(frozen=True)
 class Estimate:
-    """For a fresh run. Sizes are in bytes; `seconds` is the wall time on `workers` like this one."""
+    """For a fresh run. Sizes are in bytes; `seconds` is the wall time on cores like these."""
 
     patches: int
     cases: int

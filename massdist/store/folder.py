@@ -55,7 +55,7 @@ class Folder:
             return fsspec.core.url_to_fs(self.url, use_listings_cache=False)
         except (ImportError, ValueError) as error:
             raise InputError(
-                f"{self}: cannot use this kind of location ({error}). For S3, install the s3 extra"
+                f"{self}: cannot use this kind of location ({error}). For S3: pip install s3fs"
             ) from error
 
     @property

@@ -116,7 +116,8 @@ def _show_counts(run: "Run", counts: "pd.DataFrame", method: str) -> None:
     extras = [name for name in ("true_count", "jackknife_error") if counts[name].notna().any()]
     _show_table(
         f"Peaks of the {'MAP' if method == 'hpd' else 'smoothed samples'}, "
-        f"with {100 * confidence:g}% {method} limits (thresholds {UNITS[run.settings['peaks']['unit']]})",
+        f"with {100 * confidence:g}% {method} limits "
+        f"(thresholds {UNITS[run.settings['peaks']['unit']]})",
         [
             "case",
             "threshold",
@@ -136,8 +137,8 @@ def _show_counts(run: "Run", counts: "pd.DataFrame", method: str) -> None:
             for _, row in counts.iterrows()
         ),
     )
-    if (counts["label"] == "vacuous").all():
-        say("At this noise the hpd limits say nothing. Use the S/N counts, or posterior.samples.")
+    if method == "hpd" and not counts["lower"].any():
+        say("At this noise the hpd limits say little. Use the S/N counts, or posterior.samples.")
 
 
 def _show_detections(run: "Run") -> None:

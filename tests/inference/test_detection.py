@@ -113,3 +113,10 @@ def test_detections_are_sub_pixel_sorted_and_cut():
 def test_impossible_smoothing_is_refused(smoothing):
     with pytest.raises(md.InputError, match="smoothing"):
         md.SmoothedMaps(md.Shear(np.zeros((20, 20), complex), 1.0), smoothing)
+
+
+@pytest.mark.parametrize("occupied", [0.3, 0.9, 1.0])
+def test_a_small_field_keeps_its_area(occupied):
+    area = np.pad(np.ones((45, 45), bool), 12)
+    seen = area & (np.random.default_rng(4).random(area.shape) < occupied)
+    assert footprint_of(seen, 2.5).sum() == pytest.approx(area.sum(), rel=0.04)

@@ -109,7 +109,7 @@ def test_lists_and_globs_are_sorted_with_each_file_once(tmp_path):
     (folder := tmp_path / "run [2]").mkdir()
     paths = [str(save(folder, "csv", galaxies(), name)) for name in ("a", "b", "._a")]
     (folder / "link.csv").symlink_to(paths[0])
-    settings = InputSettings(path=["b.csv", "*.csv"]).relative_to(str(folder))
+    settings = InputSettings(path=[str(folder / "b.csv"), str(folder / "*.csv")])
     assert [catalogue.url for catalogue in describe(settings)] == paths[:2]
 
 
@@ -119,16 +119,6 @@ def test_lists_and_globs_are_sorted_with_each_file_once(tmp_path):
 def test_paths_that_name_no_file(tmp_path, name, message):
     with pytest.raises(InputError, match=message):
         load(tmp_path / name)
-
-
-def test_relative_to_leaves_urls_numbers_and_absolute_paths():
-    given = {"path": ["a", "/b", "s3://c/d"], "mask": "m", "noise": 0.3, "truth": "t"}
-    expected = given | {
-        "path": ["/base/a", "/b", "s3://c/d"],
-        "mask": "/base/m",
-        "truth": "/base/t",
-    }
-    assert InputSettings(**given).relative_to("/base") == InputSettings(**expected)
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,7 @@
 """Every public file loads, and gives what astropy, healpy, pandas or healsparse reads in it."""
 
+from contextlib import chdir
+
 import healpy
 import healsparse
 import numpy as np
@@ -8,14 +10,16 @@ import pytest
 from astropy.io import fits
 
 from massdist.errors import InputError
-from massdist.inputs import InputSettings, describe, describe_mask
+from massdist.inputs import describe, describe_mask
+from massdist.pipeline.loading import load_config
 from tests.inputs.helpers import gather
 
 
 @pytest.fixture
 def load(public_data):
     def load(path=None, **settings):
-        resolved = InputSettings(path=path, **settings).relative_to(str(public_data))
+        with chdir(public_data):
+            resolved = load_config({"input": {"path": path} | settings}).input
         return describe(resolved) if path else describe_mask(resolved)
 
     return load

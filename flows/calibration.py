@@ -1,0 +1,18 @@
+"""The measured coverage of a finished run's intervals."""
+
+from typing import Any
+
+from prefect import flow
+
+import massdist as md
+
+
+@flow(name="massdist-calibration")
+def calibration(
+    run: str,
+    mocks: int = 20,
+    maps: list[str] | None = None,
+    settings: dict[str, Any] | None = None,
+) -> str:
+    """Write the `calibration` table of the run in folder `run`, and return that folder."""
+    return md.calibrate(run, mocks=mocks, maps=maps, settings=settings).path

@@ -1,0 +1,223 @@
+"""Galaxy catalogues, shear maps and masks, from the file to the tables."""
+
+import healpy as hp
+import numpy as np
+import pandas as pd
+import pytest
+from astropy import units as u
+from astropy.coordinates import SkyCoord
+from astropy.io import fits
+from astropy.wcs import WCS
+from scipy.ndimage import binary_erosion
+
+import massdist as md
+from massdist.simulate.fields import simulate_field
+from massdist.sky.grids import SkyGrid
+from tests.runs import arcmin_between, assert_same_tables, galaxies, run, write
+
+FEW = {"peaks.thresholds": [2, 4], "locations.features": 1}
+
+
+def halo_catalogue(ra, dec, count=12000, seed=0):
+    """Tangential shear round one position, laid out by astropy's spherical trigonometry."""
+
+    rng, centre = np.random.default_rng(seed), SkyCoord(ra, dec, unit="deg")
+    radius = 9 * np.sqrt(rng.random(count))
+    places = centre.directional_offset_by(rng.uniform(0, 360, count) * u.deg, radius * u.arcmin)
+    bearing = places.position_angle(centre).rad  # from north, through east
+    tangential = 0.25 * radius**2 / (0.3 + radius**2) ** 1.5
+    e = tangential * np.exp(2j * bearing) + 0.2 * (
+        rng.normal(size=count) + 1j * rng.normal(size=count)
+    )
+    return pd.DataFrame({"ra": places.ra.deg, "dec": places.dec.deg, "e1": e.real, "e2": e.imag})
+
+
+@pytest.mark.parametrize("centre", [(0.0, -30.0), (359.99, 60.0), (123.0, 89.95), (80.0, -90.0)])
+def test_a_halo_is_found_across_ra_zero_and_over_a_pole(tmp_path, centre):
+    found = run(write(tmp_path / "g.parquet", halo_catalogue(*centre)), tmp_path / "out", FEW)
+    assert len(found.table("patches")) == 1 and max(found.maps().sizes.values()) < 100
+    assert arcmin_between(found.table("peaks"), *centre)[0] < 0.3
+    assert arcmin_between(found.table("patches"), *centre)[0] < 1
+    region = found.table("locations", method="bootstrap", confidence=0.99).iloc[0]
+    corners = pd.DataFrame({"ra": region["contour_ra"], "dec": region["contour_dec"]})
+    assert region["label"] == "calibrated" and arcmin_between(corners, *centre).max() < 1.5
+    assert not found.warnings
+
+
+@pytest.mark.parametrize("signs", [[1, -1], [-1, 1], [-1, -1]])
+def test_wrong_signs_are_reported_and_never_flipped(tmp_path, signs):
+    table = halo_catalogue(50, 10, 40000)
+    table[["e1", "e2"]] *= signs
+    path = write(tmp_path / "g.parquet", table)
+    wrong = run(path, tmp_path / "wrong", FEW)
+    assert f"favour {signs}" in wrong.warnings[0]
+    right = run(path, tmp_path / "right", FEW | {"input.signs": signs})
+    assert not right.warnings
+    assert wrong.table("peaks")["snr"].max() < right.table("peaks")["snr"].max() / 2
+
+
+def test_signs_come_after_the_calibration(tmp_path):
+    clean = halo_catalogue(10, 10)
+    raw = clean.assign(
+        e1=0.8 * clean["e1"] + 0.03, e2=-0.8 * clean["e2"] + 0.05, c1=0.03, c2=0.05, R=0.8
+    )
+    columns = {"c1": "c1", "c2": "c2", "response": "R"}
+    settings = FEW | {"input.columns": columns, "input.signs": [1, -1]}
+    assert_same_tables(
+        run(write(tmp_path / "clean.parquet", clean), tmp_path / "clean", FEW),
+        run(write(tmp_path / "raw.parquet", raw), tmp_path / "raw", settings),
+        rtol=1e-6,
+    )
+
+
+def test_splitting_or_shuffling_a_catalogue_changes_nothing(tmp_path):
+    table = galaxies(side=0.5).assign(weight=lambda t: 1 + np.arange(len(t)) % 3)
+    shuffled = table.sample(frac=1, random_state=0)
+    for number in range(3):
+        write(tmp_path / f"part{number}.parquet", shuffled[number::3])
+    whole = run(write(tmp_path / "whole.parquet", table), tmp_path / "whole", FEW)
+    assert_same_tables(whole, run(tmp_path / "part*.parquet", tmp_path / "split", FEW), rtol=1e-9)
+
+
+def test_binning_and_noise_match_a_plain_histogram(tmp_path):
+    rng, table = np.random.default_rng(1), galaxies(ra=40, dec=0, side=0.6)
+    sigma = rng.uniform(0.15, 0.6, len(table))
+    table = table.assign(e1=rng.normal(0, sigma), e2=rng.normal(0, sigma), weight=7 / sigma**2)
+    maps = run(write(tmp_path / "g.parquet", table), tmp_path / "out", FEW).maps()
+    wcs = WCS(fits.Header.fromstring(maps.attrs["wcs"], sep="\n"))
+    cols, rows = wcs.world_to_pixel_values(table["ra"], table["dec"])
+    edges = [np.arange(size + 1) - 0.5 for size in maps["kappa"].shape]
+    weight, first = (
+        np.histogram2d(rows, cols, edges, weights=values)[0]
+        for values in (table["weight"], table["weight"] * table["e1"])
+    )
+    seen = weight > 0
+    np.testing.assert_allclose(maps["gamma1"].values[seen], first[seen] / weight[seen], atol=1e-3)
+    np.testing.assert_allclose(maps["sigma"].values[seen], np.sqrt(7 / weight[seen]), rtol=0.06)
+
+
+def test_empty_pixels_neither_raise_the_snr_nor_hide_a_peak(tmp_path):
+    path, peaks = write(tmp_path / "g.parquet", halo_catalogue(10, 10, 5000)), {}
+    for pixel in (0.4, 0.1):
+        settings = FEW | {"patches.pixel_arcmin": pixel, "peaks.smoothing_arcmin": 0.8}
+        found = run(path, tmp_path / str(pixel), settings)
+        peaks[pixel] = found.table("peaks")
+        assert found.table("patches")["area_deg2"][0] == pytest.approx(np.pi * 0.15**2, rel=0.04)
+    assert np.isinf(found.maps()["sigma"]).mean() > 0.8
+    assert arcmin_between(peaks[0.1], 10, 10)[0] < 0.3 and (peaks[0.1]["snr"][1:] < 4.5).all()
+    assert peaks[0.1]["snr"][0] == pytest.approx(peaks[0.4]["snr"][0], rel=0.1)
+
+
+def test_pure_noise_has_as_many_peaks_as_its_nulls(tmp_path):
+    rng, table = np.random.default_rng(2), galaxies(side=2.5, density=4)
+    table[["e1", "e2"]] = rng.normal(0, 0.3, (len(table), 2))
+    settings = {"peaks.smoothing_arcmin": 1.5, "peaks.thresholds": 9, "locations.features": 0}
+    found = run(write(tmp_path / "g.parquet", table), tmp_path / "out", settings)
+    assert found.maps()["snr"].std().item() == pytest.approx(1, abs=0.04)
+    counts = found.table("survey_snr_counts", snr=2.0).iloc[0]
+    for name in ("count", "b_count"):
+        assert abs(counts[name] - counts["noise_count"]) < 3 * counts["noise_count"] ** 0.5 < 50
+    assert not found.warnings
+
+
+def test_ring_and_nested_masks_agree_and_cut_galaxies_and_area(tmp_path):
+    nside, table = 1024, galaxies(side=0.8, density=8)
+    mask = np.zeros(12 * nside**2, np.uint8)
+    mask[hp.query_disc(nside, hp.ang2vec(150, 2, lonlat=True), np.radians(0.3), nest=True)] = 1
+    hp.write_map(tmp_path / "nested.fits", mask, nest=True, dtype=np.uint8)
+    hp.write_map(tmp_path / "ring.fits", hp.reorder(mask, n2r=True), dtype=np.uint8)
+    outside = mask[hp.ang2pix(nside, table["ra"], table["dec"], nest=True, lonlat=True)] == 0
+    clean = write(tmp_path / "clean.parquet", table)
+    spoilt = write(tmp_path / "spoilt.parquet", table.assign(e1=table["e1"].mask(outside, 3.0)))
+    first = run(clean, tmp_path / "a", FEW | {"input.mask": tmp_path / "nested.fits"})
+    assert_same_tables(
+        first, run(spoilt, tmp_path / "b", FEW | {"input.mask": tmp_path / "ring.fits"})
+    )
+    area = mask.sum() * hp.nside2pixarea(nside, degrees=True)
+    assert first.table("patches")["area_deg2"][0] == pytest.approx(area, rel=0.05)
+
+
+def test_a_flat_mask_with_a_wcs_is_placed_on_the_sky(tmp_path):
+    mask = np.ones((40, 40))
+    mask[:, 20:] = 0  # the western half
+    header = fits.Header.fromstring(SkyGrid(150, 2, 0, 1.0, mask.shape).wcs, sep="\n")
+    fits.writeto(tmp_path / "mask.fits", mask, header)
+    path = write(tmp_path / "g.parquet", galaxies())
+    maps = run(path, tmp_path / "out", FEW | {"input.mask": tmp_path / "mask.fits"}).maps()
+    assert 150 <= maps["ra"].values[maps["observed"].values].min() < 150.02
+
+
+@pytest.mark.parametrize("spoiler", [np.nan, hp.UNSEEN])
+def test_a_bad_pixel_under_the_mask_of_a_65_grid_spoils_nothing(tmp_path, spoiler):
+    shear = md.mock_shear(simulate_field((65, 65), 0.5, seed=1), sigma=0.02)
+    mask, gamma = np.ones((65, 65)), shear.gamma
+    mask[10:18, 30:40] = 0
+    np.save(tmp_path / "mask.npy", mask)
+    np.save(tmp_path / "clean.npy", gamma)
+    gamma[12, 33] = spoiler
+    np.save(tmp_path / "spoilt.npy", gamma)
+    settings = FEW | {"input.mask": tmp_path / "mask.npy", "input.noise": 0.02}
+    clean, spoilt = (
+        run(tmp_path / f"{n}.npy", tmp_path / n, settings) for n in ("clean", "spoilt")
+    )
+    assert_same_tables(clean, spoilt)
+    assert np.isfinite(spoilt.maps()["kappa"]).all() and not spoilt.maps()["observed"][12, 33]
+
+
+def test_a_shear_map_without_noise_takes_it_from_the_b_mode(tmp_path):
+    np.save(tmp_path / "g.npy", md.mock_shear(simulate_field((96, 96), 0.5), sigma=0.05).gamma)
+    found = run(tmp_path / "g.npy", tmp_path / "out", FEW)
+    np.testing.assert_allclose(found.maps()["sigma"], 0.05, rtol=0.03)
+    assert any("B mode stood in" in warning for warning in found.warnings)
+
+
+def test_density_mocks_have_the_stated_noise_and_obey_the_mask(tmp_path):
+    np.save(tmp_path / "kappa.npy", simulate_field((64, 64), 0.5))
+    mask = np.indices((64, 64))[0] >= 16
+    np.save(tmp_path / "mask.npy", mask)
+    settings = {"input.mask": tmp_path / "mask.npy", "input.pixel_arcmin": 0.5}
+    found = run(
+        tmp_path / "kappa.npy", tmp_path / "out", FEW | settings | {"mock.galaxies_per_arcmin2": 30}
+    )
+    assert found.cases == ["30gal"] and found.settings["prior"]["kind"] == "invariant"
+    np.testing.assert_allclose(found.maps()["sigma"], np.where(mask, 0.26 / 7.5**0.5, np.inf))
+    assert found.table("patches")["area_deg2"][0] == pytest.approx(48 * 64 / 120**2)
+
+
+def test_the_reduced_shear_iteration_recovers_a_strong_peak(tmp_path):
+    kappa = 0.5 * (1 + (np.hypot(*np.indices((48, 48)) - 24) / 3) ** 2) ** -1.5
+    kappa -= kappa.mean()
+    np.save(tmp_path / "g.npy", md.shear_from_convergence(kappa) / (1 - kappa))
+    settings = FEW | {"input.noise": 0.001, "patches.padding": 0}
+    plain = run(tmp_path / "g.npy", tmp_path / "a", settings)
+    reduced = run(tmp_path / "g.npy", tmp_path / "b", settings | {"input.reduced_shear": True})
+    assert plain.maps()["kappa"].max() > 1.1 * kappa.max()
+    assert reduced.maps()["kappa"].max().item() == pytest.approx(kappa.max(), rel=0.02)
+
+
+def test_a_convergence_catalogue_is_gridded_and_can_be_denoised(tmp_path):
+    rng, count = np.random.default_rng(0), 20000
+    table = pd.DataFrame({"ra": rng.uniform(10, 11, count), "dec": rng.uniform(0, 1, count)})
+    wave = lambda ra: 0.05 * np.sin(12 * ra)  # noqa: E731
+    path = write(
+        tmp_path / "k.parquet", table.assign(kappa=wave(table["ra"]) + rng.normal(0, 0.03, count))
+    )
+    errors = []
+    for denoise in (False, True):
+        maps = run(path, tmp_path / str(denoise), FEW | {"input.denoise": denoise}).maps()
+        errors.append(
+            (maps["truth"] - wave(maps["ra"])).values[binary_erosion(maps["observed"])].std()
+        )
+    assert errors[1] < 0.7 * errors[0] < 0.015
+
+
+def test_dropped_rows_are_counted_and_nothing_left_is_an_error(tmp_path):
+    table = galaxies()
+    table.loc[:4, "e1"], table.loc[5:6, "weight"] = -99, 0
+    path = write(tmp_path / "g.parquet", table)
+    note = run(path, tmp_path / "out", FEW).record["notes"][0]
+    assert "5 (sentinel" in note and "2 (zero or negative weight)" in note
+    with pytest.raises(md.InputError, match=r"no galaxies are left .*dec outside"):
+        run(path, tmp_path / "none", {"input.select.dec": [50, 60]})
+    with pytest.raises(md.InputError, match=r"limit is 4096. Raise patches.nside"):
+        run(path, tmp_path / "huge", {"patches.nside": 4, "patches.pixel_arcmin": 0.01})

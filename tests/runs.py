@@ -1,0 +1,71 @@
+"""Small inputs and runs, for the pipeline's tests."""
+
+import warnings
+
+import healpy as hp
+import numpy as np
+import pandas as pd
+import pytest
+from astropy.coordinates import angular_separation
+
+import massdist as md
+from massdist.simulate.catalogues import simulate_catalogue
+from massdist.simulate.fields import random_halos, simulate_sky
+from massdist.store.schema import TABLES
+
+SMALL_SKY = {
+    "patches.nside": 1,
+    "patches.pixels": 48,
+    "mock.snr_db": [20, 30],
+    "peaks.thresholds": [1, 2, 3],
+    "locations.features": 2,
+    "locations.pointings": 8,
+}
+
+
+def run(source, out, settings=None):
+    """A run in this process, unless `settings` say otherwise. Its warnings stay in the run."""
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        return md.run(
+            source, out, settings={"cluster.workers": 0} | (settings or {}), prefect=False
+        )
+
+
+def failing_run(source, out, settings=None):
+    with pytest.raises(md.RunError, match="maps failed"):
+        run(source, out, settings)
+    return md.open_run(out)
+
+
+def write_sky(path, kappa=None, *, nest=True, **options):
+    if kappa is None:
+        kappa = simulate_sky(32, random_halos(24, 32, seed=1), seed=2)
+    values = kappa if nest else hp.reorder(kappa, n2r=True)
+    hp.write_map(path, values, nest=nest, dtype=np.float64, **options)
+    return path
+
+
+def galaxies(ra=150.0, dec=2.0, side=0.3, density=20, seed=0, **options):
+    return pd.DataFrame(simulate_catalogue(ra, dec, side, density, seed=seed, **options))
+
+
+def write(path, table):
+    table.to_parquet(path, index=False)
+    return path
+
+
+def assert_same_tables(first, second, rtol=0.0):
+    """To the last bit by default, apart from the timings."""
+    assert len(first.table("peak_counts")) and len(first.table("peaks"))
+    for name in TABLES:
+        one, other = (
+            r.table(name).drop(columns="seconds", errors="ignore") for r in (first, second)
+        )
+        exactness = {"rtol": rtol, "atol": 1e-12} if rtol else {"check_exact": True}
+        pd.testing.assert_frame_equal(one, other, obj=name, **exactness)
+
+
+def arcmin_between(table, ra, dec):
+    """From each row of a table to one position."""
+    points = np.radians(table[["ra", "dec"]].to_numpy().T)
+    return 60 * np.degrees(angular_separation(*points, *np.radians([ra, dec])))

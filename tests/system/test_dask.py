@@ -1,0 +1,83 @@
+"""A scheduler and workers that were started separately, in other folders."""
+
+import subprocess
+
+import pytest
+
+import massdist as md
+from tests.runs import assert_same_tables, run
+from tests.system.tools import (
+    SURVEY,
+    finished,
+    free_port,
+    listening,
+    run_command,
+    wait_for,
+    wait_for_products,
+)
+
+pytestmark = pytest.mark.system
+
+
+def start_cluster(spawn, *security, workers=2, env=None):
+    port, protocol = free_port(), "tls" if security else "tcp"
+    local = [
+        "--host",
+        "127.0.0.1",
+        "--no-dashboard",
+        "--dashboard-address",
+        "127.0.0.1:0",
+        *security,
+    ]
+    scheduler = spawn("dask", "scheduler", "--port", port, "--protocol", protocol, *local)
+    address = f"{protocol}://127.0.0.1:{port}"
+    for _ in range(workers):
+        spawn("dask", "worker", address, "--nthreads", 2, "--no-nanny", *local, env=env)
+    wait_for(lambda: listening(port))
+    return scheduler, {"cluster.address": address}
+
+
+def test_tls_with_threaded_workers(spawn, sky, undisturbed, tmp_path):
+    key, cert = str(tmp_path / "key.pem"), str(tmp_path / "cert.pem")
+    request = ["openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", "/CN=localhost"]
+    subprocess.run([*request, "-keyout", key, "-out", cert], check=True, capture_output=True)
+    _, cluster = start_cluster(spawn, "--tls-ca-file", cert, "--tls-cert", cert, "--tls-key", key)
+    with pytest.raises(md.InputError, match="cluster.tls_"):
+        run(sky, tmp_path / "out", SURVEY | cluster)
+    cluster |= {"cluster.tls_ca_file": cert, "cluster.tls_cert": cert, "cluster.tls_key": key}
+    driver = spawn(*run_command(sky, "relative", cluster))
+    finished(driver)
+    assert_same_tables(undisturbed, md.open_run(driver.log.parent / "relative"))
+
+
+def test_losing_the_scheduler_loses_no_work(spawn, sky, undisturbed, tmp_path):
+    scheduler, cluster = start_cluster(spawn, workers=1)
+    with pytest.raises(md.InputError, match="worker at .* cannot see memory://elsewhere"):
+        run(sky, "memory://elsewhere", SURVEY | cluster)
+    driver = spawn(*run_command(sky, out := tmp_path / "out", cluster))
+    wait_for_products(out, "fit", 5)
+    scheduler.kill()
+    output = finished(driver, status=1)
+    assert "lost the Dask scheduler" in output and "Traceback" not in output
+    resumed = run(sky, out, SURVEY)
+    assert resumed.record["reused"]["fit"] >= 5
+    assert_same_tables(undisturbed, resumed)
+
+
+def test_a_worker_with_another_version_gets_no_work(spawn, sky, tmp_path):
+    (tmp_path / "massdist.py").write_text('__version__ = "0.0.1"')
+    _, cluster = start_cluster(spawn, workers=1, env={"PYTHONPATH": str(tmp_path)})
+    with pytest.raises(md.InputError, match=f"has massdist 0.0.1. Install {md.__version__}"):
+        run(sky, tmp_path / "out", SURVEY | cluster)
+    assert not (tmp_path / "out/products/grid").exists()
+
+
+def test_a_script_with_no_main_guard(spawn, sky, undisturbed, tmp_path):
+    settings = SURVEY | {"cluster.workers": 1}
+    script = (
+        f"import massdist\nprint('ran')\nmassdist.run({str(sky)!r}, 'out', settings={settings})"
+    )
+    (tmp_path / "script.py").write_text(script)
+    driver = spawn("python", tmp_path / "script.py")
+    assert finished(driver) == "ran\n"
+    assert_same_tables(undisturbed, md.open_run(driver.log.parent / "out"))

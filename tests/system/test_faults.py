@@ -1,0 +1,70 @@
+"""Processes that die. Each test ends with the tables of an undisturbed run."""
+
+import os
+import signal
+import subprocess
+
+import psutil
+import pytest
+
+import massdist as md
+from tests.runs import assert_same_tables, run
+from tests.system.tools import SURVEY, finished, living, run_command, wait_for, wait_for_products
+
+pytestmark = pytest.mark.system
+
+
+def test_a_killed_worker_and_a_second_run_change_nothing(spawn, sky, undisturbed, tmp_path):
+    driver = spawn(*run_command(sky, out := tmp_path / "out"))
+    wait_for_products(out, "fit", 3)
+    family = psutil.Process(driver.pid).children(recursive=True)
+    listeners = [c for p in [psutil.Process(driver.pid), *family] for c in p.net_connections()]
+    assert {c.laddr.ip for c in listeners} == {"127.0.0.1"}
+    next(p for p in family if "spawn_main" in " ".join(p.cmdline())).kill()
+    assert md.open_run(out).state == "running"
+    with pytest.raises(md.InputError, match=f"in use by another run .process {driver.pid}"):
+        run(sky, out, SURVEY)
+    output = finished(driver)
+    assert "distributed" not in output and "Traceback" not in output
+    assert_same_tables(undisturbed, md.open_run(out))
+
+
+def test_a_driver_killed_at_several_points_resumes(spawn, sky, undisturbed, tmp_path):
+    for kind, count in (("rows", 1), ("fit", 5), ("pointings", 30)):
+        driver = spawn(*run_command(sky, out := tmp_path / "out"))
+        wait_for_products(out, kind, count)
+        family = psutil.Process(driver.pid).children(recursive=True)
+        driver.kill()
+        wait_for(lambda: not living(family), 60)  # noqa: B023
+        driver.wait()
+        assert md.open_run(out).state == "stopped"
+    resumed = run(sky, out, SURVEY)
+    assert resumed.record["reused"]["fit"] > 10
+    assert_same_tables(undisturbed, resumed)
+
+
+@pytest.mark.parametrize("flag", ["--no-prefect", "--prefect"])
+def test_ctrl_c_is_prompt_and_leaves_no_process(spawn, sky, undisturbed, tmp_path, flag):
+    driver = spawn(*run_command(sky, out := tmp_path / "out", None, flag))
+    wait_for_products(out, "fit", 3)
+    family = psutil.Process(driver.pid).children(recursive=True)
+    assert any("uvicorn" in " ".join(p.cmdline()) for p in family) == (flag == "--prefect")
+    os.killpg(driver.pid, signal.SIGINT)  # as a terminal does
+    assert driver.wait(timeout=5) == 130
+    wait_for(lambda: not living(family), 2)
+    assert "Traceback" not in driver.log.read_text() and md.open_run(out).state == "stopped"
+    assert_same_tables(undisturbed, run(sky, out, SURVEY))
+
+
+def test_a_disk_that_really_fills(spawn, sky, undisturbed, tmp_path):
+    (disk := tmp_path / "disk").mkdir()
+    if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=3m", "tmpfs", disk]).returncode:
+        pytest.skip("mounting a small disk needs root on Linux")
+    try:
+        assert "the disk is full" in finished(spawn(*run_command(sky, disk / "out")), status=1)
+        subprocess.run(["mount", "-o", "remount,size=100m", disk], check=True)
+        resumed = run(sky, disk / "out", SURVEY)
+        assert resumed.record["reused"]["fit"] > 0
+        assert_same_tables(undisturbed, resumed)
+    finally:
+        subprocess.run(["umount", "--lazy", disk], check=True)
