@@ -16,7 +16,7 @@ from playwright.sync_api import Page
 
 from massdist.store.run import open_run
 from massdist.views.report import report_html
-from tests.views.browser import chromium, click_sky, dashboard_process, settle
+from tests.views.browser import chromium, dashboard_process, on_sky, settle
 from tests.views.synthetic import write_run
 
 STORES = {
@@ -40,9 +40,11 @@ def clock(name: str) -> Iterator[None]:
 
 
 def drive(page: Page, url: str, nside: int) -> None:
+    with clock("first view"):
+        settle(page, "sky-figure", lambda: page.goto(url))
+    x, y = on_sky(page, nside, 1)
     steps = [
-        ("first view", "sky-figure", lambda: page.goto(url)),
-        ("a patch, clicked on the sky", "patch-figure", lambda: click_sky(page, nside, 1)),
+        ("a patch, clicked on the sky", "patch-figure", lambda: page.mouse.click(x, y)),
         ("another patch", "patch-figure", lambda: page.select_option("#patch", "2")),
         ("counts", "counts-figure", lambda: page.click("[data-tab=counts]")),
         ("peak table", "peaks-part", lambda: page.click("[data-tab=peaks]")),

@@ -7,6 +7,7 @@ from importlib.resources import files
 import pandas as pd
 
 from massdist.store.schema import COLUMNS
+from massdist.views.choices import percent
 
 VOID = ("img", "meta")
 DECIMALS = {
@@ -53,11 +54,12 @@ def cell_text(column: str, value: object) -> str:
     if not isinstance(value, int | float) or column == "patch":
         return str(value)
     if column in ("confidence", "coverage", "vacuous"):
-        return f"{100 * value:.4g}%"
+        return percent(value if column == "confidence" else round(value, 3))
     if column in DECIMALS:
         text = f"{value:z,.{DECIMALS[column]}f}"
     else:
-        text = f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+        digits = 3 if column in ("reach_arcmin", "width", "bias") else 4
+        text = f"{value:,.0f}" if abs(value) >= 999.5 else f"{value:.{digits}g}"
     return text.replace("-", "−")
 
 

@@ -71,8 +71,11 @@ class Mosaic:
 
     def __init__(self, run: Run, case: str) -> None:
         self.case, self.patch_nside = case, run.record["nside"]
-        self.patches = run.table("patches", case=case).patch.to_numpy()
+        table = run.table("patches", case=case)
+        self.patches = table.patch.to_numpy()
         side = 2 ** max(int(math.log2(MOSAIC_PIXELS / len(self.patches)) / 2), 0)
+        if (pixel := table.pixel_arcmin.min()) > 0:  # coarse maps gain nothing from a finer mosaic
+            side = min(side, max(4 * matching_nside(pixel) // self.patch_nside, 1))
         self.nside = self.patch_nside * side
         self.tiles = np.full((len(self.patches), side**2), np.nan, "f4")
         self.read: set[int] = set()

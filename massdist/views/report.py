@@ -85,12 +85,10 @@ def _maps(run: Run, patch: int, case: str) -> Html:
 
 
 def _counts(run: Run, shown: str) -> Html:
-    cases, parts = run.cases[:MOST_ROWS], []
-    rows = [(case, name) for name in choices.statistics_of(run)[:-1] for case in cases]
-    rows.append((shown, "snr"))
-    parts.append(
-        _picture("Peak counts above each threshold", lambda: counts_figure(run, None, rows))
-    )
+    cases = run.cases[:MOST_ROWS]
+    methods = [name for name in choices.statistics_of(run) if name != "snr"]
+    rows = [*((case, name) for name in methods for case in cases), (shown, "snr")]
+    parts = [_picture("Peak counts above each threshold", lambda: counts_figure(run, None, rows))]
     if len(run.cases) > len(cases):
         parts.append(note(f"The first {len(cases)} of {len(run.cases)} cases."))
     parts.append(sections.glossary(run.table("survey_peak_counts").label))
@@ -107,7 +105,7 @@ def _peaks(run: Run, case: str) -> Html:
     if peaks.empty:
         return section("Highest peaks", note(f"Case {case} has no peak above {floor}."))
     top = peaks.nlargest(TOP_PEAKS, "snr")[["patch", "ra", "dec", "row", "col", "snr", "kappa"]]
-    words = f"The highest {len(top)} of {len(peaks):,} above {floor}, in case {case}."
+    words = f"Case {case} has {len(peaks):,} above {floor}."
     shown = top if choices.is_survey(run) else top.drop(columns="patch")
     return section("Highest peaks", note(words), table(shown))
 

@@ -67,7 +67,7 @@ def banner(run: Run) -> Html:
         return tag("div", tag("p", words), _progress(run), class_="banner")
     if run.state == "stopped":
         begun = "stopped before it finished" if run.record["started"] else "has not started"
-        lines = [f"This run {begun}. {resume}", *([_short(error)] if error else [])]
+        lines = [f"This run {begun}. {resume}", *([f"The cause: {_short(error)}"] if error else [])]
     elif run.state == "partial":
         lines = [f"Partial: {failed} maps failed and are left out of every total. {resume}"]
     elif not (status == "done").any():

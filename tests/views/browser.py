@@ -8,7 +8,7 @@ import sys
 from contextlib import contextmanager
 
 from massdist.sky import healpix
-from massdist.views.figures.sky import Mollweide, projection_for
+from massdist.views.figures.projections import Mollweide, projection_for
 
 SERVE = "import sys; from massdist.views.dashboard import serve; serve(sys.argv[1], port=0)"
 SHOWN = "id => document.getElementById(id)?.dataset.shown"
@@ -47,8 +47,8 @@ def settle(page, element, action):
     page.locator(f"#{element}[data-shown]:not([data-shown='{before}'])").wait_for(state="attached")
 
 
-def click_sky(page, nside, patch):
-    """Click a patch's centre, where the picture of the sky has it."""
+def on_sky(page, nside, patch):
+    """Where on the page the picture of the sky has a patch's centre."""
     patches = [int(value) for value in page.locator("#patch option").all_text_contents()]
     grid, centre = projection_for(nside, patches), healpix.centres(nside, patch)
     if isinstance(grid, Mollweide):
@@ -61,4 +61,4 @@ def click_sky(page, nside, patch):
     box = image.bounding_box()
     x = left + (right - left) * (col + 0.5) / grid.shape[1]
     y = bottom + (top - bottom) * (row + 0.5) / grid.shape[0]
-    page.mouse.click(box["x"] + x * box["width"], box["y"] + (1 - y) * box["height"])
+    return box["x"] + x * box["width"], box["y"] + (1 - y) * box["height"]

@@ -25,7 +25,7 @@ def survey(tmp_path_factory):
     kappa = simulate_sky(32, random_halos(20, 32)).reshape(12, -1)
     kappa[np.setdiff1d(range(12), [3, 8, 9])] = healpy.UNSEEN
     healpy.write_map(path, kappa.ravel(), nest=True, coord="C", column_names=["KAPPA"], dtype="f4")
-    return _run(path, patches__nside=1, patches__pixels=48, mock__snr_db=[20, 30])
+    return _run(path, patches__nside=1, patches__pixels=32, mock__snr_db=[20, 30])
 
 
 @pytest.fixture(scope="session")

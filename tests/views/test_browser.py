@@ -8,7 +8,7 @@ import pytest
 
 from massdist.store.folder import Folder
 from massdist.store.lock import locked
-from tests.views.browser import chromium, click_sky, dashboard_process, find_chromium, settle
+from tests.views.browser import chromium, dashboard_process, find_chromium, on_sky, settle
 from tests.views.synthetic import HOSTILE, write_run
 
 expect = pytest.importorskip("playwright.sync_api").expect
@@ -51,7 +51,7 @@ def test_a_tour_of_a_survey(browser, survey):
     with dashboard_process(survey.path) as url, visiting(browser, url) as page:
         expect(page.locator("#sky-figure img[data-pending='']")).to_be_visible()
         settle(page, "sky-figure", lambda: page.click("#colour [value=count]"))
-        settle(page, "patch-figure", lambda: click_sky(page, 1, 9))
+        settle(page, "patch-figure", lambda: page.mouse.click(*on_sky(page, 1, 9)))
         expect(page.locator("#patch")).to_have_value("9")
         settle(page, "patch-figure", lambda: page.select_option("#case", "30dB"))
         mu = survey.table("patches", patch=9, case="30dB").mu[0]
@@ -107,7 +107,7 @@ def test_a_failed_patch_shows_its_error_as_text(browser, partial):
         expect(page.locator("#name")).to_have_text("<i>é")
         expect(page.locator("#banner")).to_contain_text("Partial")
         expect(page.locator("#sky-figure img[data-pending='']")).to_be_visible()
-        click_sky(page, 4, 70)
+        page.mouse.click(*on_sky(page, 4, 70))
         expect(page.locator("#patch-part")).to_contain_text(HOSTILE)
         page.click("[data-tab=run]")
         expect(page.locator("#run-part")).to_contain_text(HOSTILE)

@@ -112,7 +112,8 @@ def test_it_follows_a_run_to_its_end_and_outlives_a_dead_rerun(unfinished):
             assert first["state"] == "running"
             assert list(json.loads(get(f"/state?version={first['version']}").body)) == ["version"]
             assert b"has not finished" in get("/peaks.html").body
-            assert all(get(f"{url}?patch=68&row=1&col=1").status == 200 for url in answers.ROUTES)
+            for route in answers.ROUTES:
+                assert get(f"{route}?patch=68&row=1&col=1").status == 200, route
             write_run(folder.url, nside=4, patches=range(68, 71))
         assert json.loads(get(f"/state?version={first['version']}").body)["state"] == "done"
         write_progress(folder, Manifest("later", {}, {}))

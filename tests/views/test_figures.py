@@ -10,7 +10,8 @@ from massdist.sky import healpix
 from massdist.sky.grids import FlatGrid, SkyGrid, sky_positions
 from massdist.views.figures import canvas, counts_png, images
 from massdist.views.figures.coordinates import Graticule, Window, scale_bar
-from massdist.views.figures.sky import STATUS_COLOURS, Mollweide, projection_for
+from massdist.views.figures.projections import Mollweide, projection_for
+from massdist.views.figures.sky import STATUS_COLOURS
 from massdist.views.mosaic import Mosaic, block_means, children, grid_of
 from tests.views.synthetic import kappa_at, write_run
 
@@ -164,8 +165,8 @@ def test_scale_bar(pixel, text, pixels):
 def test_grids_are_recovered_from_their_headers(survey):
     for patch in (3, 8):
         maps = survey.maps(patch, "20dB")
-        ra, dec = sky_positions(grid_of(survey, maps), [(3, 40)])
-        assert (ra[0], dec[0]) == pytest.approx((float(maps.ra[3, 40]), float(maps.dec[3, 40])))
+        ra, dec = sky_positions(grid_of(survey, maps), [(3, 20)])
+        assert (ra[0], dec[0]) == pytest.approx((float(maps.ra[3, 20]), float(maps.dec[3, 20])))
 
 
 def test_mosaic_is_the_sky_and_can_be_read_by_degrees(partial):

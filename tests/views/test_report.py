@@ -76,7 +76,7 @@ def test_runs_that_have_not_finished(unfinished):
     manifest.state, manifest.error = "stopped", "s3://key:secret@bucket is full"
     write_progress(folder, manifest)
     page = Page(report_html(md.open_run(folder.url)))
-    assert "s3://bucket is full" in page.texts
+    assert "The cause: s3://bucket is full" in page.texts
     assert page.tags.count("img") == 2  # the sky, and the one patch
 
 

@@ -20,14 +20,15 @@ from massdist.views.csvtext import csv_chunks
 from massdist.views.dashboard.session import Session, ranked_peaks
 from massdist.views.figures import canvas
 from massdist.views.figures.images import UNITS
-from massdist.views.figures.sky import projection_for, sky_figure
+from massdist.views.figures.projections import projection_for
+from massdist.views.figures.sky import sky_figure
 from massdist.views.markup import cell_text, heading, join, table, tag
 from massdist.views.mosaic import grid_of
 
 PAGE_ROWS = 50
 PEAK_COLUMNS = ("patch", "ra", "dec", "row", "col", "snr", "kappa")
 # The mosaic is read in slices, so that a click on a patch never waits for it.
-SLICE_SECONDS, FIRST_SLICES, LATER_SLICES = 0.1, 5, 25
+SLICE_SECONDS, FIRST_SLICES, LATER_SLICES = 0.1, 8, 25
 
 
 @dataclass(frozen=True)
