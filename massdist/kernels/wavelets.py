@@ -18,6 +18,7 @@ Ints = NDArray[np.int64]
 # Down the columns, this many pairs of rows are made together, a strip of columns at a time, so that
 # the ring's values are reused from the fastest cache.
 PAIRS, STRIP = 8, 64
+ZERO = np.int64(0)  # passing a literal 0 would compile the function called a second time
 
 
 @compiled
@@ -103,7 +104,7 @@ def _analyse_row(
             phases[m] = image[start + (2 * m - shift) % (2 * half)]
             phases[span + m] = image[start + (2 * m + 1 - shift) % (2 * half)]
     upcoming = _address(image, start + width), _address(image, start + width + half)
-    _mix(phases, reads, taps, 0, half, out, offset, out, offset + half, False, upcoming)
+    _mix(phases, reads, taps, ZERO, half, out, offset, out, offset + half, False, upcoming)
     if width % 2:
         out[offset + width - 1] = image[start + width - 1]
 
@@ -115,7 +116,7 @@ def analyse_level(
 ) -> None:  # fmt: skip
     """Split `image` into `smooth` and the details, which go to their places in `packed`."""
     rows, half, count = height // 2, width // 2, taps.shape[1]
-    ring, pitch, phases, reads = _workspace(width, count, 0)
+    ring, pitch, phases, reads = _workspace(width, count, ZERO)
     slots = np.empty(count + 2 * PAIRS - 2, np.int64)
     for top in range(0, rows, PAIRS):
         end = min(top + PAIRS, rows)
@@ -148,7 +149,7 @@ def _synthesise_row(
     _copy(wrapped, span + shift, packed, details, half)
     for m in range(shift - 1, -1, -1):
         wrapped[m], wrapped[span + m] = wrapped[m + half], wrapped[span + m + half]
-    _mix(wrapped, reads, weights, 0, half, out, offset, out, offset + LANES, True, upcoming)
+    _mix(wrapped, reads, weights, ZERO, half, out, offset, out, offset + LANES, True, upcoming)
     for m in range(offset, offset + shift):
         out[m + 2 * half] = out[m]
     if width % 2:
@@ -193,7 +194,7 @@ def synthesise_level(
         place = (height - 1) * stride
         _synthesise_row(
             packed, place, packed, place + half, width, weights,
-            shift, wrapped, reads, ring, 0, upcoming,
+            shift, wrapped, reads, ring, ZERO, upcoming,
         )  # fmt: skip
         _copy(image, (height - 1) * width, ring, shift, width)
 
