@@ -33,6 +33,7 @@ WORKER_ENVIRONMENT = {
     "MALLOC_TRIM_THRESHOLD_": str(2**28),
     "MALLOC_MMAP_THRESHOLD_": str(2**25),
 }
+DASK_LOGGERS = ("distributed", "distributed.client", "tornado", "dask_jobqueue")
 CONNECT_SECONDS = 10
 CENSUS_SECONDS = 3.0
 LOST = "lost the Dask scheduler. Finished work is kept: run again to go on"
@@ -104,7 +105,7 @@ def _no_workers(seconds: float) -> str:
 @contextmanager
 def _quiet() -> Iterator[None]:
     """Dask logs only if the `massdist` logger is set to show information."""
-    loggers = [logging.getLogger(name) for name in ("distributed", "tornado", "dask_jobqueue")]
+    loggers = [logging.getLogger(name) for name in DASK_LOGGERS]
     levels = [logger.level for logger in loggers]
     for logger in loggers:
         logger.setLevel(_log_level())
@@ -200,7 +201,9 @@ def _remote(stack: ExitStack, settings: Cluster) -> Client:
                 tls_client_key=settings.tls_key, require_encryption=True,
             )  # fmt: skip
         return stack.enter_context(
-            Client(settings.address, CONNECT_SECONDS, security=security, set_as_default=False)
+            Client(
+                settings.address, timeout=CONNECT_SECONDS, security=security, set_as_default=False
+            )
         )
     except (OSError, ValueError, TypeError, RuntimeError, AssertionError) as error:
         raise InputError(

@@ -86,7 +86,7 @@ def _gridding(trial: _Trial, patch: Patch) -> Task:
     return gridding_task(patch, data, mask, setup.smoothing, setup.config.input.denoise)
 
 
-def _grid_job(gridding: Task) -> Job:
+def grid_job(gridding: Task) -> Job:
     return (yield [gridding])[0]
 
 
@@ -99,9 +99,7 @@ def inspect_input(dataset: Dataset, observer: Observer) -> Facts:
         if data.calibration:
             facts["Shape noise"] = f"{_shape_noise(trial):.3f} per component"
         if data.kind == "shear":
-            starts = [
-                partial(_grid_job, _gridding(trial, p)) for p in _fullest(trial, SIGN_PATCHES)
-            ]
+            starts = [partial(grid_job, _gridding(trial, p)) for p in _fullest(trial, SIGN_PATCHES)]
             grids = trial.session.drive(starts, ["maps"], stop_on_failure, here=True)
             facts["Signs"] = _signs_text(trial, total_sign_evidence(grids))
         return facts

@@ -6,7 +6,7 @@ from massdist.pipeline.config import Cluster
 GB = 1e9
 PROCESS_BYTES = 0.45 * GB  # an idle worker, with the MAPs that it has cached
 READING_BYTES = 1.0 * GB
-# At a task's peak, for each pixel of the solver's grid. `python -m benchmarks.plan` checks them.
+# Peak use for each pixel solved. `python -m benchmarks.pipeline plan` checks them.
 CLOSED_FORM_BYTES, ITERATIVE_BYTES = 260, 620
 
 

@@ -5,7 +5,8 @@ import json
 import os
 import time
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -127,6 +128,8 @@ class Folder:
     def stamps(self, name: str) -> dict[str, str]:
         """For each file below a folder, a text that changes when the file is rewritten."""
         root = self._path(name)
+        if isinstance(self._fs, LocalFileSystem):  # fsspec's listing costs more than the check
+            return self._retried(lambda: dict(_local_stamps(root)))
         found = self._retried(lambda: self._fs.find(root, detail=True))
         return {
             path[len(root) + 1 :]: f"{info['size']} {info.get('ETag') or info.get('mtime')}"
@@ -172,6 +175,17 @@ class Folder:
                 f"{self}: cannot write here ({redact(str(error))}). Choose another --out"
             ) from error
         self.check_format()
+
+
+def _local_stamps(folder: str, prefix: str = "") -> Iterator[tuple[str, str]]:
+    with suppress(FileNotFoundError, NotADirectoryError), os.scandir(folder) as entries:
+        for entry in entries:
+            if entry.is_dir(follow_symlinks=False):
+                yield from _local_stamps(entry.path, f"{prefix}{entry.name}/")
+                continue
+            with suppress(FileNotFoundError):  # a writer's temporary file, just renamed
+                status = entry.stat()
+                yield prefix + entry.name, f"{status.st_size} {status.st_mtime}"
 
 
 def _write_local(path: Path, data: bytes | memoryview, exclusive: bool) -> None:

@@ -1,53 +1,58 @@
-"""Maps as Zarr groups that xarray opens: one uncompressed chunk to a map."""
+"""Maps as Zarr groups that xarray opens: one uncompressed chunk to a map.
 
+Zarr writes the metadata. Such a chunk is only the array's bytes, so those are handled directly,
+which lets each be checksummed and spares a millisecond and two copies for every map.
+"""
+
+import json
 from collections.abc import Iterable, Iterator, Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
-import zarr
-from zarr.core.buffer import default_buffer_prototype
-from zarr.storage import MemoryStore
 
-from massdist.store.products import Facts, Products
+from massdist.store.products import Bytes, Facts, Products
 from massdist.store.schema import MAPS
 
 Maps = dict[str, np.ndarray]
 
 
-def _encode(maps: Mapping[str, np.ndarray], attributes: Facts) -> Iterator[tuple[str, memoryview]]:
-    """Zarr lays the files out in memory, so that each can be checksummed and written whole."""
+def _dtype(name: str) -> np.dtype:
+    return np.dtype(MAPS[name].dtype).newbyteorder("<")
+
+
+@lru_cache(maxsize=1024)
+def _metadata(name: str, shape: tuple[int, ...]) -> dict[str, bytes]:
+    """The files that describe a group with this one map in it."""
+    import zarr
+
     files: dict[str, Any] = {}
-    store = MemoryStore(files)
-    zarr.create_group(store, attributes=attributes)
+    zarr.create_array(
+        zarr.storage.MemoryStore(files), name=name, shape=shape, chunks=shape, dtype=_dtype(name),
+        compressors=None, dimension_names=MAPS[name].dimensions, zarr_format=3,
+        attributes={"long_name": MAPS[name].meaning},
+    )  # fmt: skip
+    return {path: buffer.to_bytes() for path, buffer in files.items()}
+
+
+def _encode(maps: Mapping[str, np.ndarray]) -> Iterator[tuple[str, Bytes]]:
+    metadata = {}
     for name, values in maps.items():
-        entry = MAPS[name]
-        array = zarr.create_array(
-            store, name=name, shape=values.shape, chunks=values.shape, dtype=entry.dtype,
-            compressors=None, dimension_names=entry.dimensions,
-            attributes={"long_name": entry.meaning}, config={"write_empty_chunks": True},
-        )  # fmt: skip
-        array[...] = values
-        for path in [path for path in files if path.startswith(f"{name}/")]:
-            yield path, memoryview(files.pop(path).as_numpy_array())
-    yield "zarr.json", memoryview(files["zarr.json"].as_numpy_array())
+        metadata |= _metadata(name, values.shape)
+        yield f"{name}/c/0/0", np.ascontiguousarray(values, _dtype(name)).data.cast("B")
+    yield from metadata.items()
 
 
-def save_maps(
-    products: Products,
-    key: str,
-    facts: Facts,
-    maps: Mapping[str, np.ndarray],
-    attributes: Facts | None = None,
-) -> Facts:
-    return products.save(key, facts | {"maps": list(maps)}, _encode(maps, attributes or {}))
+def save_maps(products: Products, key: str, facts: Facts, maps: Mapping[str, np.ndarray]) -> Facts:
+    return products.save(key, facts | {"maps": list(maps)}, _encode(maps))
 
 
 def load_maps(products: Products, key: str, names: Iterable[str] | None = None) -> Maps:
     """Those of `names` that the product holds, or all of its maps."""
     held = products.facts(key)["maps"]
-    buffer, maps = default_buffer_prototype().buffer, {}
-    for name in held if names is None else [name for name in names if name in held]:
-        files = products.read(key, [f"{name}/"])
-        store = MemoryStore({path: buffer.from_bytes(data) for path, data in files.items()})
-        maps[name] = np.asarray(zarr.open_array(store, path=name, mode="r", zarr_format=3)[...])
+    wanted = held if names is None else [name for name in dict.fromkeys(names) if name in held]
+    files, maps = products.read(key, [f"{name}/" for name in wanted]), {}
+    for name in wanted:
+        shape = json.loads(files[f"{name}/zarr.json"])["shape"]
+        maps[name] = np.frombuffer(files.pop(f"{name}/c/0/0"), _dtype(name)).reshape(shape).copy()
     return maps

@@ -50,7 +50,7 @@ def test_a_flipped_bit_that_leaves_no_trace_is_caught_when_read(sky, tmp_path):
         before = (path := next(tmp_path.glob(f"out/products/{pattern}"))).stat()
         altered(path)
         os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
-    with pytest.raises(md.RunError, match="damaged. Run again"):
+    with pytest.raises(md.RunError, match=r"damaged. Run again"):
         first.maps(4)
     vars(solve._cache).clear()
     other = ONE_CASE | {"peaks.thresholds": 1.5}

@@ -96,7 +96,7 @@ def test_calibration_takes_a_stack_of_the_users_maps(field, tmp_path):
     table = md.calibrate(found, mocks=4, maps=tmp_path / "stack.npy", settings=HERE, prefect=False)
     counts = table.table("calibration", statistic="count")
     assert set(counts["verdict"]) == {"untested"} and (counts["bias"].abs() < 0.3).all()
-    with pytest.raises(md.InputError, match="run's own prior.kind"):
+    with pytest.raises(md.InputError, match=r"run's own prior.kind"):
         md.calibrate(found, settings={"prior.kind": "gaussian"})
 
 

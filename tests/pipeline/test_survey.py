@@ -66,8 +66,9 @@ def test_maps_lie_where_healpy_puts_them(sky, sky_run):
 
 
 def test_plain_xarray_opens_the_stores(sky_run):
-    stored = xr.open_zarr(sky_run.stores(3, "20dB")[1], consolidated=False)
-    np.testing.assert_array_equal(stored["kappa"], sky_run.maps(3, "20dB")["kappa"])
+    groups = [xr.open_zarr(store, consolidated=False) for store in sky_run.stores(3, "20dB")]
+    stored = xr.merge(groups, compat="override").drop_vars("solution")
+    xr.testing.assert_equal(stored, sky_run.maps(3, "20dB"))
 
 
 @pytest.mark.parametrize(

@@ -40,7 +40,7 @@ def test_astropy_reads_the_wcs_as_the_grid(grid):
 @given(grids)
 def test_shapes_turn_by_twice_the_angle_of_the_x_axis(grid):
     points = points_in(grid)
-    here, ahead = sky(grid, points - (0, 1e-4)), sky(grid, points + (0, 1e-4))
+    here, ahead = (sky(grid, np.add(points, (0, step))) for step in (-1e-4, 1e-4))
     from_west = here.position_angle(ahead).rad + np.pi / 2
     expected, centres = np.exp(-2j * from_west), grid.vectors(*points.T)
     np.testing.assert_allclose(grid.spin_rotation(centres), expected, atol=2e-3)

@@ -17,7 +17,7 @@ from massdist.store.schema import TABLES
 
 def test_a_folder_with_somebodys_files_in_the_way_is_refused(tmp_path):
     (tmp_path / "report.html").write_text("mine")
-    with pytest.raises(md.InputError, match="report.html, which a run would overwrite"):
+    with pytest.raises(md.InputError, match=r"report.html, which a run would overwrite"):
         Folder.at(tmp_path).claim()
     assert [path.name for path in tmp_path.iterdir()] == ["report.html"]
 

@@ -42,7 +42,7 @@ def test_tls_with_threaded_workers(spawn, sky, undisturbed, tmp_path):
     request = ["openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", "/CN=localhost"]
     subprocess.run([*request, "-keyout", key, "-out", cert], check=True, capture_output=True)
     _, cluster = start_cluster(spawn, "--tls-ca-file", cert, "--tls-cert", cert, "--tls-key", key)
-    with pytest.raises(md.InputError, match="cluster.tls_"):
+    with pytest.raises(md.InputError, match=r"cluster.tls_"):
         run(sky, tmp_path / "out", SURVEY | cluster)
     cluster |= {"cluster.tls_ca_file": cert, "cluster.tls_cert": cert, "cluster.tls_key": key}
     driver = spawn(*run_command(sky, "relative", cluster))
@@ -52,7 +52,7 @@ def test_tls_with_threaded_workers(spawn, sky, undisturbed, tmp_path):
 
 def test_losing_the_scheduler_loses_no_work(spawn, sky, undisturbed, tmp_path):
     scheduler, cluster = start_cluster(spawn, workers=1)
-    with pytest.raises(md.InputError, match="worker at .* cannot see memory://elsewhere"):
+    with pytest.raises(md.InputError, match=r"worker at .* cannot see memory://elsewhere"):
         run(sky, "memory://elsewhere", SURVEY | cluster)
     driver = spawn(*run_command(sky, out := tmp_path / "out", cluster))
     wait_for_products(out, "fit", 5)

@@ -1,0 +1,237 @@
+"""Whole runs, by the wall clock: `python -m benchmarks.pipeline [gridding|workers|patches|plan]`.
+
+Run it on an idle machine. It needs 12 GB of temporary disk.
+"""
+
+import multiprocessing
+import shutil
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from unittest import mock
+
+import healpy as hp
+import numpy as np
+import psutil
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from massdist.pipeline import aggregate, jobs
+from massdist.pipeline.cluster import WORKER_ENVIRONMENT
+from massdist.pipeline.dataset import open_dataset
+from massdist.pipeline.loading import load_config
+from massdist.pipeline.preview import estimate, grid_job
+from massdist.pipeline.reading import read_layers
+from massdist.pipeline.session import Observer, open_session
+from massdist.pipeline.setups import set_up
+from massdist.pipeline.survey import run_survey
+from massdist.pipeline.warm import ensure_compiled
+from massdist.pipeline.workers import perform
+from massdist.simulate import files
+from massdist.sky import healpix
+from massdist.store.maps import load_maps
+from tests.runs import assert_same_tables
+
+
+@dataclass
+class Usage:
+    """Wall seconds, and the peak GB of all processes together, of the driver and of one worker."""
+
+    seconds: float = 0.0
+    total: float = 0.0
+    driver: float = 0.0
+    worker: float = 0.0
+
+
+@contextmanager
+def measured():
+    usage, over, me = Usage(), threading.Event(), psutil.Process()
+
+    def watch():
+        while not over.wait(0.25):
+            with suppress(psutil.Error):
+                own, *others = (p.memory_info().rss / 1e9 for p in (me, *me.children(True)))
+                usage.total = max(usage.total, own + sum(others))
+                usage.driver, usage.worker = max(usage.driver, own), max([usage.worker, *others])
+
+    threading.Thread(target=watch, daemon=True).start()
+    started = time.perf_counter()
+    yield usage
+    usage.seconds = time.perf_counter() - started
+    over.set()
+
+
+def dataset(source, out, settings):
+    return open_dataset(load_config(source, out, {"cluster.workers": 2} | settings))
+
+
+def write_galaxies(folder, millions):
+    """30 to the arcmin², in no order: every file touches every patch."""
+    folder.mkdir()
+    rng, side = np.random.default_rng(0), np.sqrt(millions * 1e6 / 30) / 60
+    for number in range(millions // 2):
+        ra, dec = rng.uniform(-side / 2, side / 2, (2, 2_000_000))
+        e1, e2, spread = 0.26 * rng.standard_normal((3, ra.size), np.float32)
+        columns = {"ra": ra + 50, "dec": dec, "e1": e1, "e2": e2, "weight": 1 + spread**2}
+        pq.write_table(pa.table(columns), folder / f"{number}.parquet", use_dictionary=False)
+
+
+def plainly_binned(folder, grid):
+    """One patch's mean shear, by NumPy alone."""
+    sums = np.zeros((2, *grid.shape), complex)
+    for file in folder.iterdir():
+        table = pq.read_table(file).to_pandas().astype(float)
+        table = table[(table["dec"] - grid.dec).abs() < grid.shape[0] * grid.pixel_arcmin / 60]
+        vectors = healpix.unit_vectors(table["ra"], table["dec"])
+        pixels = np.rint(grid.pixels(vectors)).astype(int)
+        inside = ((pixels.T >= 0) & (grid.shape > pixels.T)).all(axis=1)
+        shear = (table["e1"] + 1j * table["e2"]) * grid.spin_rotation(vectors)
+        values = table["weight"].to_numpy() * np.array([shear, np.ones(len(table))])
+        np.add.at(sums, (slice(None), *pixels[:, inside]), values[:, inside])
+    return sums[0] / np.where(sums[1] != 0, sums[1], 1)
+
+
+def gridding(scratch):
+    """From Parquet files to every patch's stored grid, the cluster's start included."""
+    for millions in (10, 100):
+        write_galaxies(folder := scratch / f"{millions}", millions)
+        with measured() as usage:
+            data = dataset(folder / "*.parquet", scratch / f"out{millions}", {"patches.nside": 16})
+            with open_session(data.config, Observer()) as session:
+                setups = set_up(session, data, read_layers(session, data))
+                session.drive([partial(grid_job, s.gridding) for s in setups], ["maps"])
+        middle = min(setups, key=lambda s: np.hypot(s.patch.grid.ra - 50, s.patch.grid.dec))
+        with measured() as plain:
+            expected = plainly_binned(folder, middle.patch.grid)
+        stored = load_maps(session.products, middle.gridding.key)
+        np.testing.assert_allclose(stored["gamma1"] + 1j * stored["gamma2"], expected, atol=1e-6)
+        print(
+            f"{millions} million galaxies, {len(setups)} patches: {usage.seconds:.1f} s, "
+            f"{millions / usage.seconds:.1f} million a second; {usage.total:.2f} GB in all, "
+            f"{usage.worker:.2f} GB a worker. NumPy takes {plain.seconds:.1f} s for one patch"
+        )
+
+
+def bare_patch(products, setups):
+    """The same tasks and stores, with no scheduler: each patch start to finish in one process."""
+    grid, results = perform(products, setups[0].gridding), []
+    for setup in setups:
+        next(job := jobs.analyse(setup))
+        try:
+            tasks = job.send([grid])
+            while True:
+                tasks = job.send([perform(products, task) for task in tasks])
+        except StopIteration as end:
+            results.append(end.value)
+    return results
+
+
+def workers(scratch):
+    """192 patches × 3 cases × 24 thresholds at 512²: the stage that analyses the patches."""
+    files.write_sky(sky := scratch / "sky.fits", nside=1024, halos=4000)
+    settings = {"patches.nside": 4, "patches.pixels": 512, "mock.snr_db": [20, 25, 30]}
+    settings["locations.features"] = 0
+    planned, runs, seconds = estimate(dataset(sky, None, settings), Observer()), {}, {}
+    for count in (2, 1):
+        with measured() as usage:
+            data = dataset(sky, scratch / str(count), settings | {"cluster.workers": count})
+            runs[count] = run_survey(data, Observer())
+        seconds[count] = runs[count].record["seconds"]["analyse patches"]
+        if count == 2:
+            print(compared("192 patches", planned, runs[count], usage))
+        shutil.rmtree(scratch / str(count) / "products")
+    assert_same_tables(*runs.values())
+    data = dataset(sky, scratch / "bare", settings | {"cluster.workers": 0})
+    with open_session(data.config, Observer()) as session:
+        setups = set_up(session, data, read_layers(session, data))
+        by_patch = [setups[start : start + 3] for start in range(0, len(setups), 3)]
+        with (
+            measured() as bare,
+            mock.patch.dict("os.environ", WORKER_ENVIRONMENT),
+            multiprocessing.get_context("spawn").Pool(2) as pool,
+        ):
+            results = pool.map(partial(bare_patch, session.products), by_patch, chunksize=1)
+    table = aggregate.build_tables(setups, [r for own in results for r in own])["peak_counts"]
+    assert table.to_pandas()["upper"].sum().round(3) == runs[2].table("peak_counts")[
+        "upper"
+    ].sum().round(3)
+    print(
+        f"One worker {seconds[1]:.0f} s, two {seconds[2]:.0f} s: {seconds[1] / seconds[2]:.2f}×. "
+        f"A bare pool {bare.seconds:.0f} s: Dask takes {seconds[2] / bare.seconds - 1:+.1%}"
+    )
+
+
+class Pulse(Observer):
+    """The longest that the driver went without reporting its progress."""
+
+    last, longest = None, 0.0
+
+    def progress(self, stages):
+        if stages.get("maps", (0,))[0] > 10:
+            self.longest = max(self.longest, time.monotonic() - (self.last or time.monotonic()))
+            self.last = time.monotonic()
+
+
+def patches(scratch):
+    """A tenth of the sky and all of it at nside 32, in patches so small that overhead is all."""
+    settings = {"patches.nside": 32, "patches.pixels": 16, "mock.snr_db": 30}
+    settings |= {"peaks.thresholds": [1, 2], "peaks.noise_maps": 1, "locations.features": 0}
+    for count in (1229, 12288):
+        kappa = np.random.default_rng(0).normal(0, 0.01, 12 * 256**2)
+        kappa[count * 64 :] = hp.UNSEEN
+        hp.write_map(sky := scratch / f"{count}.fits", kappa, nest=True, dtype=np.float32)
+        data, pulse = dataset(sky, scratch / str(count), settings), Pulse()
+        with measured() as usage:
+            run = run_survey(data, pulse)
+        with measured() as again:
+            run_survey(data, Observer())
+        print(
+            f"{len(run.table('patches', status='done')):,} patches: {usage.seconds:.0f} s, "
+            f"{usage.worker:.2f} GB a worker, {usage.driver:.2f} GB driver, longest silence "
+            f"{pulse.longest:.1f} s; unchanged rerun {again.seconds:.0f} s; {run.record['seconds']}"
+        )
+
+
+def compared(name, planned, run, usage):
+    disk = sum(p.stat().st_size for p in Path(run.path, "products").rglob("*") if p.is_file())
+    return (
+        f"{name}, planned / actual: {planned.seconds:.0f} / {usage.seconds:.0f} s, "
+        f"{planned.disk / 1e9:.2f} / {disk / 1e9:.2f} GB of disk, "
+        f"{planned.memory / 1e9:.2f} / {usage.worker:.2f} GB a worker"
+    )
+
+
+def plan(scratch):
+    """`massdist plan` against the run that follows it."""
+    files.write_sky(scratch / "sky.fits")
+    files.write_field(scratch / "field.fits", ra=150, dec=2, side_deg=10, pixels=2048)
+    files.write_catalogue(scratch / "galaxies.parquet", ra=150, dec=2, side_deg=8, density=15)
+    trials = {
+        "sky.fits": {"patches.nside": 1, "patches.pixels": 256, "mock.snr_db": [20, 25, 30]},
+        "field.fits": {"mock.snr_db": 30},
+        "galaxies.parquet": {"patches.pixel_arcmin": 0.5},
+    }
+    for name, settings in trials.items():
+        data = dataset(scratch / name, scratch / f"{name}.out", settings)
+        planned = estimate(data, Observer())
+        with measured() as usage:
+            run = run_survey(data, Observer())
+        print(compared(name, planned, run, usage))
+
+
+JOBS = {job.__name__: job for job in (gridding, workers, patches, plan)}
+
+if __name__ == "__main__":
+    if len(names := sys.argv[1:] or list(JOBS)) == 1:
+        ensure_compiled()
+        with tempfile.TemporaryDirectory() as folder:
+            JOBS[names[0]](Path(folder))
+    else:  # each in a process of its own, so that none is charged for another's memory
+        for name in names:
+            subprocess.run([sys.executable, "-m", "benchmarks.pipeline", name], check=True)
