@@ -9,7 +9,7 @@ import numpy as np
 from astropy.io import fits
 
 from massdist.inference.arrays import Complexes, Flags, Floats, Seed, Shape
-from massdist.inference.detection import footprint_of
+from massdist.inference.footprint import footprint_of
 from massdist.inference.mock import mock_shear
 from massdist.inference.shear import Shear
 

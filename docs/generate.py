@@ -16,8 +16,8 @@ HERE = Path(__file__).parent
 SETTINGS = """\
 # Settings
 
-`massdist run survey.toml` reads a TOML file, in which relative paths start at the file. Every key has a
-default, so `massdist run DATA_FILE` needs none. `--set section.key=value` overrides one.
+`massdist run survey.toml` reads a TOML file, in which relative paths start at the file. Every key
+has a default, so `massdist run DATA_FILE` needs none. `--set section.key=value` overrides one.
 
 ```toml
 output = "results"
@@ -36,8 +36,8 @@ smoothing_arcmin = 2.5
 thresholds = { start = 1, stop = 5, step = 0.5 }
 ```
 
-A command exits with 0 when done, 2 for bad input or settings, 130 if interrupted, and 1 for anything else,
-failed patches included. `output` is a folder or a URL, and `--out` overrides it.
+A command exits with 0 when done, 2 for bad input or settings, 130 if interrupted, and 1 for
+anything else, failed patches included. `output` is a folder or a URL, and `--out` overrides it.
 """
 
 OUTPUTS = """\
@@ -45,10 +45,10 @@ OUTPUTS = """\
 
 | In the run folder | Holds |
 |---|---|
-| `report.html`, `peak_counts.png` | [The report](viewing.md#the-report), and the cumulative peak statistic |
+| `report.html`, `peak_counts.png` | [The report](viewing.md#the-report), and a plot of the counts |
 | `tables/NAME.parquet` | The tables below: `run.table(NAME)` |
 | `products/` | Each task's result, with the maps as Zarr groups: `run.maps(patch, case)` |
-| `run.json` | The last finished run: settings, input fingerprints, package versions, timings, warnings |
+| `run.json` | The last finished run: settings, input fingerprints, versions, timings, warnings |
 | `progress.json`, `lock.json` | A run that is under way, or was stopped |
 | `massdist.json` | The format version. Later releases open it; earlier ones refuse it |
 """

@@ -10,7 +10,7 @@ import massdist as md
 @flow(name="massdist-calibration")
 def calibration(
     run: str,
-    mocks: int = 20,
+    mocks: int = 70,
     maps: list[str] | None = None,
     settings: dict[str, Any] | None = None,
 ) -> str:

@@ -207,7 +207,7 @@ def simulate(
 @app.command()
 def calibrate(
     folder: Folder,
-    mocks: Annotated[int, Option(help="For each case.")] = 20,
+    mocks: Annotated[int, Option(help="For each case.")] = 70,
     maps: Annotated[
         list[str] | None,
         Option(metavar="FILE", help="Flat convergence maps to use in place of the simulator."),

@@ -44,7 +44,7 @@ def test_settings_and_links_exist(page):
         load_config(tomllib.loads(example))
     sections = "|".join(name for name in setting_names() if "." not in name)
     named = set(re.findall(rf"\b((?:{sections})\.[a-z_]+)", text))
-    files = {name for name in named if name.endswith((".md", ".csv", ".fits", ".py"))}
+    files = {name for name in named if name.endswith((".md", ".csv", ".fits", ".py", ".pdf"))}
     assert named - files <= set(setting_names())
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
         linked = page.parent / target if target else page

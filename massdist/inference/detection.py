@@ -22,27 +22,6 @@ from massdist.kernels.peaks import refine_peak
 
 DEPTH_SCALE = 3  # the survey's depth is averaged over this many smoothing lengths
 LEAST_DEPTH = 0.2  # of the mean; shallower areas are not scaled up in full
-FOOTPRINT_PASSES = 4
-RARE_GAPS = 0.9  # the share of pixels with data
-
-
-def footprint_of(observed: Flags, smoothing: float) -> Flags:
-    """Where at least half the usual share of pixels has data, seen at the smoothing scale."""
-    if observed.all() or not observed.any():
-        return observed.copy()
-    occupied, scale = observed.astype(float), 4 * max(smoothing, 1)
-    usual = float(np.median(fourier.smooth(occupied, scale)[observed]))
-    # The edge drags that share down in a small field, so measure it again well inside.
-    for _ in range(FOOTPRINT_PASSES):
-        # Some 40 occupied pixels under the kernel keep chance gaps from passing for holes.
-        needed = np.sqrt(40 * max(1 - usual, 0) / (4 * np.pi * usual))
-        # Where gaps are rare, the edges can be drawn more closely.
-        scale = max(1 if usual > RARE_GAPS else smoothing, 1, needed)
-        footprint = fourier.smooth(occupied, scale) >= usual / 2
-        inner = fourier.smooth(footprint.astype(float), scale) > 0.9
-        if observed[inner].any():
-            usual = float(observed[inner].mean())
-    return footprint
 
 
 def smoothing_response(shape: Shape, smoothing: float) -> np.ndarray:

@@ -5,11 +5,12 @@ import math
 import numpy as np
 
 from massdist.inference import fourier
-from massdist.inference.arrays import Flags, Floats
+from massdist.inference.arrays import Complexes, Floats
 from massdist.inference.shear import invert
 
-GALAXIES_PER_ESTIMATE = 2000  # fixes the shape noise to about 1%
+GALAXIES_PER_ESTIMATE = 5000  # fixes the shape noise to about 1%
 FINE_SCALES = 0.25  # cycles per pixel, above which the B mode is taken for noise
+NOT_WHITE = 1.3  # the B mode's power at the smoothing scale, over that on those scales
 LEAST_NOISE = 0.03  # of the shear's own rms: 30 dB
 
 
@@ -30,12 +31,18 @@ def noise_from_shapes(weight: Floats, scatter: Floats, number: Floats) -> Floats
     return sigma
 
 
-def noise_from_b_mode(gamma: Floats, weight: Floats, observed: Flags) -> Floats:
-    """Sigma of a (2, rows, cols) shear map with known relative inverse variances."""
-    whitened = gamma * np.sqrt(weight) * observed
-    fine = np.hypot(*fourier.frequencies(observed.shape)) > FINE_SCALES
-    power = np.abs(fourier.to_spectrum(invert(whitened)[1])[fine]) ** 2
-    floor = LEAST_NOISE**2 * np.mean(whitened[:, observed] ** 2)
+def noise_from_b_mode(gamma: Complexes, weight: Floats, smoothing: float) -> Floats:
+    """Sigma of a shear map, given relative inverse variances that are 0 where it has no data."""
+    seen = weight > 0
+    whitened = np.array([gamma.real, gamma.imag]) * np.sqrt(weight)
+    power = np.abs(fourier.to_spectrum(invert(whitened)[1])) ** 2 / seen.sum()
+    fine = power[np.hypot(*fourier.frequencies(seen.shape)) > FINE_SCALES].mean()
+    broad = np.average(power, weights=fourier.gaussian_response(seen.shape, smoothing) ** 2)
+    # The finest scales measure white noise best, but a map that was smoothed has lost them.
+    variance = max(
+        fine if broad < NOT_WHITE * fine else broad,
+        LEAST_NOISE**2 * np.mean(whitened[:, seen] ** 2),
+    )
     sigma = np.full(weight.shape, np.inf)
-    sigma[observed] = np.sqrt(max(power.mean() / observed.sum(), floor) / weight[observed])
+    sigma[seen] = np.sqrt(variance / weight[seen])
     return sigma

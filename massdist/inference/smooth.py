@@ -19,9 +19,10 @@ MAX_ITERATIONS = 3000
 PATIENCE = 50  # steps without progress before single precision is left
 STARLET_LEVELS = 6
 # Chosen on simulated fields. The prior is stiffer than the Wiener filter's near zero, and gives way
-# at this many standard deviations of a band's filtered noise, finest band first.
+# at this many standard deviations of a band's filtered noise, finest band first. The finest is
+# high, or single pixels of noise would pass for peaks.
 STIFFENING = 1.7
-CORNERS = (1.8, 1.425, 1.05, 0.675, 0.3)
+CORNERS = (2.8, 1.425, 1.05, 0.675, 0.3)
 # The share of the curvature that is left above a corner. With none, noise grows into one-pixel
 # spikes on top of every large halo, and the gradient no longer bounds the distance to the MAP.
 KEPT = 0.02

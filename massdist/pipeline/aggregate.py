@@ -17,6 +17,8 @@ from massdist.store import tables
 from massdist.store.schema import TABLES
 
 Ending = Result | Failure
+LOST_SHARE = 0.05
+NOISE_MISMATCH = 1.5
 
 
 def finished(endings: Sequence[Ending]) -> list[Result]:
@@ -36,14 +38,14 @@ def patch_row(setup: Setup, ending: Ending | None) -> dict[str, Any]:
     if isinstance(ending, Failure):
         row |= {"status": "failed", "error": ending.message}
     elif ending and ending.grid["empty"]:
-        row |= {"status": "empty", "area_deg2": 0.0, "seconds": ending.seconds}
+        row |= {"status": "empty", "area_deg2": 0.0, "counted_deg2": 0.0, "seconds": ending.seconds}
     elif ending:
         row |= {
             "status": "done", "area_deg2": ending.grid["area"], "seconds": ending.seconds,
             "converged": ending.fit["fit"]["converged"], "mu": ending.fit["mu"],
             "noise": ending.detection["noise"], "detections": int(ending.peaks["owned"].sum()),
             "effective_samples": sum(chain["effective"] for chain in ending.chains) or None,
-            "maps": ending.maps,
+            "counted_deg2": ending.grid["counted_area"], "maps": ending.maps,
         }  # fmt: skip
     return {name: None if value != value else value for name, value in row.items()}
 
@@ -78,6 +80,24 @@ def signs_as_text(choices: Sequence[Signs]) -> str:
     return " or ".join(str(list(signs)) for signs in choices)
 
 
+def _data_warnings(gridded: list[Result], results: list[Result]) -> Iterator[str]:
+    rows, inside = (sum(each.grid[name] for each in gridded) for name in ("rows", "rows_inside"))
+    if inside < (1 - LOST_SHARE) * rows:
+        yield (
+            f"{1 - inside / rows:.0%} of the data lie outside the footprint, in areas too thin or "
+            "sparse for this grid, where no peak is counted. Try a larger patches.pixel_arcmin."
+        )
+    observed = [result for result in results if not result.setup.case.is_mock]
+    areas = [result.grid["rows_inside"] for result in observed]
+    ratio = np.average([r.detection["b_scatter"] for r in observed], weights=areas) if areas else 1
+    if not 1 / NOISE_MISMATCH < ratio < NOISE_MISMATCH:
+        yield (
+            f"The B mode scatters {ratio:.2g} times as much as the noise allows for, so S/N values "
+            "may be wrong by that factor. Check the noise or weights, the signs, and that the "
+            "shear was not smoothed already."
+        )
+
+
 def run_warnings(endings: Sequence[Ending], signs: Signs) -> Iterator[str]:
     results, total = finished(endings), len(endings)
     if failed := sum(isinstance(ending, Failure) for ending in endings):
@@ -96,6 +116,7 @@ def run_warnings(endings: Sequence[Ending], signs: Signs) -> Iterator[str]:
         )
     if any(result.grid["noise_guessed"] for result in results):
         yield "The shear map has no absolute noise, so its B mode stood in. Set input.noise."
+    yield from _data_warnings([end for end in endings if isinstance(end, Result)], results)
     if unconverged := sum(not result.fit["fit"]["converged"] for result in results):
         yield f"{unconverged:,} of {total:,} maps did not converge: see `converged` in patches."
     if stuck := sum(not all(chain["mixed"] for chain in result.chains) for result in results):
@@ -110,7 +131,7 @@ def run_warnings(endings: Sequence[Ending], signs: Signs) -> Iterator[str]:
             f"limits, which come out too narrow. Set posterior.samples={needed} or more."
         )
     if not isinstance(given := config.locations.features, int):
-        placed = {number for result in results for number in result.candidates}
+        placed = {result.candidates[place] for result in results for place in result.located}
         if missed := [number for number in range(len(given)) if number not in placed]:
             listed = ", ".join(map(str, missed[:10])) + ", ..." * (len(missed) > 10)
-            yield f"These locations.features, counted from 0, lie on no finished map: {listed}."
+            yield f"These locations.features, counted from 0, lie in no map's footprint: {listed}."

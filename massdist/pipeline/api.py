@@ -73,7 +73,7 @@ def run(
 def calibrate(
     run: Run | PathLike,
     *,
-    mocks: int = 20,
+    mocks: int = 70,
     maps: PathLike | Sequence[PathLike] | None = None,
     pixel_arcmin: float | None = None,
     settings: Mapping[str, Any] | None = None,

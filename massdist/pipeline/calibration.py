@@ -123,7 +123,10 @@ def mock_patch(
     seed: Seed,
 ) -> Outcome:
     """A patch like the one whose grid and MAP are `keys`, with a new and known convergence."""
-    maps, rng = load_maps(products, keys[0], ["observed", "owned"]), generator(seed, "truth")
+    maps, rng = (
+        load_maps(products, keys[0], ["observed", "owned", "sampled"]),
+        generator(seed, "truth"),
+    )
     observed = maps["observed"]
     # Real shear feels the sky beyond the field, which the run's own mocks leave out.
     shape = padded_shape(observed.shape, 0.0 if case.is_mock else 0.25)
@@ -138,7 +141,7 @@ def mock_patch(
         gamma = own["gamma"] / np.maximum(1 - maps["truth"] * reduced_shear, 0.2)
         noise = np.where(np.isfinite(sigma), sigma, 0) * rng.standard_normal((2, *sigma.shape))
         maps["gamma1"], maps["gamma2"] = gamma.real + noise[0], gamma.imag + noise[1]
-    return Outcome({"empty": False, "area": products.facts(keys[0])["area"]}, maps)
+    return Outcome(products.facts(keys[0]), maps)
 
 
 def _set_up(session: Session, planned: Calibration) -> list[Setup]:

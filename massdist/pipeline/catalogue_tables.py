@@ -63,7 +63,7 @@ def peak_columns(results: list[Result], kept: Flags) -> dict[str, Any]:
 def location_rows(results: list[Result], kept: Flags) -> Iterator[Row]:
     ends = np.cumsum([result.peaks["snr"].size for result in results])
     for result, own_kept in zip(results, np.split(kept, ends[:-1]), strict=True):
-        setup, numbers = result.setup, dict(enumerate(result.candidates))
+        setup, numbers = result.setup, {place: result.candidates[place] for place in result.located}
         if isinstance(wanted := setup.config.locations.features, int):
             surviving = [place for place, peak in numbers.items() if own_kept[peak]]
             numbers = {place: number for number, place in enumerate(surviving[:wanted])}
@@ -99,7 +99,7 @@ def _bootstrap_rows(result: Result, place: int) -> Iterator[Row]:
                 "method": "bootstrap", "confidence": confidence,
                 "points": [entry["position"], *contour], "physical": entry["calibrated"],
                 "significance": entry["significance"], "blended": entry["blended"],
-                "label": "calibrated" if trusted else "uncalibrated",
+                "label": "calibrated" if trusted else "uncalibrated" if contour else "vacuous",
             }  # fmt: skip
 
 

@@ -33,7 +33,7 @@ WORKER_ENVIRONMENT = {
     "MALLOC_TRIM_THRESHOLD_": str(2**28),
     "MALLOC_MMAP_THRESHOLD_": str(2**25),
 }
-DASK_LOGGERS = ("distributed", "distributed.client", "tornado", "dask_jobqueue")
+DASK_LOGGERS = ("distributed", "distributed.client", "dask_jobqueue", "tornado", "asyncio")
 CONNECT_SECONDS = 10
 CENSUS_SECONDS = 3.0
 LOST = "lost the Dask scheduler. Finished work is kept: run again to go on"
@@ -184,8 +184,13 @@ def _slurm(stack: ExitStack, settings: Cluster) -> Client:
     options["scheduler_options"] = listen | options.get("scheduler_options", {})
     try:
         cluster = stack.enter_context(SLURMCluster(**options))
-        cluster.scale(jobs=settings.workers or 1)
-        cluster.sync(cluster._correct_state)  # submits now, so that a refusal is raised here
+
+        async def submit() -> None:
+            # In one step of Dask's loop, so that a refusal is raised here rather than logged.
+            cluster.scale(jobs=settings.workers or 1)
+            await cluster
+
+        cluster.sync(submit)
     except (TypeError, ValueError, RuntimeError, OSError) as error:
         cause = str(error).rpartition("stderr:")[2].strip()
         raise InputError(f"Slurm took no job: {redact(cause)}. Check cluster.slurm") from None

@@ -104,12 +104,17 @@ def _band_columns(results: list[Result], band: Band) -> Columns:
     }
 
 
+def _counted_areas(results: list[Result]) -> Floats:
+    return np.array([result.grid["counted_area"] for result in results])
+
+
 def _survey_columns(results: list[Result], counts: np.ndarray, partial: bool) -> Columns:
-    areas = np.array([result.grid["area"] for result in results])
+    areas = _counted_areas(results)
     covariance = jackknife_covariance(counts, areas)
     return {
         "patches": len(results),
-        "area_deg2": areas.sum(),
+        "area_deg2": sum(result.grid["area"] for result in results),
+        "counted_deg2": areas.sum(),
         "jackknife_error": None if covariance is None else np.sqrt(np.diag(covariance)),
         "partial": partial,
     }
@@ -118,7 +123,7 @@ def _survey_columns(results: list[Result], counts: np.ndarray, partial: bool) ->
 def _covariance_columns(
     results: list[Result], statistic: str, thresholds: tuple[float, ...], counts: np.ndarray
 ) -> Iterator[tuple[str, Columns]]:
-    covariance = jackknife_covariance(counts, np.array([r.grid["area"] for r in results]))
+    covariance = jackknife_covariance(counts, _counted_areas(results))
     if covariance is not None:
         columns = {"case": results[0].setup.case.name, "statistic": statistic}
         pairs = {"threshold": np.array(thresholds)[:, None], "other_threshold": thresholds}

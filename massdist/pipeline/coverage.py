@@ -19,22 +19,28 @@ Row = dict[str, Any]
 GROUPS = ["case", "method", "confidence"]
 LEAST_TRIALS = 10
 TOLERATED_SIGMAS = 2.5
+WIDEST_TOLERANCE = 0.15  # too few mocks would find any coverage consistent
 HALF_PIXEL = 0.5 * math.sqrt(2)  # an `hpd` contour joins the centres of whole pixels
 _DIRECTIONS = np.array([(math.sin(a), math.cos(a)) for a in np.arange(128) * math.pi / 64]).T
 
 
-def verdict(method: str, confidence: float, coverage: float, trials: int, vacuous: float) -> str:
-    """`trials` counts only independent ones."""
+def judged(method: str, confidence: float, coverage: float, trials: int, vacuous: float) -> Row:
+    """The `verdict` and `coverage_error`. `trials` counts only independent ones."""
+    error = math.sqrt(confidence * (1 - confidence) / trials) if trials else math.nan
+    chance = TOLERATED_SIGMAS * error
     if vacuous > 0.5:
-        return "vacuous"
-    if trials < LEAST_TRIALS:
-        return "untested"
-    chance = TOLERATED_SIGMAS * math.sqrt(confidence * (1 - confidence) / trials)
-    if coverage < confidence - chance:
-        return "overconfident"
+        verdict = "vacuous"
+    elif trials < LEAST_TRIALS:
+        verdict = "untested"
+    elif coverage < confidence - chance:
+        verdict = "overconfident"
     # No number of mocks can show that a 99% interval which never missed is also tight.
-    loose = coverage > confidence + chance or (method == "hpd" and coverage == 1)
-    return "conservative" if loose else "calibrated"
+    elif coverage > confidence + chance or (method == "hpd" and coverage == 1):
+        verdict = "conservative"
+    else:
+        decisive = chance <= min(WIDEST_TOLERANCE, 3 * (1 - confidence))
+        verdict = "calibrated" if decisive else "untested"
+    return {"verdict": verdict, "coverage_error": error}
 
 
 def _count_rows(counts: pd.DataFrame) -> Iterator[Row]:
@@ -48,7 +54,7 @@ def _count_rows(counts: pd.DataFrame) -> Iterator[Row]:
             "trials": len(rows), "coverage": coverage, "vacuous": vacuous,
             "width": (rows["upper"] - rows["lower"]).sum() / total,
             "bias": (rows["count"] - truth).sum() / total,
-            "verdict": verdict(method, confidence, coverage, rows["patch"].nunique(), vacuous),
+            **judged(method, confidence, coverage, rows["patch"].nunique(), vacuous),
         }  # fmt: skip
 
 
@@ -85,7 +91,7 @@ def _location_rows(regions: list[Row]) -> Iterator[Row]:
             "case": case, "statistic": statistic, "method": method, "confidence": confidence,
             "trials": len(held), "coverage": held.mean(), "vacuous": vacuous,
             "width": rows["radius"].dropna().median(), "bias": rows["offset"].dropna().median(),
-            "verdict": verdict(method, confidence, held.mean(), len(held), vacuous),
+            **judged(method, confidence, held.mean(), len(held), vacuous),
         }  # fmt: skip
 
 

@@ -11,6 +11,7 @@ from massdist.pipeline.solve import Solved, cropped, load
 from massdist.sky import healpix
 from massdist.store.products import Products
 
+HALF_NORMAL_MEDIAN = 0.6745
 _COMPASS = np.array([(np.sin(a), np.cos(a)) for a in np.arange(8) * np.pi / 4])
 
 
@@ -57,6 +58,7 @@ def detect_peaks(
         "count": counts_above(maps.snr, countable, thresholds),
         "b_count": counts_above(maps.b / maps.noise, countable, thresholds),
         "noise_count": np.mean(nulls, axis=0),
+        "b_scatter": np.median(np.abs(maps.b / maps.noise)[countable]) / HALF_NORMAL_MEDIAN,
         "noise": np.median(maps.noise[footprint & loaded.owned]),
     }
     stored = {"kappa_ks_smooth": maps.e, "kappa_b_smooth": maps.b}

@@ -1,5 +1,7 @@
 """Tasks that locate features: the physicality test, batches of pointings, and the bootstrap."""
 
+import math
+
 import numpy as np
 
 from massdist.inference import features
@@ -15,7 +17,7 @@ from massdist.pipeline.solve import Loaded, Solved, load
 from massdist.store.products import Facts, Products
 
 Point = tuple[float, float]
-SNAP_LENGTHS = 3  # a MAP peak more than this many smoothing lengths away is another feature
+SNAP_LENGTHS = 2  # a peak more than this many smoothing lengths away is another feature
 
 
 def _centre(heights: Floats, peaks: np.ndarray, point: Point, smoothing: float) -> tuple[int, int]:
@@ -35,6 +37,12 @@ def _bootstrapped(
 ) -> Facts:
     rng = generator(seed, "bootstrap", round(point[0]) * loaded.shape[1] + round(point[1]))
     found = bootstrap_peak(loaded.smoothed(smoothing), point, confidences[0], rng)
+    if math.dist(found.position, point) > SNAP_LENGTHS * smoothing:
+        significance = loaded.smoothed(smoothing).snr[round(point[0]), round(point[1])]
+        return {"position": point, "significance": significance, "blended": None} | {
+            "calibrated": False,
+            "contours": [[] for _ in confidences],
+        }
     return {
         "position": found.position,
         "significance": found.significance,
@@ -73,7 +81,8 @@ def examine_features(
             stored = {"block": vars(feature.block), "values": feature.values, "area": feature.area}
             kept = stored if max(margins) > 0 else None
             facts["hpd"].append({"position": centre, "margins": margins, "feature": kept})
-    return Outcome(facts)
+    inside = [fit.shear.footprint[round(row), round(col)] for row, col in points]
+    return Outcome({**facts, "inside": inside})
 
 
 def follow_pointings(

@@ -7,7 +7,7 @@ import numpy as np
 from massdist.errors import InputError
 from massdist.inference.arrays import Complexes, Flags, Floats
 from massdist.inference.denoise import denoise
-from massdist.inference.detection import footprint_of
+from massdist.inference.footprint import footprint_of
 from massdist.inference.gaps import fill_gaps
 from massdist.inference.noise import noise_from_b_mode, noise_from_shapes
 from massdist.inference.peaks import countable_pixels
@@ -18,8 +18,8 @@ from massdist.pipeline.lookup import MaskTest, interpolate, mask_test, rows_unde
 from massdist.pipeline.model import Layer, Outcome, Patch
 from massdist.sky import healpix
 from massdist.sky.grids import SkyGrid, all_vectors
-from massdist.store.maps import load_maps
-from massdist.store.products import Facts, Products
+from massdist.store.maps import Maps, load_maps
+from massdist.store.products import Products
 
 LEAST_GALAXIES = 30
 BINNING_RATIO = 3  # a map with pixels this much finer than the grid's is binned, not interpolated
@@ -27,9 +27,13 @@ BINNING_RATIO = 3  # a map with pixels this much finer than the grid's is binned
 
 @dataclass(frozen=True)
 class Gridded:
-    """`sigma` is infinite where there are no data. `mirrored` is the shear with e2 negated."""
+    """`number` counts each pixel's rows. `mirrored` is the shear with e2 negated.
 
-    observed: Flags
+    A mask removes data. It shapes the `footprint` only where its holes outsize the smoothing.
+    """
+
+    number: np.ndarray
+    footprint: Flags
     truth: Floats | None = None
     gamma: Complexes | None = None
     mirrored: Complexes | None = None
@@ -53,68 +57,88 @@ def grid_patch(
 ) -> Outcome:
     """`smoothing`, in pixels, is the scale on which the footprint is judged."""
     grid, vectors = patch.grid, all_vectors(patch.grid)
-    if mask and mask.grid and data.grid and None in (mask.grid.wcs, data.grid.wcs):
-        allowed = load_maps(products, mask.keys[0], ["observed"])["observed"]
-    else:
-        lets_through = mask_test(products, mask, grid)
-        allowed = lets_through(vectors)
+
+    def allowed() -> Flags:
+        if mask and mask.grid and data.grid and None in (mask.grid.wcs, data.grid.wcs):
+            return load_maps(products, mask.keys[0], ["observed"])["observed"]
+        return mask_test(products, mask, grid)(vectors)
+
     if not isinstance(grid, SkyGrid):
-        gridded = _from_flat(load_maps(products, data.keys[0]), allowed, smoothing)
+        gridded = _from_flat(load_maps(products, data.keys[0]), allowed(), smoothing)
     elif data.nside and data.kind == "convergence" and not _much_finer(data.nside, grid):
-        truth, known = interpolate(products, data, grid)
-        gridded = Gridded(known & allowed, truth)
+        gridded = _from_convergence(*interpolate(products, data, grid), allowed(), smoothing)
     else:
-        sums, truth_sums = _binned(products, data, grid, lets_through if mask else None)
-        gridded = _from_sums(data, sums, truth_sums, allowed, smoothing)
+        sums, truth_sums = _binned(products, data, grid, mask and mask_test(products, mask, grid))
+        gridded = _from_sums(data, sums, truth_sums, smoothing)
     owned = owned_by(patch, vectors)
-    if not countable_pixels(gridded.observed, owned).any():
-        return Outcome({"empty": True})
-    return _outcome(patch, gridded, vectors, owned, smoothing, denoised)
+    rows, countable = gridded.number[owned].sum(), countable_pixels(gridded.footprint, owned)
+    if rows < (LEAST_GALAXIES if data.form == "galaxies" else 1) or not countable.any():
+        return Outcome({"empty": True, "rows": rows, "rows_inside": 0})
+    areas, inside = grid.areas(), owned & gridded.footprint
+    facts = {
+        "empty": False,
+        "wcs": grid.wcs,
+        "rows": rows,
+        "rows_inside": gridded.number[inside].sum(),
+        "area": areas[inside].sum(),
+        "counted_area": areas[countable].sum(),
+        "noise_guessed": gridded.noise_guessed,
+        "signs": _sign_evidence(gridded, smoothing, inside),
+    }
+    maps = _maps(gridded, denoised) | {"owned": owned}
+    if grid.wcs:
+        maps["ra"], maps["dec"] = healpix.coordinates(vectors)
+    return Outcome(facts, maps)
 
 
 def _much_finer(nside: int, grid: SkyGrid) -> bool:
     return grid.pixel_arcmin > BINNING_RATIO * healpix.pixel_arcmin(nside)
 
 
-def _outcome(
-    patch: Patch, gridded: Gridded, vectors: Floats, owned: Flags, smoothing: float, denoised: bool
-) -> Outcome:
-    observed, grid = gridded.observed, patch.grid
-    maps: dict[str, np.ndarray] = {"owned": owned, "observed": observed}
-    facts: Facts = {"empty": False, "wcs": grid.wcs, "noise_guessed": gridded.noise_guessed}
-    facts |= {"area": grid.areas()[owned & observed].sum(), "signs": None}
-    if grid.wcs:
-        maps["ra"], maps["dec"] = healpix.coordinates(vectors)
+def _sign_evidence(gridded: Gridded, smoothing: float, area: Flags) -> Floats | None:
+    if gridded.sigma is None or gridded.gamma is None or gridded.mirrored is None:
+        return None
+    if not (gridded.sigma > 0).all():
+        raise InputError("every shape here is zero. Check input.columns")
+    given, mirrored = (
+        Shear(gamma, gridded.sigma, gridded.number > 0, footprint=gridded.footprint)
+        for gamma in (gridded.gamma, gridded.mirrored)
+    )
+    return sign_evidence(given, mirrored, smoothing, area)
+
+
+def _maps(gridded: Gridded, denoised: bool) -> Maps:
+    footprint, seen = gridded.footprint, gridded.number > 0
+    maps: Maps = {"observed": footprint}
     if (truth := gridded.truth) is not None:
-        truth = denoise(truth, observed) if denoised else truth
         # Convergence under the mask still shears its surroundings, so it is kept where known.
-        known = observed | (gridded.truth != 0)
-        maps["truth"] = known * (truth - truth.mean(where=observed))
-    if (sigma := gridded.sigma) is not None:
-        assert gridded.gamma is not None and gridded.mirrored is not None
-        if not (sigma > 0).all():
-            raise InputError("every shape here is zero. Check input.columns")
-        given, mirrored = (
-            Shear(gamma, sigma, np.isfinite(sigma), footprint=observed)
-            for gamma in (gridded.gamma, gridded.mirrored)
-        )
-        maps |= {"gamma1": given.gamma.real, "gamma2": given.gamma.imag, "sigma": sigma}
-        facts["signs"] = sign_evidence(given, mirrored, smoothing, owned & observed)
-    return Outcome(facts, maps)
+        known = footprint | (truth != 0)
+        truth = denoise(truth, footprint) if denoised else truth
+        maps["truth"] = known * (truth - truth.mean(where=footprint))
+    if gridded.sigma is None or gridded.gamma is None:
+        return maps | {"sampled": seen & footprint}
+    gamma = gridded.gamma * seen
+    return maps | {"gamma1": gamma.real, "gamma2": gamma.imag, "sigma": gridded.sigma}
 
 
-def _from_flat(maps: dict[str, np.ndarray], allowed: Flags, smoothing: float) -> Gridded:
-    seen, truth = maps["observed"] & allowed, maps.get("truth")
-    if "gamma1" not in maps or not seen.any():
-        return Gridded(seen, truth)
-    gamma = maps["gamma1"] + 1j * maps["gamma2"]
+def _from_convergence(kappa: Floats, known: Flags, allowed: Flags, smoothing: float) -> Gridded:
+    footprint = footprint_of(known & allowed, smoothing)
+    return Gridded(known & allowed, footprint, fill_gaps(kappa, known, footprint))
+
+
+def _from_flat(maps: Maps, allowed: Flags, smoothing: float) -> Gridded:
+    seen = maps["observed"] & allowed
+    if not seen.any():
+        return Gridded(seen, seen)
+    if "gamma1" not in maps:
+        return _from_convergence(maps["truth"], maps["observed"], allowed, smoothing)
+    gamma, footprint = maps["gamma1"] + 1j * maps["gamma2"], footprint_of(seen, smoothing)
+    truth = fill_gaps(maps["truth"], maps["observed"], footprint) if "truth" in maps else None
     if "sigma" in maps:
         sigma = np.where(seen, maps["sigma"], np.inf)
     else:
-        weight = maps.get("weight", np.ones(seen.shape))
-        sigma = noise_from_b_mode(np.array([gamma.real, gamma.imag]), weight, seen)
-    observed = footprint_of(seen, smoothing) & allowed
-    return Gridded(observed, truth, gamma, gamma.conj(), sigma, "sigma" not in maps)
+        sigma = noise_from_b_mode(gamma, maps.get("weight", np.ones(seen.shape)) * seen, smoothing)
+    return Gridded(seen, footprint, truth, gamma, gamma.conj(), sigma, "sigma" not in maps)
 
 
 def _binned(
@@ -159,25 +183,26 @@ def _mean(sums: Floats, first: int) -> Complexes:
     return total / np.where(weight > 0, weight, 1)
 
 
-def _from_sums(
-    data: Layer, sums: Floats, truth_sums: Floats | None, allowed: Flags, smoothing: float
-) -> Gridded:
+def _from_sums(data: Layer, sums: Floats, truth_sums: Floats | None, smoothing: float) -> Gridded:
     weight, number = sums[..., sums_of.WEIGHT].copy(), sums[..., sums_of.NUMBER].copy()
-    seen = number > 0
-    if number.sum() < LEAST_GALAXIES:
-        return Gridded(np.zeros_like(seen))
-    observed, values = footprint_of(seen, smoothing) & allowed, _mean(sums, sums_of.FIRST)
+    if not (seen := number > 0).any():
+        return Gridded(number, seen)
+    footprint, values = footprint_of(seen, smoothing), _mean(sums, sums_of.FIRST)
     if data.kind == "convergence":
-        return Gridded(observed, fill_gaps(values.real, seen, observed))
+        # A mock observes the whole footprint, and not only where this input happens to have rows.
+        return Gridded(
+            np.maximum(number, footprint), footprint, fill_gaps(values.real, seen, footprint)
+        )
     truth, guessed = None, data.form == "healpix" and not data.has_noise
     if truth_sums is not None:
-        truth = fill_gaps(_mean(truth_sums, sums_of.FIRST).real, seen, observed)
+        truth = fill_gaps(_mean(truth_sums, sums_of.FIRST).real, seen, footprint)
     if data.form == "galaxies":
         sigma = noise_from_shapes(weight, sums[..., sums_of.SCATTER], number)
     elif guessed:
-        sigma = noise_from_b_mode(np.array([values.real, values.imag]), weight, seen)
+        sigma = noise_from_b_mode(values, weight, smoothing)
     else:
         sigma = np.divide(1, np.sqrt(weight), out=np.full(seen.shape, np.inf), where=seen)
     # The order of the rows sets the sums' last bits, which an iterative solver would magnify.
     values, sigma = values.astype("c8").astype(complex), sigma.astype("f4").astype(float)
-    return Gridded(observed, truth, values, _mean(sums, sums_of.MIRRORED_FIRST), sigma, guessed)
+    mirrored = _mean(sums, sums_of.MIRRORED_FIRST)
+    return Gridded(number, footprint, truth, values, mirrored, sigma, guessed)

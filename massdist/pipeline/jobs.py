@@ -106,6 +106,11 @@ class Result:
     features: Facts = field(default_factory=dict)
     shifts: list[Any] = field(default_factory=list)  # by batch, feature and confidence
 
+    @property
+    def located(self) -> list[int]:
+        """The places, among the candidates, of those inside the footprint."""
+        return np.flatnonzero(self.features.get("inside", [])).tolist()
+
     def ask(self, *tasks: Task) -> Generator[list[Task], list[Facts], list[Facts]]:
         answers = yield list(tasks)
         self.seconds += sum(facts["seconds"] for facts in answers)

@@ -26,6 +26,7 @@ TYPICAL_SHAPE_NOISE = 0.26
 LENGTHS_ACROSS = 18  # a small field is at least this many smoothing lengths wide
 PIXELS_PER_SMOOTHING = 2.5
 FIELD_ARCMIN, FIELD_PIXELS = 600, 1536  # the most that stays one patch
+BORDER_PIXELS = 10  # in all, so that a field's own edge shows on its grid
 PATCH_PIXELS = 768
 MOST_PATCHES = 200_000
 
@@ -134,7 +135,8 @@ def _sky_layout(
         and (asked.pixels or extent / pixel <= FIELD_PIXELS)
     ):
         pixel = extent / asked.pixels if asked.pixels else pixel
-        shape = _checked_shape(height / pixel, width / pixel, asked)
+        border = 0 if asked.pixels else BORDER_PIXELS
+        shape = _checked_shape(height / pixel + border, width / pixel + border, asked)
         patches = [Patch(0, SkyGrid(ra, dec, 0.0, pixel, shape), None)]
         where = f"One patch about RA {ra:.4f}°, Dec {dec:.4f}°"
     else:

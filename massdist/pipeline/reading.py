@@ -46,7 +46,16 @@ def _read_parts(
         for n, (source, part) in enumerate(parts)
     ]
     # Which patches an unread file touches is unknown, so none could be trusted.
-    return session.drive(starts, ["reading"], stop_on_failure, here=len(parts) <= PARTS_READ_HERE)
+    read = session.drive(starts, ["reading"], stop_on_failure, here=len(parts) <= PARTS_READ_HERE)
+    homes: dict[str, str] = {}
+    for (source, _), facts in zip(parts, read, strict=True):
+        for key in facts["keys"]:
+            if homes.setdefault(key, source.url) != source.url:
+                raise InputError(
+                    f"{redact(homes[key])} and {redact(source.url)} hold the same galaxies, which "
+                    "would count twice. Leave one of them out of input.path"
+                )
+    return read
 
 
 def read_layers(session: Session, dataset: Dataset, kept_parts: int | None = None) -> Layers:

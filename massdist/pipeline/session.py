@@ -19,7 +19,7 @@ from massdist.pipeline.runner import Runner, Tally
 from massdist.pipeline.warm import ensure_compiled
 from massdist.pipeline.workers import InProcess, Workers
 from massdist.store.folder import Folder
-from massdist.store.lock import locked
+from massdist.store.lock import lock_token, locked
 from massdist.store.manifest import Manifest, write_progress
 from massdist.store.products import Products
 from massdist.store.run import Run
@@ -140,6 +140,10 @@ class Session:
             self._saved = now
             self.save_progress()
 
+    def confirm_lock(self) -> None:
+        if lock_token(self.folder) != self._token:
+            raise RunError(f"{self.folder}: another run took over while this one was suspended")
+
     def close_accounts(self) -> None:
         def kinds(keys: set[str]) -> dict[str, int]:
             return dict(sorted(Counter(key.partition("/")[0] for key in keys).items()))
@@ -167,6 +171,7 @@ def open_session(config: Config, observer: Observer, *, recorded: bool = True) -
                 session.manifest.state = "stopped"
                 session.manifest.error = redact(str(error)) or "interrupted"
                 with suppress(OSError, RunError):
+                    session.confirm_lock()
                     session.save_progress()
             raise
         finally:

@@ -19,7 +19,7 @@ def gridding_task(
     patch: Patch, data: Layer, mask: Layer | None, smoothing: float, denoised: bool
 ) -> Task:
     # A convergence's footprint does not follow the smoothing, so changing that solves no new MAP.
-    scale = smoothing if data.kind == "shear" else 2.0
+    scale = smoothing if data.kind == "shear" else 1.0
     arguments = (patch, data, mask, scale, denoised)
     return task("grid", str(patch.index), grid_patch, *arguments, stage="maps", share=0.1)
 

@@ -66,7 +66,10 @@ def _mock(maps: Maps, grid: Grid, case: Case, seed: Seed) -> Shear:
         areas = areas if np.ptp(areas) > 0.01 * areas.max() else areas.mean()
         sigma = case.shape_noise / np.sqrt(case.density * areas)
     rng = generator(seed, "noise")
-    return mock_shear(maps["truth"], case.snr_db, rng, sigma=sigma, mask=maps["observed"])
+    mock = mock_shear(maps["truth"], case.snr_db, rng, sigma=sigma, mask=maps["sampled"])
+    if np.array_equal(mock.mask, maps["observed"]):
+        return mock
+    return Shear(mock.gamma, mock.sigma, mock.mask, footprint=maps["observed"])
 
 
 def per_pixel(spectrum: Spectrum, pixel_arcmin: float) -> tuple[Floats, Floats]:
@@ -79,7 +82,7 @@ def solve_patch(
     products: Products, grid_key: str, grid: Grid, case: Case, seed: Seed | None, solver: Solver
 ) -> Outcome:
     make_room()
-    names = ["observed", *(["truth"] if case.is_mock else ["gamma1", "gamma2", "sigma"])]
+    names = ["observed", *(["truth", "sampled"] if case.is_mock else ["gamma1", "gamma2", "sigma"])]
     maps = load_maps(products, grid_key, names)
     if seed is not None:
         shear = _mock(maps, grid, case, seed)

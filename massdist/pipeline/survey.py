@@ -16,7 +16,7 @@ from massdist.pipeline.session import Observer, Session, open_session
 from massdist.pipeline.setups import largest_task, set_up
 from massdist.pipeline.workers import Failure
 from massdist.store import tables
-from massdist.store.manifest import read_manifest, write_finished
+from massdist.store.manifest import Manifest, read_manifest, withdraw_finished, write_finished
 from massdist.store.run import Run, open_run, save_plot, save_report
 
 
@@ -73,30 +73,32 @@ def _analyse(session: Session, setups: list[Setup]) -> list[Ending]:
 
 
 def _write_tables(session: Session, setups: list[Setup], endings: Sequence[Ending]) -> None:
+    manifest, tally, folder = session.manifest, session.tally, session.folder
+    manifest.products = sorted({*manifest.products, *tally.computed, *tally.reused})
     built = aggregate.build_tables(setups, endings)
-    built["patches"] = tables.from_rows("patches", session.manifest.jobs)
+    built["patches"] = tables.from_rows("patches", manifest.jobs)
+    session.confirm_lock()
+    previous = read_manifest(folder, finished=True)
+    if previous is None or _analysis(previous) != _analysis(manifest):
+        # The last run ends here, so that its tables can never be read mixed with these.
+        session.save_progress()
+        withdraw_finished(folder)
+        tables.remove_table(folder, "calibration")
     for name, table in built.items():
-        tables.write_table(session.folder, name, table)
+        tables.write_table(folder, name, table)
+
+
+def _analysis(manifest: Manifest) -> tuple[object, ...]:
+    """All that the tables, and a calibration, depend on."""
+    sections = [manifest.settings.get(name) for name in ("peaks", "locations", "posterior")]
+    return *sections, [(job["status"], job.get("maps")) for job in manifest.jobs]
 
 
 def _finish(session: Session, endings: Sequence[Ending]) -> None:
-    manifest, tally = session.manifest, session.tally
-    manifest.products = sorted({*manifest.products, *tally.computed, *tally.reused})
-    previous = read_manifest(session.folder, finished=True)
-    if previous is None or _analysis(previous.settings, previous.jobs) != _analysis(
-        manifest.settings, manifest.jobs
-    ):
-        tables.remove_table(session.folder, "calibration")  # it was measured for another run
     session.close_accounts()
     failed = any(isinstance(ending, Failure) for ending in endings)
-    manifest.state = "partial" if failed else "done"
-    write_finished(session.folder, manifest)
-
-
-def _analysis(settings: dict[str, object], rows: list[dict[str, object]]) -> tuple[object, ...]:
-    """What a calibration depends on."""
-    sections = [settings.get(name) for name in ("peaks", "locations", "posterior")]
-    return *sections, [row.get("maps") for row in rows]
+    session.manifest.state = "partial" if failed else "done"
+    write_finished(session.folder, session.manifest)
 
 
 def _publish(run: Run, observer: Observer) -> None:

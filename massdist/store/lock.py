@@ -48,12 +48,12 @@ def is_held(folder: Folder) -> bool:
     return time.time() - holder.get("beat", 0) < SILENT_SECONDS if alive is None else alive
 
 
-def _refuse_if_alive(folder: Folder) -> None:
+def _remove_if_dead(folder: Folder) -> None:
     holder = folder.read_json(LOCK)
     if not isinstance(holder, dict):  # perhaps being written at this moment
         time.sleep(0.2)
         if not isinstance(holder := folder.read_json(LOCK), dict):
-            return
+            return folder.remove(LOCK)
     alive = _alive_here(holder)
     # Watch for a beat, rather than compare one machine's clock with another's.
     deadline = time.monotonic() + SILENT_SECONDS
@@ -66,6 +66,8 @@ def _refuse_if_alive(folder: Folder) -> None:
             f"{folder} is in use by another run (process {holder.get('pid')} on "
             f"{str(holder.get('machine')).split()[0]}). Wait for it, or choose another --out"
         )
+    # Another run may have found it dead too, and put its own lock there.
+    return folder.remove(LOCK) if folder.read_json(LOCK) == holder else None
 
 
 def lock_token(folder: Folder) -> str | None:
@@ -91,14 +93,14 @@ def locked(folder: Folder) -> Iterator[str]:
             folder.write(LOCK, lease(), exclusive=True)
             break
         except FileExistsError:
-            _refuse_if_alive(folder)
-            folder.remove(LOCK)
+            _remove_if_dead(folder)
     finished = threading.Event()
 
     def keep_beating() -> None:
         while not finished.wait(BEAT_SECONDS):
             with suppress(OSError, RunError):
-                folder.write(LOCK, lease())
+                if lock_token(folder) == token:  # it can be lost while suspended
+                    folder.write(LOCK, lease())
 
     heart = threading.Thread(target=keep_beating, daemon=True)
     heart.start()

@@ -38,6 +38,10 @@ def write_finished(folder: Folder, manifest: Manifest) -> None:
     folder.remove(UNFINISHED)
 
 
+def withdraw_finished(folder: Folder) -> None:
+    folder.remove(FINISHED)
+
+
 def read_manifest(folder: Folder, *, finished: bool) -> Manifest | None:
     stored = folder.read_json(FINISHED if finished else UNFINISHED)
     if not isinstance(stored, dict):

@@ -15,9 +15,10 @@ def prune_run(path: str | os.PathLike[str]) -> int:
     folder.check_format()
     with locked(folder):
         manifest = read_manifest(folder, finished=True)
-        if manifest is None or read_manifest(folder, finished=False) is not None:
+        succeeded = manifest is not None and any(job.get("maps") for job in manifest.jobs)
+        if not manifest or not succeeded or read_manifest(folder, finished=False) is not None:
             raise InputError(
-                f"{folder} holds an unfinished run, whose work pruning would discard. "
+                f"{folder} holds a failed or unfinished run, so pruning would discard work. "
                 "Finish it first with `massdist run`"
             )
         return Products(folder).prune(manifest.products)

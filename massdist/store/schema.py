@@ -34,6 +34,7 @@ MAPS = {
     "owned": Map("bool", "Pixels that belong to this patch rather than to its margin"),
     "ra": Map("f8", "Right ascension in degrees (ICRS), where the map has a sky"),
     "dec": Map("f8", "Declination in degrees"),
+    "sampled": Map("bool", "Where a mock has data", internal=True),
     "weight": Map("f8", "Relative inverse variance of an input map", internal=True),
     "solution": Map("f8", "The MAP on the solver's padded grid", padded=True, internal=True),
     "sum": Map("f8", "Sum of one chain's samples", internal=True),
@@ -60,17 +61,20 @@ COLUMNS = {
     "confidence": Column(_REAL, "Nominal confidence, between 0 and 1"),
     "lower": Column(_REAL, "Lower limit on the count"),
     "count": Column(_INT, "Peaks above the threshold; for `posterior`, the samples' median"),
-    "upper": Column(_REAL, "Upper limit on the count"),
+    "upper": Column(_REAL, "Upper limit on the count. If `upper_clipped`, the truth may be higher"),
     "lower_clipped": Column(_FLAG, "The lower bound ran out of peaks (in any patch, for a survey)"),
     "upper_clipped": Column(_FLAG, "The upper bound ran out of peaks (in any patch, for a survey)"),
     "true_count": Column(_INT, "The truth's count at the same κ and smoothing; null without one"),
-    "smoothing_arcmin": Column(_REAL, "Gaussian sigma applied before counting", "arcmin"),
+    "smoothing_arcmin": Column(_REAL, "Gaussian sigma; pixels if there is no scale", "arcmin"),
     "label": Column(
         _TEXT,
         "`conservative`, `calibrated`, `uncalibrated`, `upper limit`, `lower limit` or `vacuous`",
     ),
     "patches": Column(_INT, "Patches summed"),
     "area_deg2": Column(_REAL, "Owned area inside the footprint; null without a scale", "deg2"),
+    "counted_deg2": Column(
+        _REAL, "That area without its edge pixels: divide counts by this", "deg2"
+    ),
     "jackknife_error": Column(_REAL, "Sampling error of `count`; null with only one patch"),
     "partial": Column(_FLAG, "Some patches failed and are left out"),
     "ra": Column(_REAL, "Right ascension (ICRS); null without a sky", "deg"),
@@ -107,6 +111,7 @@ COLUMNS = {
     "covariance": Column(_REAL, "Jackknife covariance of the survey's counts"),
     "trials": Column(_INT, "Intervals or regions tested"),
     "coverage": Column(_REAL, "Share of them that held the truth"),
+    "coverage_error": Column(_REAL, "Its standard error, if the intervals were calibrated"),
     "width": Column(
         _REAL, "Counts: summed width over summed truth. Regions: median radius, pixels"
     ),
@@ -136,7 +141,7 @@ class Table:
 
 
 _BOUNDS = "lower count upper lower_clipped upper_clipped true_count smoothing_arcmin label"
-_SURVEY = "patches area_deg2 jackknife_error partial"
+_SURVEY = "patches area_deg2 counted_deg2 jackknife_error partial"
 
 TABLES = {
     "peak_counts": Table(
@@ -163,8 +168,8 @@ TABLES = {
     "patches": Table(
         "How each patch went. `ra` and `dec` are its centre",
         "patch case",
-        "status area_deg2 converged seconds error ra dec pixel_arcmin smoothing_arcmin prior mu "
-        "noise detections effective_samples",
+        "status area_deg2 counted_deg2 converged seconds error ra dec pixel_arcmin "
+        "smoothing_arcmin prior mu noise detections effective_samples",
     ),
     "snr_counts": Table(
         "Each patch's counts of peaks above an S/N, beside two nulls",
@@ -182,6 +187,6 @@ TABLES = {
     "calibration": Table(
         "What `massdist calibrate` measured, for the `count`, `location` or `faint location`",
         "case statistic method confidence",
-        "trials coverage width bias vacuous verdict",
+        "trials coverage coverage_error width bias vacuous verdict",
     ),
 }

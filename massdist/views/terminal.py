@@ -131,12 +131,16 @@ def _show_counts(run: "Run", counts: "pd.DataFrame", method: str) -> None:
             [
                 row["case"],
                 f"{row['threshold']:g}",
-                *(_number(row[n]) for n in ("lower", "count", "upper", *extras)),
+                *(_number(row[n]) for n in ("lower", "count")),
+                _number(row["upper"]) + "+" * row["upper_clipped"],
+                *(_number(row[name]) for name in extras),
                 row["label"],
             ]
             for _, row in counts.iterrows()
         ),
     )
+    if counts["upper_clipped"].any():
+        say("A clipped upper limit (+) ran out of peaks to raise, so the true count may be higher.")
     if method == "hpd" and not counts["lower"].any():
         say("At this noise the hpd limits say little. Use the S/N counts, or posterior.samples.")
 

@@ -3,7 +3,8 @@ import pytest
 from scipy import ndimage
 
 import massdist as md
-from massdist.inference.detection import detect, footprint_of, noise_only_snr, smoothed_noise
+from massdist.inference.detection import detect, noise_only_snr, smoothed_noise
+from massdist.inference.footprint import footprint_of
 from massdist.inference.peaks import countable_pixels
 from tests.inference import cases
 from tests.literal import model
@@ -120,3 +121,15 @@ def test_a_small_field_keeps_its_area(occupied):
     area = np.pad(np.ones((45, 45), bool), 12)
     seen = area & (np.random.default_rng(4).random(area.shape) < occupied)
     assert footprint_of(seen, 2.5).sum() == pytest.approx(area.sum(), rel=0.04)
+
+
+@pytest.mark.parametrize("width", [1, 2, 6])
+def test_a_sliver_at_the_edge_invents_no_sky(width):
+    area = np.indices((96, 96))[1] < width
+    footprint = footprint_of(area & (np.random.default_rng(5).random(area.shape) < 0.7), 2.5)
+    assert not footprint[:, width + 2 :].any() and (width < 6 or footprint[:, :4].all())
+
+
+def test_a_shallow_region_keeps_its_footprint():
+    depth = np.where(np.indices((200, 200))[1] < 130, 1.0, 0.3)
+    assert footprint_of(np.random.default_rng(6).poisson(depth) > 0, 2.5)[:, 130:].mean() > 0.9

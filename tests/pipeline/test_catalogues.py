@@ -8,7 +8,7 @@ from astropy import units as u
 from astropy.coordinates import SkyCoord
 from astropy.io import fits
 from astropy.wcs import WCS
-from scipy.ndimage import binary_erosion
+from scipy.ndimage import binary_erosion, gaussian_filter
 
 import massdist as md
 from massdist.simulate.fields import simulate_field
@@ -102,7 +102,8 @@ def test_empty_pixels_neither_raise_the_snr_nor_hide_a_peak(tmp_path):
         settings = FEW | {"patches.pixel_arcmin": pixel, "peaks.smoothing_arcmin": 0.8}
         found = run(path, tmp_path / str(pixel), settings)
         peaks[pixel] = found.table("peaks")
-        assert found.table("patches")["area_deg2"][0] == pytest.approx(np.pi * 0.15**2, rel=0.04)
+        disc = np.pi * ((9 + pixel / 2) / 60) ** 2  # the footprint is made of whole pixels
+        assert found.table("patches")["area_deg2"][0] == pytest.approx(disc, rel=0.04)
     assert np.isinf(found.maps()["sigma"]).mean() > 0.8
     assert arcmin_between(peaks[0.1], 10, 10)[0] < 0.3 and (peaks[0.1]["snr"][1:] < 4.5).all()
     assert peaks[0.1]["snr"][0] == pytest.approx(peaks[0.4]["snr"][0], rel=0.1)
@@ -221,3 +222,61 @@ def test_dropped_rows_are_counted_and_nothing_left_is_an_error(tmp_path):
         run(path, tmp_path / "none", {"input.select.dec": [50, 60]})
     with pytest.raises(md.InputError, match=r"limit is 4096. Raise patches.nside"):
         run(path, tmp_path / "huge", {"patches.nside": 4, "patches.pixel_arcmin": 0.01})
+
+
+def test_a_mask_of_tiny_holes_is_the_same_as_cutting_those_galaxies(tmp_path):
+    table, grid = galaxies(side=0.5, density=40), SkyGrid(150, 2, 0, 0.2, (200, 200))
+    mask = np.random.default_rng(0).random(grid.shape) > 0.1
+    header = fits.Header.fromstring(grid.wcs, sep="\n")
+    fits.writeto(tmp_path / "mask.fits", mask.astype("u1"), header)
+    kept = mask[WCS(header).world_to_array_index_values(table["ra"], table["dec"])]
+    settings = FEW | {"peaks.smoothing_arcmin": 1.0, "peaks.snr_floor": 1}
+    cut = run(write(tmp_path / "cut.parquet", table[kept]), tmp_path / "cut", settings)
+    settings["input.mask"] = tmp_path / "mask.fits"
+    masked = run(write(tmp_path / "all.parquet", table), tmp_path / "masked", settings)
+    assert len(masked.table("peaks")) == pytest.approx(len(cut.table("peaks")), rel=0.1)
+    areas = masked.table("patches").iloc[0]
+    assert areas["area_deg2"] == pytest.approx(0.25, rel=0.03)
+    assert areas["counted_deg2"] == pytest.approx((0.5 - 0.8 / 60) ** 2, rel=0.03)
+
+
+def test_patches_that_barely_touch_the_data_add_no_area(tmp_path):
+    settings = {"patches.nside": 128, "peaks.thresholds": 9, "locations.features": 0}
+    found = run(
+        write(tmp_path / "g.parquet", galaxies(side=1.2, density=8)), tmp_path / "o", settings
+    )
+    assert found.table("patches")["area_deg2"].sum() == pytest.approx(1.44, rel=0.03)
+
+
+def test_a_listed_position_never_takes_a_distant_peak(tmp_path):
+    path = write(tmp_path / "g.parquet", halo_catalogue(50, 0, 40000))
+    listed = [[50, 0.01], [50, 0.05], [50.145, 0.145]]  # on the halo, on its slope, in a corner
+    found = run(
+        path, tmp_path / "o", FEW | {"locations.features": listed, "peaks.smoothing_arcmin": 1}
+    )
+    rows = found.table("locations", method="bootstrap", confidence=0.99)
+    assert rows["label"].tolist() == ["calibrated", "vacuous"] and not rows["physical"][1]
+    assert rows["dec"][1] == pytest.approx(0.05) and "footprint: 2." in found.warnings[0]
+
+
+@pytest.mark.parametrize("noise", [None, 0.02])
+def test_shear_that_was_smoothed_already_is_not_taken_for_signal(tmp_path, noise):
+    first, second = gaussian_filter(
+        np.random.default_rng(0).normal(0, 0.05, (2, 96, 96)), (0, 1, 1)
+    )
+    np.save(tmp_path / "g.npy", first + 1j * second)
+    found = run(
+        tmp_path / "g.npy",
+        tmp_path / "out",
+        FEW | {"input.noise": noise, "peaks.smoothing_arcmin": 2},
+    )
+    if noise:
+        assert found.warnings[-1].startswith("The B mode scatters 2")
+    else:
+        assert found.maps()["snr"].max() < 4.5
+
+
+def test_a_copy_of_a_file_is_refused(tmp_path):
+    write(tmp_path / "a.parquet", galaxies()), write(tmp_path / "a copy.parquet", galaxies())
+    with pytest.raises(md.InputError, match="hold the same galaxies"):
+        run(tmp_path / "*.parquet", tmp_path / "out")

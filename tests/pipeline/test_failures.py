@@ -9,7 +9,7 @@ import pytest
 
 import massdist as md
 from massdist.pipeline import solve
-from massdist.store import folder
+from massdist.store import folder, tables
 from massdist.store.prune import prune_run
 from tests.runs import SMALL_SKY, assert_same_tables, failing_run, run
 
@@ -120,9 +120,25 @@ def test_a_collapsed_prior_is_a_failure_and_never_a_map(sky, tmp_path):
     assert partial.table("survey_peak_counts").empty
     with pytest.raises(md.InputError, match="it is failed"):
         partial.maps(0)
+    with pytest.raises(md.InputError, match="failed or unfinished"):
+        prune_run(tmp_path)
 
 
 def test_tasks_too_large_for_the_machine_are_refused_at_once(sky, tmp_path, monkeypatch):
     monkeypatch.setattr("distributed.system.MEMORY_LIMIT", 2e9)
     with pytest.raises(md.InputError, match=r"this machine has 2.0 GB. Raise patches.nside"):
         run(sky, tmp_path, {"patches.nside": 1, "patches.pixels": 4096})
+
+
+def test_a_run_stopped_between_tables_never_reads_as_done(sky, sky_run, copy, monkeypatch):
+    write = tables.write_table
+
+    def once(*arguments):
+        write(*arguments)
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(tables, "write_table", once)
+        run(sky, copy, ONE_CASE)
+    assert md.open_run(copy).state == "stopped" and md.open_run(copy).table("peak_counts").empty
+    assert_same_tables(sky_run, run(sky, copy, SMALL_SKY))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import massdist as md
-from massdist.pipeline.coverage import holds, verdict
+from massdist.pipeline.coverage import holds, judged
 from massdist.simulate.fields import simulate_field
 from massdist.store.folder import Folder
 from massdist.store.manifest import read_manifest
@@ -63,7 +63,7 @@ def test_a_short_masked_chain_draws_a_warning(tmp_path):
         write(tmp_path / "g.parquet", galaxies(shape_noise=0.01)), tmp_path / "out", settings
     )
     assert found.settings["prior"]["kind"] == "multiscale"
-    assert "have not mixed" in found.warnings[0]
+    assert "have not mixed" in found.warnings[-1]
 
 
 def test_a_given_spectrum_makes_the_wiener_filter(field, tmp_path):
@@ -102,7 +102,8 @@ def test_calibration_takes_a_stack_of_the_users_maps(field, tmp_path):
 
 def test_verdicts_and_regions():
     expected = {0.5: "overconfident", 0.7: "calibrated", 0.9: "conservative"}
-    assert {share: verdict("bootstrap", 0.68, share, 100, 0) for share in expected} == expected
+    assert {c: judged("bootstrap", 0.68, c, 100, 0)["verdict"] for c in expected} == expected
+    assert judged("bootstrap", 0.68, 0.7, 20, 0)["verdict"] == "untested"
     square = np.array([(0, 0), (0, 2), (2, 2), (2, 0.0)])
     assert holds(square, (1, 1.9), 0) and not holds(square, (1, 2.1), 0)
     assert holds(square[:1], (0.4, 0.4), 0.6) and not holds(square[:2], (0.7, 1), 0.6)

@@ -50,7 +50,8 @@ def test_every_patch_of_a_healpix_shear_map_follows_the_truth(lensed_sky, tmp_pa
     )  # fmt: skip
     found = run(tmp_path / "shear.fits", tmp_path / "out", LEAN | {"input.noise": 0.02})
     assert correlations(found, kappa, range(192)).min() > 0.99
-    assert not found.warnings
+    (warning,) = found.warnings  # the map has none of the noise that it claims
+    assert warning.startswith("The B mode scatters 0.")
 
 
 def test_awkward_patches_of_a_catalogue_follow_the_truth(lensed_sky, tmp_path):

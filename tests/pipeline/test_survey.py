@@ -142,7 +142,7 @@ def test_a_flat_map_of_any_shape_is_one_patch_with_no_sky(tmp_path):
     assert found.table("peaks")["ra"].isna().all()
     assert found.table("survey_peak_counts")[["area_deg2", "jackknife_error"]].isna().all(axis=None)
     assert set(found.table("locations")["feature"]) == {0}
-    assert "lie on no finished map: 1." in found.warnings[0]
+    assert "lie in no map's footprint: 1." in found.warnings[0]
 
 
 def test_listed_positions_go_to_the_patches_that_own_them(sky, sky_run, tmp_path):

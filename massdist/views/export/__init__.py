@@ -35,7 +35,7 @@ def export(run: Run, destination: Path, formats: Sequence[str]) -> list[Path]:
         raise InputError("this run has not finished. Export it once `massdist run` has")
     has_sacc = find_spec("sacc") is not None
     if "sacc" in formats and not has_sacc:
-        raise InputError('SACC files need the sacc package: pip install "massdist[sacc]"')
+        raise InputError("SACC files need the sacc package: pip install sacc")
     files: list[File] = []
     for name in dict.fromkeys(formats or [name for name in FORMATS if has_sacc or name != "sacc"]):
         if not (planned := list(_PLANS[name](run))) and formats:
