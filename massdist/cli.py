@@ -28,12 +28,21 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 
+
+def _no_option(value: str | None) -> str | None:
+    if value and value.startswith("-"):
+        raise typer.BadParameter(f"it needs a folder's name, not {value}")
+    return value
+
+
 Source = Annotated[
     list[str],
     Argument(metavar="CONFIG.toml|DATA...", help="Settings, or a data file, glob or URL."),
 ]
 Folder = Annotated[str, Argument(metavar="DIR", help="A run's folder or URL.")]
-Out = Annotated[str | None, Option(metavar="DIR", help="The run folder or URL.")]
+Out = Annotated[
+    str | None, Option(metavar="DIR", callback=_no_option, help="The run folder or URL.")
+]
 Sets = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="Change a setting, as in patches.nside=4."),
@@ -66,6 +75,8 @@ def _options(
 def _dataset(source: list[str], out: str | None, sets: list[str] | None, **base: Any) -> "Dataset":
     from massdist.pipeline.loading import load_config, parse_overrides
 
+    if len(source) > 1 and (settings := [name for name in source if name.endswith(".toml")]):
+        raise InputError(f"give {settings[0]} alone, and other data with --set input.path=...")
     # Several names are a glob that the shell has expanded.
     given = source[0] if len(source) == 1 else {"input": {"path": source}}
     config = load_config(given, out, base | parse_overrides(sets or []))
@@ -290,13 +301,24 @@ def prune(folder: Folder) -> None:
     print(f"Freed {prune_run(folder) / 1e6:,.1f} MB")
 
 
+def _rejoined(arguments: list[str]) -> list[str]:
+    """Mend a value like `--set input.signs=[1, -1]`, which the shell splits at its space."""
+    joined: list[str] = []
+    for argument in arguments:
+        is_value = joined[-2:-1] == ["--set"] and not argument.startswith("--")
+        if is_value and joined[-1].count("[") > joined[-1].count("]"):
+            argument = f"{joined.pop()} {argument}"
+        joined.append(argument)
+    return joined
+
+
 def main() -> None:
     """Exits with 0 when done, 2 for bad input or settings, 130 on Ctrl-C and 1 otherwise."""
     from massdist.pipeline.processes import INTERRUPTED, interrupt_promptly, leave_now
 
     interrupt_promptly()
     try:
-        app(prog_name="massdist")
+        app(_rejoined(sys.argv[1:]), prog_name="massdist")
     except (InputError, RunError, OSError) as error:
         from massdist.views.terminal import say
 

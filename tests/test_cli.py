@@ -40,6 +40,9 @@ def test_help_loads_nothing_heavy(tmp_path):
         (["junk.fits", "--set", "patches.nside=3"], "power of two"),
         (["junk.fits"], "junk.fits"),
         (["absent.toml"], "No such file"),
+        (["junk.fits", "--set", "input.signs=[1,", "-2]"], "input.signs cannot be -2"),
+        (["junk.fits", "--set", "mock.snr_db=30,25"], "needs brackets"),
+        (["survey.toml", "junk.fits"], "give survey.toml alone"),
     ],
 )
 def test_bad_input_exits_with_2_before_any_cluster_or_folder(tmp_path, arguments, message):
@@ -50,7 +53,7 @@ def test_bad_input_exits_with_2_before_any_cluster_or_folder(tmp_path, arguments
 
 
 def test_from_a_simulation_to_exports(tmp_path):
-    field, out = tmp_path / "[bold]field.fits", tmp_path / "[red]out"
+    field, out = tmp_path / "[bold]field.fits", tmp_path / "[red]out::1"
     invoke("simulate", field, "--kind", "field", "--pixels", 48, "--side", 0.25)
     with pytest.raises(md.InputError, match="exists already"):
         invoke("simulate", field)

@@ -17,7 +17,7 @@ from massdist.store import tables
 from massdist.store.schema import TABLES
 
 Ending = Result | Failure
-LOST_SHARE = 0.05
+LOST_SHARE, REPEATED_SHARE = 0.05, 0.01
 NOISE_MISMATCH = 1.5
 
 
@@ -87,6 +87,11 @@ def _data_warnings(gridded: list[Result], results: list[Result]) -> Iterator[str
             f"{1 - inside / rows:.0%} of the data lie outside the footprint, in areas too thin or "
             "sparse for this grid, where no peak is counted. Try a larger patches.pixel_arcmin."
         )
+    if doubled := sum(result.grid["repeated"] > REPEATED_SHARE for result in results):
+        yield (
+            f"In {doubled:,} map{'s' * (doubled > 1)}, some galaxies are listed more than "
+            "once, which inflates the S/N. If files overlap, keep each galaxy in only one."
+        )
     observed = [result for result in results if not result.setup.case.is_mock]
     areas = [result.grid["rows_inside"] for result in observed]
     ratio = np.average([r.detection["b_scatter"] for r in observed], weights=areas) if areas else 1
@@ -109,10 +114,11 @@ def run_warnings(endings: Sequence[Ending], signs: Signs) -> Iterator[str]:
     if evidence is not None and signs not in (
         fit := plausible_signs(evidence, signs, CONTRADICTED)
     ):
+        tries = [f'--set "input.signs={list(choice)}"' for choice in fit]
         yield (
             f"The data contradict input.signs = {list(signs)}: their E mode and its skewness "
-            f"favour {signs_as_text(fit)}. Nothing was flipped. If they are right, "
-            f'--set "input.signs={list(fit[0])}"'
+            f"favour {signs_as_text(fit)}. Nothing was flipped. Check the convention of the data, "
+            f"and {' or '.join(tries)}"
         )
     if any(result.grid["noise_guessed"] for result in results):
         yield "The shear map has no absolute noise, so its B mode stood in. Set input.noise."

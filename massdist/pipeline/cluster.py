@@ -1,5 +1,6 @@
 """Dask workers: a local cluster, a running scheduler, or Slurm jobs."""
 
+import asyncio
 import logging
 import os
 import queue
@@ -8,7 +9,7 @@ import tempfile
 import time
 import uuid
 from collections.abc import Iterator, Sequence
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from multiprocessing import resource_tracker
@@ -16,6 +17,7 @@ from typing import Any
 
 import dask
 from distributed import Client, Future, KilledWorker, LocalCluster, Security, get_worker
+from distributed.comm import connect
 
 from massdist import __version__
 from massdist.errors import InputError, RunError, redact
@@ -197,6 +199,13 @@ def _slurm(stack: ExitStack, settings: Cluster) -> Client:
     return stack.enter_context(Client(cluster, set_as_default=False))
 
 
+async def _greet(address: str | None, security: Security) -> None:
+    """A client would wait for ever on a port where something else listens, such as a dashboard."""
+    async with asyncio.timeout(CONNECT_SECONDS):
+        comm = await connect(address, CONNECT_SECONDS / 2, **security.get_connection_args("client"))
+    comm.abort()
+
+
 def _remote(stack: ExitStack, settings: Cluster) -> Client:
     try:
         security = None
@@ -205,6 +214,8 @@ def _remote(stack: ExitStack, settings: Cluster) -> Client:
                 tls_ca_file=settings.tls_ca_file, tls_client_cert=settings.tls_cert,
                 tls_client_key=settings.tls_key, require_encryption=True,
             )  # fmt: skip
+        with ThreadPoolExecutor(1) as thread:  # a notebook's own thread has a loop running
+            thread.submit(asyncio.run, _greet(settings.address, security or Security())).result()
         return stack.enter_context(
             Client(
                 settings.address, timeout=CONNECT_SECONDS, security=security, set_as_default=False
@@ -212,7 +223,9 @@ def _remote(stack: ExitStack, settings: Cluster) -> Client:
         )
     except (OSError, ValueError, TypeError, RuntimeError, AssertionError) as error:
         raise InputError(
-            redact(f"no Dask scheduler answers at {settings.address} ({error}). ")
+            redact(
+                f"no Dask scheduler answers at {settings.address} ({str(error) or 'timed out'}). "
+            )
             + "Check cluster.address, and for tls:// the cluster.tls_ settings"
         ) from None
 

@@ -34,7 +34,7 @@ def jackknife_covariance(counts: np.ndarray, areas: Floats) -> Floats | None:
 
 
 def _labels(bounds: PeakBounds, *, proven: bool) -> np.ndarray:
-    """What the `hpd` interval says. Only the conservative level has guaranteed coverage."""
+    """What the `hpd` interval says. It is `proven` where mocks have shown that it holds."""
     no_lower, no_upper = bounds.lower == 0, bounds.upper_clipped
     return np.select(
         [no_lower & no_upper, np.full(no_lower.shape, not proven), no_upper, no_lower],
@@ -56,7 +56,9 @@ def _hpd_bands(results: list[Result], *, summed: bool) -> Iterator[Band]:
         limits = {name: stacked[name][..., row, :] for name in BOUND_FIELDS}
         return PeakBounds(np.empty(0), confidence, count=stacked["count"], **limits)
 
-    proven, widest = setup.config.posterior.level == "conservative", at(RESCALED_FROM)
+    # In noisier maps the greedy search has too few peaks to raise, and often falls short.
+    clean = setup.case.snr_db is not None and setup.case.snr_db >= 0
+    proven, widest = clean and setup.config.posterior.level == "conservative", at(RESCALED_FROM)
     for confidence in setup.config.peaks.confidence:
         yield Band("hpd", at(confidence), _labels(at(confidence), proven=proven))
         if confidence < RESCALED_FROM:

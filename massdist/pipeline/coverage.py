@@ -28,12 +28,12 @@ def judged(method: str, confidence: float, coverage: float, trials: int, vacuous
     """The `verdict` and `coverage_error`. `trials` counts only independent ones."""
     error = math.sqrt(confidence * (1 - confidence) / trials) if trials else math.nan
     chance = TOLERATED_SIGMAS * error
-    if vacuous > 0.5:
+    if trials >= LEAST_TRIALS and coverage < confidence - chance:
+        verdict = "overconfident"
+    elif vacuous > 0.5:
         verdict = "vacuous"
     elif trials < LEAST_TRIALS:
         verdict = "untested"
-    elif coverage < confidence - chance:
-        verdict = "overconfident"
     # No number of mocks can show that a 99% interval which never missed is also tight.
     elif coverage > confidence + chance or (method == "hpd" and coverage == 1):
         verdict = "conservative"

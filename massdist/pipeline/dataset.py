@@ -8,7 +8,7 @@ from massdist.inputs.catalogue import Catalogue
 from massdist.inputs.flat import FlatMap
 from massdist.inputs.healpix import HealpixMap
 from massdist.inputs.spectrum import Spectrum, read_spectrum
-from massdist.pipeline.config import Config
+from massdist.pipeline.config import Config, Mock
 from massdist.pipeline.model import Case
 
 Sources = list[Catalogue] | list[HealpixMap] | list[FlatMap]
@@ -78,14 +78,21 @@ def _cases(config: Config, source: Catalogue | HealpixMap | FlatMap) -> tuple[Ca
     name = redact(source.url)
     if config.input.denoise and not (isinstance(source, Catalogue) and source.kind != "shear"):
         raise InputError(f"{name} is not a convergence catalogue. Remove input.denoise")
+    if config.input.pixel_arcmin and not isinstance(source, FlatMap):
+        raise InputError(
+            f"{name} is not a flat map, so input.pixel_arcmin does not apply. "
+            "To choose the grid's pixel size, set patches.pixel_arcmin"
+        )
     if source.kind == "convergence":
         if config.input.reduced_shear:
             raise InputError(f"{name} holds convergence, not shear. Remove input.reduced_shear")
         return mock_cases(config)
-    if config.mock.snr_db or config.mock.galaxies_per_arcmin2:
+    if given := [
+        key for key, value in config.mock if key != "seed" and value != getattr(Mock(), key)
+    ]:
         raise InputError(
-            f"{name} holds shear, and mocks are made from convergence. Remove mock.snr_db and "
-            "mock.galaxies_per_arcmin2, or set input.kind=convergence if it holds that too"
+            f"{name} holds shear, and mocks are made from convergence. Remove mock.{given[0]}, "
+            "or set input.kind=convergence if it holds that too"
         )
     return (OBSERVED,)
 

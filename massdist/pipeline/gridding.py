@@ -1,6 +1,6 @@
 """The task that puts one patch's data on its grid. All of the patch's cases share the result."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from massdist.inference.peaks import countable_pixels
 from massdist.inference.shear import Shear
 from massdist.inference.signs import sign_evidence
 from massdist.kernels import gridding as sums_of
-from massdist.pipeline.lookup import MaskTest, interpolate, mask_test, rows_under
+from massdist.pipeline.lookup import interpolate, mask_test, rows_under
 from massdist.pipeline.model import Layer, Outcome, Patch
 from massdist.sky import healpix
 from massdist.sky.grids import SkyGrid, all_vectors
@@ -22,6 +22,7 @@ from massdist.store.maps import Maps, load_maps
 from massdist.store.products import Products
 
 LEAST_GALAXIES = 30
+REPEAT_SAMPLING = 31  # one galaxy in this many is checked for copies
 BINNING_RATIO = 3  # a map with pixels this much finer than the grid's is binned, not interpolated
 
 
@@ -39,6 +40,7 @@ class Gridded:
     mirrored: Complexes | None = None
     sigma: Floats | None = None
     noise_guessed: bool = False
+    repeated: float = 0.0  # the share of galaxies that are copies of others
 
 
 def owned_by(patch: Patch, vectors: Floats) -> Flags:
@@ -68,8 +70,8 @@ def grid_patch(
     elif data.nside and data.kind == "convergence" and not _much_finer(data.nside, grid):
         gridded = _from_convergence(*interpolate(products, data, grid), allowed(), smoothing)
     else:
-        sums, truth_sums = _binned(products, data, grid, mask and mask_test(products, mask, grid))
-        gridded = _from_sums(data, sums, truth_sums, smoothing)
+        sums, truths, repeated = _binned(products, data, grid, mask)
+        gridded = replace(_from_sums(data, sums, truths, smoothing), repeated=repeated)
     owned = owned_by(patch, vectors)
     rows, countable = gridded.number[owned].sum(), countable_pixels(gridded.footprint, owned)
     if rows < (LEAST_GALAXIES if data.form == "galaxies" else 1) or not countable.any():
@@ -83,6 +85,7 @@ def grid_patch(
         "area": areas[inside].sum(),
         "counted_area": areas[countable].sum(),
         "noise_guessed": gridded.noise_guessed,
+        "repeated": gridded.repeated,
         "signs": _sign_evidence(gridded, smoothing, inside),
     }
     maps = _maps(gridded, denoised) | {"owned": owned}
@@ -142,9 +145,10 @@ def _from_flat(maps: Maps, allowed: Flags, smoothing: float) -> Gridded:
 
 
 def _binned(
-    products: Products, data: Layer, grid: SkyGrid, lets_through: MaskTest | None
-) -> tuple[Floats, Floats | None]:
-    """The sums of `add_to_grid`, for the data and for any truth that comes with them."""
+    products: Products, data: Layer, grid: SkyGrid, mask: Layer | None
+) -> tuple[Floats, Floats | None, float]:
+    """The sums of `add_to_grid`, for the data and for any truth, and the share of repeats."""
+    lets_through, sampled = mask_test(products, mask, grid), [np.empty(0, complex)]
     sums, truth_sums = np.zeros((*grid.shape, sums_of.SUMS)), None
 
     def add(target: Floats, values: np.ndarray, weight: Floats, spin: bool) -> None:
@@ -159,7 +163,7 @@ def _binned(
             ra, dec = healpix.coordinates(healpix.centres(data.nside, rows["pixel"]))
         else:
             ra, dec = rows["ra"], rows["dec"]
-        if lets_through:
+        if mask:
             kept = lets_through(healpix.unit_vectors(ra, dec))
             rows, ra, dec = rows[kept], ra[kept], dec[kept]
         names = rows.dtype.names or ()
@@ -168,13 +172,17 @@ def _binned(
             add(sums, rows["kappa"], weight, False)
         elif data.calibration:
             add(sums, data.calibration.shear({name: rows[name] for name in names}), weight, True)
+            # Chosen by their own values, so that a copy is chosen whenever its original is.
+            chosen = (dec * 1e7).astype(np.int64) % REPEAT_SAMPLING == 0
+            sampled.append(ra[chosen] + rows["e1"][chosen] + 1j * dec[chosen])
         else:
             weight = rows["sigma"] ** -2 if "sigma" in names else weight
             add(sums, rows["e1"] + 1j * rows["e2"], weight, True)
         if "truth" in names:
             truth_sums = np.zeros_like(sums) if truth_sums is None else truth_sums
             add(truth_sums, rows["truth"], weight, False)
-    return sums, truth_sums
+    sample = np.concatenate(sampled)
+    return sums, truth_sums, (sample.size - np.unique(sample).size) / max(sample.size, 1)
 
 
 def _mean(sums: Floats, first: int) -> Complexes:

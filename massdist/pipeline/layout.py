@@ -93,23 +93,34 @@ def _flat_layout(
         density = (TYPICAL_SHAPE_NOISE / np.median(maps["sigma"][maps["observed"]]) / pixel) ** 2
     natural = _smoothing_for(density, min(grid.shape) * pixel) if density else 0.0
     smoothing = config.peaks.smoothing_arcmin or max(natural, 2 * pixel)
-    asked, warnings = config.patches, []
-    rescaled = asked.pixel_arcmin and abs(asked.pixel_arcmin / pixel - 1) > 0.01
-    if asked.nside or rescaled or asked.pixels not in (None, rows, cols):
-        warnings.append(
-            "A flat map is one patch on its own grid, so patches.nside, patches.pixels and "
-            "patches.pixel_arcmin have no effect."
-        )
-    if grid.pixel_arcmin is not None:
-        note = f"One patch: {rows} × {cols} pixels of {pixel:.3g}′, smoothed by {smoothing:.3g}′."
-    else:
-        note = f"One patch: {rows} × {cols} pixels of unknown size, smoothed by {smoothing:.3g}."
-        if config.mock.galaxies_per_arcmin2:
-            warnings.append(
-                "The map has no pixel scale, so mock.galaxies_per_arcmin2 counts galaxies per "
-                "pixel. Give the scale with --set input.pixel_arcmin=..."
-            )
-    return Layout([Patch(0, grid, None)], smoothing, [note], warnings)
+    size = f"of {pixel:.3g}′, smoothed by {smoothing:.3g}′"
+    if grid.pixel_arcmin is None:
+        size = f"of unknown size, smoothed by {smoothing:.3g} of them"
+    note = f"One patch: {rows} × {cols} pixels {size}."
+    return Layout([Patch(0, grid, None)], smoothing, [note], _flat_warnings(grid, config))
+
+
+def _flat_warnings(grid: FlatGrid, config: Config) -> list[str]:
+    asked = config.patches
+    unused = {
+        "nside": asked.nside,
+        "pixels": asked.pixels not in (None, *grid.shape),
+        "pixel_arcmin": asked.pixel_arcmin
+        and abs(asked.pixel_arcmin / (grid.pixel_arcmin or 1) - 1) > 0.01,
+    }
+    in_pixels = {
+        "mock.galaxies_per_arcmin2 counts galaxies per pixel": config.mock.galaxies_per_arcmin2,
+        "peaks.smoothing_arcmin is taken in pixels": config.peaks.smoothing_arcmin,
+    }
+    return [
+        f"A flat map is one patch on its own grid, so patches.{name} has no effect."
+        for name, given in unused.items()
+        if given
+    ] + [
+        f"The map has no pixel scale, so {meaning}. Give one with --set input.pixel_arcmin=..."
+        for meaning, given in in_pixels.items()
+        if given and grid.pixel_arcmin is None
+    ]
 
 
 def _sky_layout(

@@ -162,6 +162,8 @@ def _explain(error: ValidationError, origin: str, changes: Mapping[str, Any]) ->
     reason = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
     reason = re.sub(r"a valid dictionary or instance of \w+", f"a table, written [{key}]", reason)
     reason = reason.replace("a valid tuple", "a list").replace("Tuple", "a list")
+    if isinstance(fault["input"], str) and "," in fault["input"]:
+        reason += f'. A list needs brackets, as in --set "{key}=[1, 2]"'
     if len(fault["loc"]) == 1:
         return f"{origin}{key}: {reason}"
     section, name = map(str, fault["loc"][:2])

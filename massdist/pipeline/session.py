@@ -99,7 +99,7 @@ class Session:
         from massdist.pipeline.cluster import dask_workers
 
         if elsewhere:
-            self.observer.say("Waiting for the cluster's workers...")
+            self.observer.say("Connecting to the cluster; work starts with its first worker.")
         self._local_count = local_workers(settings, self._task_bytes)
         urls = self.input_urls[:: max(len(self.input_urls) // MOST_CHECKED_FILES, 1)]
         starting = dask_workers(settings, self._local_count, self.products, urls, self._token)

@@ -31,6 +31,7 @@ class PartialRunError(RunError):
 def run_survey(dataset: Dataset, observer: Observer) -> Run:
     with open_session(dataset.config, observer) as session:
         layers = session.stage("read input", lambda: read_layers(session, dataset))
+        _note_other_input(session)
         setups = session.stage("lay out patches", lambda: set_up(session, dataset, layers))
         session.expect_tasks_of(largest_task(setups, layers.masked))
         endings = session.stage("analyse patches", lambda: _analyse(session, setups))
@@ -47,6 +48,15 @@ def run_survey(dataset: Dataset, observer: Observer) -> Run:
             run,
         )
     return run
+
+
+def _note_other_input(session: Session) -> None:
+    previous = read_manifest(session.folder, finished=True)
+    if previous and previous.inputs and not previous.inputs.keys() & session.manifest.inputs:
+        session.note(
+            f"This replaces the folder's tables from {min(previous.inputs)}. That run's work is "
+            "kept until `massdist prune`, and any exports are still its own."
+        )
 
 
 def applied_signs(dataset: Dataset, data: Layer) -> Signs:

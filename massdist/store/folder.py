@@ -51,6 +51,8 @@ class Folder:
 
     @cached_property
     def _location(self) -> tuple[Any, str]:
+        if "://" not in self.url:  # fsspec would take "::" in a path for a chain of URLs
+            return LocalFileSystem(), self.url
         try:
             # Other processes write here, so a remembered listing would be stale.
             return fsspec.core.url_to_fs(self.url, use_listings_cache=False)

@@ -36,7 +36,7 @@ def _metadata(name: str, shape: tuple[int, ...]) -> dict[str, bytes]:
 
 
 def _encode(maps: Mapping[str, np.ndarray]) -> Iterator[tuple[str, Bytes]]:
-    metadata = {}
+    metadata: dict[str, bytes] = {}
     for name, values in maps.items():
         metadata |= _metadata(name, values.shape)
         yield f"{name}/c/0/0", np.ascontiguousarray(values, _dtype(name)).data.cast("B")

@@ -208,6 +208,8 @@ def show_summary(run: "Run") -> None:
         for method, rows in widest.groupby("method")
     ]
     facts |= {"Features": "; ".join(found)} if found else {}
+    if found and isinstance(most := run.settings["locations"]["features"], int):
+        facts["Features"] += f". These are the {most} highest peaks of each map: locations.features"
     computed, reused = (sum(record[name].values()) for name in ("computed", "reused"))
     facts["Work"] = f"{computed:,} tasks computed, {reused:,} reused"
     facts["Results"] = f"{redact(run.path)} (report.html, peak_counts.png, tables/)"

@@ -122,7 +122,7 @@ def test_pure_noise_has_as_many_peaks_as_its_nulls(tmp_path):
 
 
 def test_ring_and_nested_masks_agree_and_cut_galaxies_and_area(tmp_path):
-    nside, table = 1024, galaxies(side=0.8, density=8)
+    nside, table = 1024, galaxies(side=0.8, density=8, shape_noise=0.1)
     mask = np.zeros(12 * nside**2, np.uint8)
     mask[hp.query_disc(nside, hp.ang2vec(150, 2, lonlat=True), np.radians(0.3), nest=True)] = 1
     hp.write_map(tmp_path / "nested.fits", mask, nest=True, dtype=np.uint8)
@@ -180,6 +180,7 @@ def test_density_mocks_have_the_stated_noise_and_obey_the_mask(tmp_path):
     found = run(
         tmp_path / "kappa.npy", tmp_path / "out", FEW | settings | {"mock.galaxies_per_arcmin2": 30}
     )
+    assert set(found.table("peak_counts")["label"]) <= {"vacuous", "uncalibrated"}
     assert found.cases == ["30gal"] and found.settings["prior"]["kind"] == "invariant"
     np.testing.assert_allclose(found.maps()["sigma"], np.where(mask, 0.26 / 7.5**0.5, np.inf))
     assert found.table("patches")["area_deg2"][0] == pytest.approx(48 * 64 / 120**2)
@@ -280,3 +281,27 @@ def test_a_copy_of_a_file_is_refused(tmp_path):
     write(tmp_path / "a.parquet", galaxies()), write(tmp_path / "a copy.parquet", galaxies())
     with pytest.raises(md.InputError, match="hold the same galaxies"):
         run(tmp_path / "*.parquet", tmp_path / "out")
+
+
+def test_overlapping_files_draw_a_warning(tmp_path):
+    table = galaxies()
+    write(tmp_path / "a.parquet", table[table["dec"] < 2.02])
+    write(tmp_path / "b.parquet", table[table["dec"] > 1.98])
+    assert "listed more than once" in run(tmp_path / "*.parquet", tmp_path / "out", FEW).warnings[0]
+
+
+def test_settings_that_would_do_nothing_are_pointed_out(tmp_path):
+    path = write(tmp_path / "g.parquet", galaxies())
+    for key, advice in (
+        ("input.pixel_arcmin", "patches.pixel_arcmin"),
+        ("mock.shape_noise", "Remove"),
+    ):
+        with pytest.raises(md.InputError, match=advice):
+            run(path, tmp_path / "out", {key: 0.3})
+    run(path, tmp_path / "out", FEW)
+    np.save(tmp_path / "kappa.npy", simulate_field((32, 32), 1.0))
+    flat = run(
+        tmp_path / "kappa.npy", tmp_path / "out", {"peaks.smoothing_arcmin": 1, "patches.nside": 4}
+    )
+    assert "patches.nside has no effect" in flat.warnings[0] and "in pixels" in flat.warnings[1]
+    assert any("replaces the folder's tables" in note for note in flat.record["notes"])

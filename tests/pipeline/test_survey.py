@@ -67,7 +67,7 @@ def test_maps_lie_where_healpy_puts_them(sky, sky_run):
 
 def test_plain_xarray_opens_the_stores(sky_run):
     groups = [xr.open_zarr(store, consolidated=False) for store in sky_run.stores(3, "20dB")]
-    stored = xr.merge(groups, compat="override").drop_vars("solution")
+    stored = xr.merge(groups, compat="override").drop_vars(["solution", "sampled"])
     xr.testing.assert_equal(stored, sky_run.maps(3, "20dB"))
 
 

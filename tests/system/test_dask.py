@@ -1,5 +1,6 @@
 """A scheduler and workers that were started separately, in other folders."""
 
+import socket
 import subprocess
 
 import pytest
@@ -81,3 +82,11 @@ def test_a_script_with_no_main_guard(spawn, sky, undisturbed, tmp_path):
     driver = spawn("python", tmp_path / "script.py")
     assert finished(driver) == "ran\n"
     assert_same_tables(undisturbed, md.open_run(driver.log.parent / "out"))
+
+
+def test_a_port_where_something_else_listens_is_refused(sky, tmp_path, monkeypatch):
+    monkeypatch.setattr("massdist.pipeline.cluster.CONNECT_SECONDS", 1)
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        cluster = {"cluster.address": f"127.0.0.1:{silent.getsockname()[1]}"}
+        with pytest.raises(md.InputError, match="no Dask scheduler answers"):
+            run(sky, tmp_path / "out", SURVEY | cluster)
