@@ -12,6 +12,16 @@ Floats = NDArray[np.float64]
 # What `add_to_grid` keeps for each pixel. MIRRORED is the shear with the sign of e2 reversed.
 WEIGHT, FIRST, SECOND, MIRRORED_FIRST, MIRRORED_SECOND, SCATTER, NUMBER = range(7)
 SUMS = 7
+NEARBY = 0.02  # radians; within this, the series below are exact to rounding
+
+
+@compiled
+def _turned(sin: float, cos: float, step: float) -> tuple[float, float]:
+    """The sine and cosine of an angle a small `step` on from a known one."""
+    squared = step * step
+    sin_step = step * (1 - squared * (1 / 6 - squared * (1 / 120 - squared / 5040)))
+    cos_step = 1 - squared * (1 / 2 - squared * (1 / 24 - squared / 720))
+    return sin * cos_step + cos * sin_step, cos * cos_step - sin * sin_step
 
 
 @compiled
@@ -34,9 +44,15 @@ def add_to_grid(
     ax, ay, az = frame[0, 0], frame[0, 1], frame[0, 2]
     bx, by, bz = frame[1, 0], frame[1, 1], frame[1, 2]
     cx, cy, cz = frame[2, 0], frame[2, 1], frame[2, 2]
+    lon0, lat0, sin_lon0, cos_lon0, sin_lat0, cos_lat0 = 0.0, 0.0, 0.0, 1.0, 0.0, 1.0
     for k in range(ra.size):
         lon, lat = math.radians(ra[k]), math.radians(dec[k])
-        sin_lon, cos_lon, z, rho = math.sin(lon), math.cos(lon), math.sin(lat), math.cos(lat)
+        # Rows come in order of sky cell, so true sines are seldom needed.
+        if abs(lon - lon0) > NEARBY or abs(lat - lat0) > NEARBY:
+            lon0, sin_lon0, cos_lon0 = lon, math.sin(lon), math.cos(lon)
+            lat0, sin_lat0, cos_lat0 = lat, math.sin(lat), math.cos(lat)
+        sin_lon, cos_lon = _turned(sin_lon0, cos_lon0, lon - lon0)
+        z, rho = _turned(sin_lat0, cos_lat0, lat - lat0)
         x, y = rho * cos_lon, rho * sin_lon
         shrink = 1 / (1 + x * cx + y * cy + z * cz)
         along = (x * ax + y * ay + z * az) * shrink

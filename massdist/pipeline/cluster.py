@@ -10,7 +10,7 @@ import time
 import uuid
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from multiprocessing import resource_tracker
 from typing import Any
@@ -35,7 +35,13 @@ WORKER_ENVIRONMENT = {
     "MALLOC_TRIM_THRESHOLD_": str(2**28),
     "MALLOC_MMAP_THRESHOLD_": str(2**25),
 }
-DASK_LOGGERS = ("distributed", "distributed.client", "dask_jobqueue", "tornado", "asyncio")
+DASK_LOGGERS = (
+    "distributed",
+    "distributed.client",
+    "dask_jobqueue",
+    "tornado.application",
+    "asyncio",
+)
 CONNECT_SECONDS = 10
 CENSUS_SECONDS = 3.0
 LOST = "lost the Dask scheduler. Finished work is kept: run again to go on"
@@ -171,6 +177,11 @@ def _local(stack: ExitStack, count: int, host: str) -> Client:
     return client
 
 
+def _close_jobs(cluster: Any) -> None:
+    with suppress(AssertionError):  # Dask's last check trips over jobs that Slurm refused
+        cluster.close()
+
+
 def _slurm(stack: ExitStack, settings: Cluster) -> Client:
     try:
         from dask_jobqueue import SLURMCluster
@@ -185,7 +196,8 @@ def _slurm(stack: ExitStack, settings: Cluster) -> Client:
     listen = {"host": settings.host, "dashboard": False, "dashboard_address": "127.0.0.1:0"}
     options["scheduler_options"] = listen | options.get("scheduler_options", {})
     try:
-        cluster = stack.enter_context(SLURMCluster(**options))
+        cluster = SLURMCluster(**options)
+        stack.callback(_close_jobs, cluster)
 
         async def submit() -> None:
             # In one step of Dask's loop, so that a refusal is raised here rather than logged.

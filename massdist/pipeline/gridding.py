@@ -1,5 +1,6 @@
 """The task that puts one patch's data on its grid. All of the patch's cases share the result."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -144,45 +145,48 @@ def _from_flat(maps: Maps, allowed: Flags, smoothing: float) -> Gridded:
     return Gridded(seen, footprint, truth, gamma, gamma.conj(), sigma, "sigma" not in maps)
 
 
+def _columns_under(
+    products: Products, data: Layer, grid: SkyGrid, mask: Layer | None
+) -> Iterator[dict[str, Floats]]:
+    """Chunk by chunk, the rows that the mask lets through, each with a position and a weight."""
+    lets_through = mask_test(products, mask, grid)
+    for rows in rows_under(products, data, grid):
+        columns = {name: rows[name].astype(float) for name in rows.dtype.names or ()}
+        if data.nside:
+            centres = healpix.centres(data.nside, rows["pixel"])
+            columns["ra"], columns["dec"] = map(np.array, healpix.coordinates(centres))
+        if "sigma" in columns or "weight" not in columns:
+            columns["weight"] = columns.get("sigma", np.ones(rows.size)) ** -2
+        if mask:
+            kept = lets_through(healpix.unit_vectors(columns["ra"], columns["dec"]))
+            columns = {name: values[kept] for name, values in columns.items()}
+        yield columns
+
+
 def _binned(
     products: Products, data: Layer, grid: SkyGrid, mask: Layer | None
 ) -> tuple[Floats, Floats | None, float]:
     """The sums of `add_to_grid`, for the data and for any truth, and the share of repeats."""
-    lets_through, sampled = mask_test(products, mask, grid), [np.empty(0, complex)]
     sums, truth_sums = np.zeros((*grid.shape, sums_of.SUMS)), None
-
-    def add(target: Floats, values: np.ndarray, weight: Floats, spin: bool) -> None:
-        arrays = [np.array(array, float) for array in (ra, dec, weight)]
-        sums_of.add_to_grid(
-            target, grid.frame, grid.pixel_radians, *arrays[:2], values.astype(complex),
-            arrays[2], spin,
-        )  # fmt: skip
-
-    for rows in rows_under(products, data, grid):
-        if data.nside:
-            ra, dec = healpix.coordinates(healpix.centres(data.nside, rows["pixel"]))
-        else:
-            ra, dec = rows["ra"], rows["dec"]
-        if mask:
-            kept = lets_through(healpix.unit_vectors(ra, dec))
-            rows, ra, dec = rows[kept], ra[kept], dec[kept]
-        names = rows.dtype.names or ()
-        weight = rows["weight"] if "weight" in names else np.ones(rows.size)
+    sampled = [np.empty(0, complex)]
+    for columns in _columns_under(products, data, grid, mask):
+        ra, dec, weight = columns["ra"], columns["dec"], columns["weight"]
+        places = grid.frame, grid.pixel_radians, ra, dec
         if data.kind == "convergence":
-            add(sums, rows["kappa"], weight, False)
+            values = columns["kappa"] + 0j
         elif data.calibration:
-            add(sums, data.calibration.shear({name: rows[name] for name in names}), weight, True)
+            values = data.calibration.shear(columns)
             # Chosen by their own values, so that a copy is chosen whenever its original is.
-            chosen = (dec * 1e7).astype(np.int64) % REPEAT_SAMPLING == 0
-            sampled.append(ra[chosen] + rows["e1"][chosen] + 1j * dec[chosen])
+            chosen = np.flatnonzero((dec * 1e7).astype(np.int32) % REPEAT_SAMPLING == 0)
+            sampled.append(ra[chosen] + 1j * dec[chosen] + values[chosen])
         else:
-            weight = rows["sigma"] ** -2 if "sigma" in names else weight
-            add(sums, rows["e1"] + 1j * rows["e2"], weight, True)
-        if "truth" in names:
+            values = columns["e1"] + 1j * columns["e2"]
+        sums_of.add_to_grid(sums, *places, values, weight, data.kind == "shear")
+        if "truth" in columns:
             truth_sums = np.zeros_like(sums) if truth_sums is None else truth_sums
-            add(truth_sums, rows["truth"], weight, False)
-    sample = np.concatenate(sampled)
-    return sums, truth_sums, (sample.size - np.unique(sample).size) / max(sample.size, 1)
+            sums_of.add_to_grid(truth_sums, *places, columns["truth"] + 0j, weight, False)
+    sample = np.sort(np.concatenate(sampled))
+    return sums, truth_sums, np.count_nonzero(sample[1:] == sample[:-1]) / max(sample.size, 1)
 
 
 def _mean(sums: Floats, first: int) -> Complexes:

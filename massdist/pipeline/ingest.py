@@ -41,6 +41,13 @@ def _order_by(cells: np.ndarray) -> np.ndarray:
     return np.sort(cells << bits | np.arange(cells.size)) & ((1 << bits) - 1)
 
 
+def _compact(values: np.ndarray) -> np.ndarray:
+    """In single precision, if that loses nothing. Most catalogues' shapes are saved so."""
+    if values[0] == np.float32(values[0]) and np.array_equal(single := values.astype("f4"), values):
+        return single
+    return values
+
+
 def _store_chunk(
     products: Products, source: Streamed, columns: dict[str, np.ndarray], whole: bool
 ) -> str:
@@ -49,7 +56,8 @@ def _store_chunk(
     else:
         order = FINEST_ORDER
         cells = healpix.pixel_at(1 << order, columns["ra"], columns["dec"])
-    rows = np.empty(cells.size, [(n, "<i8" if n == "pixel" else "<f8") for n in sorted(columns)])
+        columns = {name: _compact(values) for name, values in columns.items()}
+    rows = np.empty(cells.size, [(n, columns[n].dtype.newbyteorder("<")) for n in sorted(columns)])
     for name, values in columns.items():
         rows[name] = values
     ranking = _order_by(cells)

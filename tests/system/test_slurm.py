@@ -73,7 +73,8 @@ def test_the_example_runs_on_slurm(spawn, slurm, sky, undisturbed, tmp_path):
     example, out = CHECKOUT / "deploy/slurm.toml", tmp_path / "out"
     settings = {"input.path": str(sky), "cluster.wait_seconds": 200}
     refused = finished(spawn(*run_command(example, out, settings), env=slurm), status=2)
-    assert "Slurm took no job" in refused  # the example asks for more than this node has
+    # The example asks for more than this node has.
+    assert "Slurm took no job" in refused and "Traceback" not in refused
     settings |= {"cluster.slurm.cores": 1, "cluster.slurm.memory": "4GB"}
     finished(spawn(*run_command(example, out, settings), env=slurm))
     assert_same_tables(undisturbed, md.open_run(out))
