@@ -4,12 +4,13 @@ import math
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
+from massdist.errors import InputError, RunError
 from massdist.inference.signs import FAVOURED, plausible_signs
 from massdist.inputs.flat import FlatMap
 from massdist.pipeline import jobs
@@ -25,7 +26,7 @@ from massdist.pipeline.resources import GB, local_workers
 from massdist.pipeline.session import Observer, Session, open_session
 from massdist.pipeline.setups import gridding_task, largest_task, set_up
 from massdist.pipeline.survey import applied_signs
-from massdist.pipeline.warm import ensure_compiled, exercise_kernels
+from massdist.pipeline.warm import ensure_compiled
 from massdist.sky import footprint as footprints
 from massdist.sky import healpix
 from massdist.sky.grids import FlatGrid, SkyGrid
@@ -33,8 +34,8 @@ from massdist.store.rows import load_rows
 
 KEPT_PARTS = 4  # about 8 million rows. The rest give only their footprint and totals
 SIGN_PATCHES = 12
-TRIAL_SIDE = 384  # a larger patch is timed on its middle
-START_SECONDS, TASK_SECONDS = 8.0, 0.006  # for Dask and the report, and for each task
+TRIAL_SIDE = 384  # a larger patch is timed on its middle; twice this, in a large survey
+START_SECONDS, TASK_SECONDS = 8.0, 0.01  # for Dask and the report; the driver's for each task
 
 Facts = dict[str, str]
 
@@ -173,10 +174,10 @@ class Estimate:
         }
 
 
-def _middle(trial: _Trial) -> tuple[_Trial, Patch]:
-    """The fullest patch, cut down to at most `TRIAL_SIDE` pixels."""
+def _middle(trial: _Trial, side: int) -> tuple[_Trial, Patch]:
+    """The fullest patch, cut down to at most `side` pixels."""
     (patch,) = _fullest(trial, 1)
-    rows, cols = (min(side, TRIAL_SIDE) for side in patch.grid.shape)
+    rows, cols = (min(size, side) for size in patch.grid.shape)
     if isinstance(patch.grid, SkyGrid):
         return trial, replace(patch, grid=replace(patch.grid, shape=(rows, cols)), nside=None)
     flat = trial.dataset.sources[0]
@@ -196,36 +197,39 @@ def _tasks_in(setup: Setup) -> int:
     return 2 + len(setup.threshold_batches) + located * (1 + len(setup.pointing_batches)) + chains
 
 
+def _timed(whole: _Trial, side: int) -> tuple[float, float]:
+    """Seconds and bytes for each pixel solved, from every case of one patch's middle."""
+    (trial, patch), session = _middle(whole, side), whole.session
+    config, gridding = jobs.with_own_peaks(whole.dataset.config), _gridding(trial, patch)
+    samples = [
+        replace(setup, config=config, patch=patch, gridding=gridding, positions=None)
+        for setup in whole.setups[: len(whole.dataset.cases)]
+    ]
+    starts = [partial(jobs.analyse, sample) for sample in samples]
+    before, started = session.products.size(), time.perf_counter()
+    session.drive(starts, jobs.stages(config), stop_on_failure)
+    seconds, pixels = time.perf_counter() - started, sum(sample.pixels for sample in samples)
+    return seconds / pixels, (session.products.size() - before) / pixels
+
+
 def estimate(dataset: Dataset, observer: Observer) -> Estimate:
     """Time and disk are measured on one patch of the real data, and scaled by the pixels."""
-    with _trial(dataset, observer) as whole:
-        session, setups, cases = whole.session, whole.setups, len(dataset.cases)
+    cluster = dataset.config.cluster
+    with _trial(dataset, observer) as trial:
+        session, setups, cases = trial.session, trial.setups, len(dataset.cases)
+        memory = largest_task(setups, trial.layers.masked)
+        workers = local_workers(cluster, memory) or cluster.workers or 1
         parts = session.tally.progress.get("reading", (0, 0))[1]
         rows_bytes = session.products.size() * max(parts / KEPT_PARTS, 1)
-        trial, patch = _middle(whole)
-        gridding = _gridding(trial, patch)
-        samples = [
-            replace(
-                s,
-                patch=patch,
-                gridding=gridding,
-                positions=None,
-                config=jobs.with_own_peaks(s.config),
-            )
-            for s in setups[:cases]
-        ]
-        exercise_kernels()  # loading them is no part of a patch's time
-        before, started = session.products.size(), time.perf_counter()
-        starts = [partial(jobs.analyse, sample) for sample in samples]
-        session.drive(starts, jobs.stages(samples[0].config), stop_on_failure, here=True)
-        seconds, disk = time.perf_counter() - started, session.products.size() - before
-        scale = sum(setup.pixels for setup in setups) / sum(sample.pixels for sample in samples)
-        memory = largest_task(setups, whole.layers.masked)
-        cluster = dataset.config.cluster
-        workers = local_workers(cluster, memory) or cluster.workers or 1
+        one = Cluster(workers=0 if cluster.workers == 0 else 1)
+        session.config = session.config.model_copy(update={"cluster": one})
+        side = min(TRIAL_SIDE * (2 if len(setups) > 8 else 1), *setups[0].patch.grid.shape)
+        with suppress(InputError, RunError):
+            _timed(trial, side // 2)  # only to pay for the worker's start and its imports
+        seconds, disk = np.multiply(_timed(trial, side), sum(setup.pixels for setup in setups))
         tasks = parts + len(setups) // cases + sum(map(_tasks_in, setups))
-        working = seconds * scale / min(workers, len(setups)) + session.manifest.seconds["read"]
-        total = START_SECONDS + working + tasks * TASK_SECONDS
+        working = seconds / min(workers, len(setups)) + session.manifest.seconds["read"]
+        total = START_SECONDS + max(working, tasks * TASK_SECONDS)
         return Estimate(
-            len(setups) // cases, cases, tasks, rows_bytes + disk * scale, memory, workers, total
+            len(setups) // cases, cases, tasks, rows_bytes + disk, memory, workers, total
         )

@@ -4,10 +4,10 @@ from massdist.errors import InputError
 from massdist.pipeline.config import Cluster
 
 GB = 1e9
-PROCESS_BYTES = 0.45 * GB  # an idle worker, with the MAPs that it has cached
+PROCESS_BYTES = 0.6 * GB  # an idle worker, with the MAPs that it has cached
 READING_BYTES = 1.0 * GB
 # Peak use for each pixel solved. `python -m benchmarks.pipeline plan` checks them.
-CLOSED_FORM_BYTES, ITERATIVE_BYTES = 260, 620
+CLOSED_FORM_BYTES, ITERATIVE_BYTES = 160, 470
 
 
 def task_bytes(pixels: int, *, closed_form: bool) -> float:

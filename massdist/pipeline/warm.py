@@ -22,7 +22,7 @@ from massdist.kernels.gridding import SUMS, add_to_grid
 from massdist.simulate.fields import simulate_field
 
 
-def exercise_kernels() -> None:
+def _exercise_kernels() -> None:
     kappa = simulate_field((32, 32), 1.0)
     holed = np.arange(kappa.size).reshape(kappa.shape) > 0
     for prior, mask in (("paper", None), ("multiscale", holed), ("invariant", holed)):
@@ -51,7 +51,7 @@ def _compile(marker: Path) -> None:
     with marker.open("ab") as file:
         fcntl.flock(file, fcntl.LOCK_EX)
         if not marker.stat().st_size:
-            exercise_kernels()
+            _exercise_kernels()
             file.write(b"done")
 
 
