@@ -12,6 +12,7 @@ import numpy as np
 
 from massdist.errors import InputError, RunError
 from massdist.inference.signs import FAVOURED, plausible_signs
+from massdist.inputs.catalogue import Catalogue
 from massdist.inputs.flat import FlatMap
 from massdist.pipeline import jobs
 from massdist.pipeline.aggregate import signs_as_text, total_sign_evidence
@@ -32,7 +33,7 @@ from massdist.sky import healpix
 from massdist.sky.grids import FlatGrid, SkyGrid
 from massdist.store.rows import load_rows
 
-KEPT_PARTS = 4  # about 8 million rows. The rest give only their footprint and totals
+KEPT_PARTS = 4  # about 8 million galaxies. The rest give only their footprint and totals
 SIGN_PATCHES = 12
 TRIAL_SIDE = 384  # a larger patch is timed on its middle; twice this, in a large survey
 START_SECONDS, TASK_SECONDS = 8.0, 0.01  # for Dask and the report; the driver's for each task
@@ -55,7 +56,9 @@ def _trial(dataset: Dataset, observer: Observer) -> Iterator[_Trial]:
         cluster = Cluster(workers=0 if parts <= KEPT_PARTS else None)
         config = dataset.config.model_copy(update={"output": folder, "cluster": cluster})
         with open_session(config, observer, recorded=False) as session:
-            layers = session.stage("read", lambda: read_layers(session, dataset, KEPT_PARTS))
+            # Part of a map would look masked, and be solved the slow way.
+            kept = KEPT_PARTS if isinstance(dataset.sources[0], Catalogue) else None
+            layers = session.stage("read", lambda: read_layers(session, dataset, kept))
             session.stop_workers()
             ensure_compiled(lambda: observer.say("Compiling, once for this machine..."))
             setups = set_up(session, dataset, layers)
@@ -220,7 +223,7 @@ def estimate(dataset: Dataset, observer: Observer) -> Estimate:
         memory = largest_task(setups, trial.layers.masked)
         workers = local_workers(cluster, memory) or cluster.workers or 1
         parts = session.tally.progress.get("reading", (0, 0))[1]
-        rows_bytes = session.products.size() * max(parts / KEPT_PARTS, 1)
+        rows_bytes = session.products.size() * len(trial.layers.data.keys) / len(trial.layers.whole)
         one = Cluster(workers=0 if cluster.workers == 0 else 1)
         session.config = session.config.model_copy(update={"cluster": one})
         side = min(TRIAL_SIDE * (2 if len(setups) > 8 else 1), *setups[0].patch.grid.shape)
