@@ -10,20 +10,25 @@ from massdist.inputs.files import open_file, problem
 
 Spectrum = tuple[tuple[float, ...], tuple[float, ...]]
 LARGEST_FILE = 10_000_000
-_NUMBER = re.compile(r"[+-]?\.?\d")
+_NUMBER = re.compile(r" *[+-]?\.?\d[\d.eE+-]* *")
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?,;\t]|N/A).*")  # a spreadsheet's #VALUE! is no comment
 
 
 def _from_text(url: str, data: bytes) -> np.ndarray:
     wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     text = data.decode("utf-16" if wide else "utf-8-sig", errors="replace").replace('"', "")
     rows: list[list[float]] = []
-    for line in (line.partition("#")[0].strip() for line in text.splitlines()):
-        line = line.replace(",", ".") if ";" in line else line
+    for line in (_COMMENT.sub("", line).strip() for line in text.splitlines()):
+        line = (line.replace(",", ".") if ";" in line else line).strip(",;")
         try:
-            rows += [[float(n) for n in re.split(r"[\s,;]+", line.strip(",;"))]] if line else []
+            rows += [[float(n) for n in re.split(r"[\s,;]+", line)]] if line else []
         except ValueError:
-            if rows and _NUMBER.match(line):
+            cells = re.split(r"[,;\t]", line)
+            # Titles and headers may hold digits, but not as a cell of their own.
+            if any(map(_NUMBER.fullmatch, cells)) or (rows and _NUMBER.search(line)):
                 raise problem(url, f"cannot read the line {line[:60]!r}. Mend it.") from None
+    if len({len(row) for row in rows}) > 1:
+        raise problem(url, "its lines differ in length. Fill in the missing values.")
     return np.array(rows)
 
 
@@ -44,5 +49,7 @@ def read_spectrum(url: str) -> Spectrum:
         np.isfinite(table).all() and (power > 0).all() and ell.size == len(set(ell))
     ):
         raise problem(url, "needs a positive C_ℓ at two or more distinct ℓ. Check its values.")
+    if ell.max() < max(power.max(), 1):
+        raise problem(url, "its columns look swapped. Put ℓ first, and C_ℓ second.")
     order = np.argsort(ell)
     return tuple(ell[order].tolist()), tuple(power[order].tolist())

@@ -30,7 +30,17 @@ def test_an_array_is_read_and_never_unpickled(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "text", ["", "1 2 3\n4 5 6\n7 8 9", "1 2\n2 -1\n3 1", "1 2\n2 x\n3 1", "1 2\n3"]
+    "text",
+    [
+        "",
+        "1 2 3\n4 5 6\n7 8 9",
+        "1 2\n2 -1\n3 1",
+        "1 2\n2 x\n3 1",
+        "1 2\n3",
+        "cl,l\n1e-9,10\n2e-9,20",
+        "l,cl\nn/a,1\n2,1\n3,1",
+        "#VALUE!,1\n2,1\n3,1",
+    ],
 )
 def test_what_is_no_spectrum_is_refused(tmp_path, text):
     (tmp_path / "cl.txt").write_text(text)
