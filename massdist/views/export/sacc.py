@@ -47,6 +47,6 @@ def _write(run: Run, case: str, statistic: str, counts: pd.DataFrame, path: Path
         threshold_unit=unit, patches=int(first.patches), partial=bool(first.partial),
         covariance="jackknife over patches" if len(pairs) else "none: there is only one patch",
     )  # fmt: skip
-    if pd.notna(first.area_deg2):
-        data.metadata["area_deg2"] = float(first.area_deg2)
+    areas = first[["area_deg2", "counted_deg2"]].dropna()
+    data.metadata.update({name: float(area) for name, area in areas.items()})
     data.save_fits(str(path))
