@@ -24,6 +24,7 @@ from massdist.errors import InputError, RunError, redact
 from massdist.pipeline.config import Cluster
 from massdist.pipeline.model import Task
 from massdist.pipeline.processes import shielded
+from massdist.pipeline.runner import is_verbose
 from massdist.pipeline.workers import Failure, Finished, perform
 from massdist.store.products import Products
 
@@ -125,8 +126,7 @@ def _quiet() -> Iterator[None]:
 
 
 def _log_level() -> int:
-    verbose = logging.getLogger("massdist").level in (logging.DEBUG, logging.INFO)
-    return logging.INFO if verbose else logging.CRITICAL
+    return logging.INFO if is_verbose() else logging.CRITICAL
 
 
 @contextmanager
@@ -278,7 +278,7 @@ def dask_workers(
     """Workers that share this version, the input `urls`, and the folder locked by `token`."""
     with ExitStack() as stack:
         stack.enter_context(_quiet())
-        if settings.address is None and settings.slurm is None:
+        if settings.is_local:
             client = _local(stack, local_count, settings.host)
         else:
             client = _remote(stack, settings) if settings.address else _slurm(stack, settings)

@@ -232,6 +232,10 @@ class Cluster(Section):
     )
     pointing_batch: Count | None = Field(default=None, description="Pointings in a task, likewise.")
 
+    @property
+    def is_local(self) -> bool:
+        return not self.address and self.slurm is None
+
     @model_validator(mode="after")
     def _one_cluster(self) -> Self:
         if self.address and self.slurm is not None:

@@ -25,6 +25,7 @@ from prefect.settings import PREFECT_API_URL, temporary_settings
 
 from massdist.errors import InputError, redact
 from massdist.pipeline.processes import shielded, tie_to_this_process
+from massdist.pipeline.runner import is_verbose
 from massdist.pipeline.session import Observer
 from massdist.store.run import Run
 
@@ -145,8 +146,7 @@ def through_prefect(name: str, work: Callable[[Observer], T], observer: Observer
     def stages() -> None:
         results.append(work(_Publisher(observer, name)))
 
-    verbose = logging.getLogger("massdist").level in (logging.DEBUG, logging.INFO)
-    with nullcontext() if verbose else _console_silenced():
+    with nullcontext() if is_verbose() else _console_silenced():
         if url := PREFECT_API_URL.value():
             _check_server(url)
         else:

@@ -203,9 +203,7 @@ def _patch_indices(
         )
     indices = footprint.pixels(nside)
     if mask is not None and mask.nside:
-        allowed = merged_footprint(products, mask)
-        runs = allowed.row_ranges(healpix.order_of(nside), np.c_[indices, indices + 1])
-        indices = indices[runs[:, 1] > runs[:, 0]]
+        indices = indices[merged_footprint(products, mask).rows_in(nside, indices) > 0]
     if not indices.size:
         raise InputError("the mask and the data do not overlap. Check input.mask")
     return indices.tolist()

@@ -76,7 +76,7 @@ def _fullest(trial: _Trial, count: int) -> list[Patch]:
         trial.session.products, replace(trial.layers.data, keys=trial.layers.whole)
     )
     indices = np.array(list(patches))
-    rows = np.diff(kept.row_ranges(healpix.order_of(nside), indices[:, None] + [0, 1]))[:, 0]
+    rows = kept.rows_in(nside, indices)
     return [patches[index] for index in indices[np.argsort(-rows, kind="stable")[:count]].tolist()]
 
 

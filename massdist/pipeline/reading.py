@@ -92,7 +92,6 @@ def _described(dataset: Dataset, data: Layer, account: Account) -> list[str]:
         notes = [f"Columns: {columns}."]
         notes += [f"Shear: {data.calibration.describe()}."] if data.calibration else []
     else:
-        form = f"nside {first.nside} HEALPix" if isinstance(first, HealpixMap) else "flat"
-        what, notes = f"{account.rows:,} pixels of a {form} {data.kind} map", []
-        what = what.replace("a nside", "an nside")
+        form = f"an nside {first.nside} HEALPix" if isinstance(first, HealpixMap) else "a flat"
+        what, notes = f"{account.rows:,} pixels of {form} {data.kind} map", []
     return [f"Read {what}." + (f" Left out: {dropped}." if dropped else ""), *notes]

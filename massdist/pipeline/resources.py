@@ -16,7 +16,7 @@ def task_bytes(pixels: int, *, closed_form: bool) -> float:
 
 def local_workers(settings: Cluster, needed: float) -> int:
     """How many processes to start, for tasks of `needed` bytes. 0 if the work is not local."""
-    if settings.address or settings.slurm is not None:
+    if not settings.is_local:
         return 0
     from dask.system import CPU_COUNT
     from distributed.system import MEMORY_LIMIT

@@ -17,6 +17,11 @@ ATTEMPTS = 3
 log = logging.getLogger("massdist")
 
 
+def is_verbose() -> bool:
+    """Whether Dask's and Prefect's own logs were asked for."""
+    return log.level in (logging.DEBUG, logging.INFO)
+
+
 @dataclass
 class Tally:
     """What a run has done so far. `progress` is the jobs done and wanted, by stage."""

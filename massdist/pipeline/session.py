@@ -90,15 +90,14 @@ class Session:
         if self._workers is not None:
             return self._workers
         settings = self.config.cluster
-        elsewhere = settings.address is not None or settings.slurm is not None
-        if not elsewhere:
+        if settings.is_local:
             ensure_compiled(lambda: self.observer.say("Compiling, once for this machine..."))
-        if not elsewhere and settings.workers == 0:
+        if settings.is_local and settings.workers == 0:
             self._workers = InProcess(self.products)
             return self._workers
         from massdist.pipeline.cluster import dask_workers
 
-        if elsewhere:
+        if not settings.is_local:
             self.observer.say("Connecting to the cluster; work starts with its first worker.")
         self._local_count = local_workers(settings, self._task_bytes)
         urls = self.input_urls[:: max(len(self.input_urls) // MOST_CHECKED_FILES, 1)]

@@ -36,6 +36,7 @@ def _exercise_kernels() -> None:
     add_to_grid(np.zeros((1, 1, SUMS)), np.eye(3), 1.0, one, one, one + 0j, one, True)
 
 
+@cache
 def _marker() -> Path:
     """It names the kernels as installed, since Numba compiles afresh when their files change."""
     files = sorted(Path(kernels.__file__).parent.glob("*.py"))

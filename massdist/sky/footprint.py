@@ -50,6 +50,11 @@ class Footprint:
             return self.at_order(self.order + finer).cells
         return (self.cells[:, None] * 4**finer + np.arange(4**finer)).ravel()
 
+    def rows_in(self, nside: int, pixels: Ints) -> Ints:
+        """How many rows may lie in each of these pixels."""
+        runs = self.row_ranges(healpix.order_of(nside), np.c_[pixels, pixels + 1])
+        return runs[:, 1] - runs[:, 0]
+
     def row_ranges(self, order: int, cell_ranges: Ints) -> Ints:
         """For rows sorted by cell, the runs [start, stop) that may lie in runs of other cells."""
         bits = 2 * abs(order - self.order)

@@ -89,6 +89,11 @@ def test_a_bad_setting_is_named_with_the_way_out(assignment, message):
         load_config("data.fits", overrides=parse_overrides([assignment]))
 
 
+def test_an_empty_address_means_this_machine():
+    assert load_config("data.fits", overrides={"cluster.address": ""}).cluster.is_local
+    assert not load_config("data.fits", overrides={"cluster.slurm": {}}).cluster.is_local
+
+
 def test_saved_settings_load_again_and_hold_no_secrets(file):
     config = load_config(file)
     assert load_config(public_settings(config)) == config
