@@ -10,7 +10,8 @@ export OPENBLAS_NUM_THREADS ?= 1
 .PHONY: setup dev demo test test-all lint bench
 
 setup: .venv/.installed  ## Build .venv and compile the kernels
-	@$(BIN)/python -m massdist.pipeline.warm
+	@$(BIN)/python -m compileall -q massdist
+	@$(BIN)/python -m massdist.warmup
 
 .venv/.installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "massdist needs Python 3.11 or later. Try: make PYTHON=python3.11")'
@@ -24,8 +25,8 @@ dev: setup .venv/.developing  ## Add the linters and what the system tests need
 	$(INSTALL) --editable '.[dev]'
 	@touch $@
 
-demo: setup  ## The paper's analysis of a simulated sky, as a Prefect flow
-	$(BIN)/massdist demo --prefect
+demo: setup  ## A small simulated survey, as a Prefect flow
+	$(BIN)/massdist demo --survey --prefect
 
 test: setup  ## The quick tests
 	$(BIN)/pytest -q -n 2 --dist loadfile -m "not system"

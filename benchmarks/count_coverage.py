@@ -13,12 +13,12 @@ from benchmarks import mocks
 from massdist.errors import CollapseError
 from massdist.inference import fourier
 from massdist.inference.arrays import Floats
-from massdist.inference.bounds import bounds_at_confidences
-from massdist.inference.fit import Fit
+from massdist.inference.hpd.count_bounds import bounds_at_confidences
 from massdist.inference.mock import mock_shear
 from massdist.inference.peaks import count_peaks
-from massdist.inference.reconstruct import reconstruct
-from massdist.inference.sampling import sample_posterior
+from massdist.inference.posterior.sparse_samples import sample_posterior
+from massdist.inference.priors.fit import Fit
+from massdist.inference.priors.reconstruct import reconstruct
 
 NOISE_DB = (30, 20, 10, 0, None)  # None is the survey's noise
 LEVELS = np.array([2.0, 3.0, 4.0])

@@ -11,7 +11,7 @@ import scipy.fft
 
 from benchmarks import mocks
 from benchmarks.timing import in_worker, timed
-from massdist.inference.reconstruct import reconstruct
+from massdist.inference.priors.reconstruct import reconstruct
 from massdist.inference.shear import Shear
 from massdist.simulate.fields import simulate_field
 

@@ -1,31 +1,26 @@
 """How often a bootstrap region holds the true peak.
 
-With `--fit`, derive the correction in `massdist.inference.bootstrap` on simulated fields.
-Without it, check that correction on N-body maps, which play no part in deriving it.
+The correction in `massdist.inference.filters.bootstrap` was chosen on the ten kappaTNG maps.
 The true peak is the summit of the smoothed truth that lies uphill from the measured position.
 """
 
-import argparse
 import itertools
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize
 
 from benchmarks import mocks
-from massdist.inference import bootstrap, fourier
+from massdist.inference import fourier
 from massdist.inference.arrays import Flags, Floats
-from massdist.inference.detection import SmoothedMaps, detect
+from massdist.inference.filters import bootstrap
+from massdist.inference.filters.smoothed_maps import SmoothedMaps, detect
 from massdist.inference.peaks import countable_pixels
 from massdist.simulate.fields import simulate_field
 
 CONFIDENCES = (0.68, 0.99)
 FLOOR = 5.0
-# Pixel and smoothing, in arcminutes: kernels of half a pixel to over six pixels.
-SIMULATED_SCALES = ((0.15, 1.0), (0.3, 1.0), (0.3, 0.6), (0.6, 1.0), (1.0, 2.0), (2.0, 1.0))
-SIMULATED_DENSITIES = (10, 30, 100)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +29,7 @@ class Detection:
     truth: tuple[float, float]
     smoothing: float
     seconds: float
+    catalogue_error: float
 
     @property
     def error(self) -> Floats:
@@ -70,7 +66,13 @@ def detections(
         region = bootstrap.bootstrap_peak(maps, position, 0.99, rng)
         seconds = time.process_time() - start
         if region.significance >= floor:
-            yield Detection(region, bootstrap.summit(target, region.position), smoothing, seconds)
+            yield Detection(
+                region,
+                bootstrap.summit(target, region.position),
+                smoothing,
+                seconds,
+                bootstrap.peak_errors(maps, position[None])[0].item(),
+            )
 
 
 def simulated(
@@ -85,20 +87,6 @@ def simulated(
     )
 
 
-def fit_correction(found: list[Detection]) -> tuple[float, float]:
-    """The scale and tail of the Student t under which the errors are likeliest."""
-    squared = np.array([one.deviations for one in found]) ** 2
-    snr = np.array([one.region.significance for one in found])
-
-    def cost(parameters: Floats) -> float:
-        scale, weight = np.exp(-parameters[0] / snr**2), parameters[1] / snr**2
-        surprise = (1 + 0.5 / weight) * np.log1p(weight * squared / scale**2)
-        return float(np.mean(surprise + 2 * np.log(scale)))
-
-    scale, tail = minimize(cost, [0.0, 5.0], bounds=[(-20, 20), (0.1, 50)], tol=1e-12).x
-    return scale, tail
-
-
 def row(name: str, found: list[Detection]) -> list[object]:
     def share(flags: list[bool]) -> str:
         return f"{np.mean(flags):.1%}"
@@ -111,6 +99,7 @@ def row(name: str, found: list[Detection]) -> list[object]:
         *(share([one.covered(confidence) for one in found]) for confidence in CONFIDENCES),
         " / ".join(share([one.covered(c) for one in clear]) for c in CONFIDENCES) if clear else "",
         " / ".join(share([one.deviations <= radius for one in found]) for radius in gaussian),
+        share([np.hypot(*one.error) <= one.catalogue_error for one in found]),
         share([np.hypot(*one.error) > 1.5 * one.smoothing for one in found]),
     ]
 
@@ -127,21 +116,9 @@ def report(groups: dict[str, list[Detection]], extras: dict[str, list[Detection]
         name = f"S/N {low} to {high}" if high < np.inf else f"S/N above {low}"
         slices[name] = [one for one in found if low <= one.region.significance < high]
     header = ["Mocks", "Detections", "68% region", "99% region"]
-    header += ["Unblended only", "Uncorrected", "Far off"]
+    header += ["Unblended only", "Uncorrected", "Catalogue's error", "Far off"]
     mocks.print_table(header, itertools.starmap(row, (groups | slices | extras).items()))
     print(f"{1e3 * np.median([one.seconds for one in found]):.0f} ms of CPU a peak (median)")
-
-
-def derive() -> None:
-    groups: dict[str, list[Detection]] = {"even": [], "catalogue": [], "holes": []}
-    settings = itertools.product(range(30), SIMULATED_SCALES, SIMULATED_DENSITIES, groups)
-    for seed, (_, scales, density, kind) in enumerate(settings):
-        groups[kind] += simulated(seed, *scales, density, kind)
-    scale, tail = fit_correction([one for group in groups.values() for one in group])
-    print(f"Fitted: SCALE, TAIL = {scale:.1f}, {tail:.1f}")
-    print(f"In use, and in the table: {bootstrap.SCALE}, {bootstrap.TAIL}\n")
-    deep = [one for seed in range(10) for one in simulated(10**6 + seed, 0.3, 1.0, 3000, "holes")]
-    report(groups, {"holes, 3,000 galaxies/arcmin²": deep})
 
 
 def check() -> None:
@@ -157,18 +134,14 @@ def check() -> None:
         "kappaTNG, 1′, COSMOS mask, random galaxies": gather(
             ten, 50, 1.0, mask=mask, catalogue=True
         ),
+        "LensTools, 1′": gather(mocks.lenstools()[3:], 15, 1.0),
+        "LensTools, 2′": gather(mocks.lenstools()[3:], 10, 2.0),
         "Bolshoi, 1′": gather(cluster, 150, 1.0),
         "Bolshoi, 0.5′, random galaxies": gather(cluster, 150, 0.5, catalogue=True),
     }
-    faint = [one for one in gather(ten, 10, 1.0, floor=4.0) if not one.region.calibrated]
+    faint = [one for one in gather(ten, 10, 1.0, floor=4.0) if one.region.significance < 5]
     report(groups, {"kappaTNG, 1′, S/N 4 to 5 (not `calibrated`)": faint})
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--fit", action="store_true", help="derive the correction")
-    (derive if parser.parse_args().fit else check)()
-
-
 if __name__ == "__main__":
-    main()
+    check()

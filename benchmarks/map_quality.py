@@ -12,7 +12,7 @@ from scipy.optimize import minimize_scalar
 from benchmarks import mocks
 from massdist.inference import fourier
 from massdist.inference.arrays import Flags, Floats
-from massdist.inference.reconstruct import reconstruct
+from massdist.inference.priors.reconstruct import reconstruct
 from massdist.inference.shear import Shear, kaiser_squires
 
 MOCKS = 30  # for each row

@@ -9,8 +9,8 @@ import numpy as np
 from astropy.io import fits
 
 from massdist.inference.arrays import Complexes, Flags, Floats, Seed, Shape
-from massdist.inference.footprint import footprint_of
 from massdist.inference.mock import mock_shear
+from massdist.inference.preparation.footprint import footprint_of
 from massdist.inference.shear import Shear
 
 PUBLIC_DATA = Path(
@@ -18,6 +18,7 @@ PUBLIC_DATA = Path(
 )
 DENSITY = 30  # galaxies per arcmin²
 SHAPE_NOISE = 0.26  # per component
+MICE_CORNERS = ((24, 100), (88, 60))
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +50,17 @@ def kappatng_360() -> Truth:
 def bolshoi() -> Truth:
     """A cluster from the simulation of Klypin et al., scaled to a maximum of 1."""
     return _centred(np.load(public_file("bolshoi_cluster.npy")), 30 / 256)
+
+
+def lenstools() -> list[Truth]:
+    """One ray-traced 512² field by A. Petri, at six source redshifts from 0.29 to 1.5."""
+    return [_centred(k, 0.41) for k in np.load(public_file("lenstools_six_redshifts.npz"))["kappa"]]
+
+
+def mice() -> list[Truth]:
+    """Two 64² squares of MICE (Starck et al.) from inside the DES SV footprint."""
+    kappa = fits.getdata(public_file("mice_dessv_kappa.fits"))
+    return [_centred(kappa[row : row + 64, col : col + 64], 4.5) for row, col in MICE_CORNERS]
 
 
 def cosmos_mask() -> Flags:

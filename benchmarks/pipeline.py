@@ -1,9 +1,13 @@
-"""Whole runs, by the wall clock: `python -m benchmarks.pipeline [gridding|workers|patches|plan]`.
+"""Whole runs, by the wall clock: `python -m benchmarks.pipeline [job…]`.
 
 Run it on an idle machine. It needs 12 GB of temporary disk.
 """
 
+import compileall
+import itertools
 import multiprocessing
+import os
+import pickle
 import shutil
 import subprocess
 import sys
@@ -11,7 +15,7 @@ import tempfile
 import threading
 import time
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from unittest import mock
@@ -22,20 +26,25 @@ import psutil
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from massdist.pipeline import aggregate, jobs
-from massdist.pipeline.cluster import WORKER_ENVIRONMENT
-from massdist.pipeline.dataset import open_dataset
-from massdist.pipeline.loading import load_config
-from massdist.pipeline.preview import estimate, grid_job
-from massdist.pipeline.reading import read_layers
-from massdist.pipeline.session import Observer, open_session
-from massdist.pipeline.setups import set_up
-from massdist.pipeline.survey import run_survey
-from massdist.pipeline.warm import ensure_compiled
-from massdist.pipeline.workers import perform
+from massdist.analyses.samples import Moments
+from massdist.engine.cluster import WORKER_ENVIRONMENT
+from massdist.engine.tasks import Outcome, Request, Task, only
+from massdist.engine.workers import perform
+from massdist.settings.loading import load_config
 from massdist.simulate import files
 from massdist.sky import healpix
+from massdist.stages.analyse import analyse, patch_row
+from massdist.stages.lay_out import set_up
+from massdist.stages.plan import estimate
+from massdist.stages.read import read_layers
+from massdist.stages.session import Observer, open_session
+from massdist.stages.survey import run_survey
+from massdist.stages.tabulate import build_tables
+from massdist.store.folder import Folder
 from massdist.store.maps import load_maps
+from massdist.store.products import Products
+from massdist.survey.dataset import open_dataset
+from massdist.warmup import ensure_compiled
 from tests.runs import assert_same_tables
 
 
@@ -105,7 +114,7 @@ def gridding(scratch):
             data = dataset(folder / "*.parquet", scratch / f"out{millions}", {"patches.nside": 16})
             with open_session(data.config, Observer()) as session:
                 setups = set_up(session, data, read_layers(session, data))
-                session.drive([partial(grid_job, s.gridding) for s in setups], ["maps"])
+                session.drive([partial(only, s.gridding) for s in setups], ["maps"])
         middle = min(setups, key=lambda s: np.hypot(s.patch.grid.ra - 50, s.patch.grid.dec))
         with measured() as plain:
             expected = plainly_binned(folder, middle.patch.grid)
@@ -120,16 +129,32 @@ def gridding(scratch):
 
 def bare_patch(products, setups):
     """The same tasks and stores, with no scheduler: each patch start to finish in one process."""
-    grid, results = perform(products, setups[0].gridding), []
+    grid, results = perform(setups[0].gridding, products), []
     for setup in setups:
-        next(job := jobs.analyse(setup))
+        next(job := analyse(setup))
         try:
             tasks = job.send([grid])
             while True:
-                tasks = job.send([perform(products, task) for task in tasks])
+                tasks = job.send([perform(task, products) for task in tasks])
         except StopIteration as end:
             results.append(end.value)
     return results
+
+
+def in_bare_pool(data, cases):
+    """The seconds that two plain processes take, with the setups and their results."""
+    with open_session(data.config, Observer()) as session:
+        setups = set_up(session, data, read_layers(session, data))
+        session.stop_workers()
+        by_patch = [setups[start : start + cases] for start in range(0, len(setups), cases)]
+        with (
+            measured() as bare,
+            mock.patch.dict("os.environ", WORKER_ENVIRONMENT),
+            multiprocessing.get_context("spawn").Pool(2) as pool,
+        ):
+            work = partial(bare_patch, session.products)
+            results = pool.map(work, by_patch, chunksize=1 + len(by_patch) // 400)
+    return bare.seconds, setups, [result for own in results for result in own]
 
 
 def workers(scratch):
@@ -147,23 +172,14 @@ def workers(scratch):
             print(compared("192 patches", planned, runs[count], usage))
         shutil.rmtree(scratch / str(count) / "products")
     assert_same_tables(*runs.values())
-    data = dataset(sky, scratch / "bare", settings | {"cluster.workers": 0})
-    with open_session(data.config, Observer()) as session:
-        setups = set_up(session, data, read_layers(session, data))
-        by_patch = [setups[start : start + 3] for start in range(0, len(setups), 3)]
-        with (
-            measured() as bare,
-            mock.patch.dict("os.environ", WORKER_ENVIRONMENT),
-            multiprocessing.get_context("spawn").Pool(2) as pool,
-        ):
-            results = pool.map(partial(bare_patch, session.products), by_patch, chunksize=1)
-    table = aggregate.build_tables(setups, [r for own in results for r in own])["peak_counts"]
+    bare, setups, results = in_bare_pool(dataset(sky, scratch / "bare", settings), 3)
+    table = build_tables(setups, results)["peak_counts"]
     assert table.to_pandas()["upper"].sum().round(3) == runs[2].table("peak_counts")[
         "upper"
     ].sum().round(3)
     print(
         f"One worker {seconds[1]:.0f} s, two {seconds[2]:.0f} s: {seconds[1] / seconds[2]:.2f}×. "
-        f"A bare pool {bare.seconds:.0f} s: Dask takes {seconds[2] / bare.seconds - 1:+.1%}"
+        f"A bare pool {bare:.0f} s: Dask takes {seconds[2] / bare - 1:+.1%}"
     )
 
 
@@ -178,24 +194,114 @@ class Pulse(Observer):
             self.last = time.monotonic()
 
 
-def patches(scratch):
-    """A tenth of the sky and all of it at nside 32, in patches so small that overhead is all."""
+def small_patches(scratch, count):
+    """That many at nside 32, so small that overhead is all."""
     settings = {"patches.nside": 32, "patches.pixels": 16, "mock.snr_db": 30}
     settings |= {"peaks.thresholds": [1, 2], "peaks.noise_maps": 1, "locations.features": 0}
-    for count in (1229, 12288):
-        kappa = np.random.default_rng(0).normal(0, 0.01, 12 * 256**2)
-        kappa[count * 64 :] = hp.UNSEEN
-        hp.write_map(sky := scratch / f"{count}.fits", kappa, nest=True, dtype=np.float32)
-        data, pulse = dataset(sky, scratch / str(count), settings), Pulse()
+    kappa = np.random.default_rng(0).normal(0, 0.01, 12 * 256**2)
+    kappa[count * 64 :] = hp.UNSEEN
+    hp.write_map(sky := scratch / f"{count}.fits", kappa, nest=True, dtype=np.float32)
+    return lambda name: dataset(sky, scratch / f"{name}{count}", settings)
+
+
+def patches(scratch, counts=(1229, 12288)):
+    for count in counts:
+        into, pulse = small_patches(scratch, count), Pulse()
         with measured() as usage:
-            run = run_survey(data, pulse)
+            run = run_survey(into("run"), pulse)
         with measured() as again:
-            run_survey(data, Observer())
+            assert not run_survey(into("run"), Observer()).record["computed"]
+        bare, stage = in_bare_pool(into("bare"), 1)[0], run.record["seconds"]["analyse patches"]
         print(
-            f"{len(run.table('patches', status='done')):,} patches: {usage.seconds:.0f} s, "
+            f"{len(run.table('patches', status='done')):,} patches: {usage.seconds:.0f} s, of "
+            f"which "
+            f"analysing takes {stage:.0f} s, {stage / bare - 1:+.0%} on a bare pool's {bare:.0f} "
+            f"s; "
             f"{usage.worker:.2f} GB a worker, {usage.driver:.2f} GB driver, longest silence "
-            f"{pulse.longest:.1f} s; unchanged rerun {again.seconds:.0f} s; {run.record['seconds']}"
+            f"{pulse.longest:.1f} s; unchanged rerun {again.seconds:.1f} s; "
+            f"{run.record['seconds']}",
+            flush=True,
         )
+
+
+def replayed(stored, setup):
+    """A job that does nothing, and returns a real patch's result."""
+    yield [Request(Nothing(), f"nothing/{setup.patch.index % 2}", "maps")]
+    return replace(pickle.loads(stored), setup=setup)
+
+
+@dataclass(frozen=True)
+class Nothing(Task[Moments]):
+    kind, version = "nothing", 1
+
+    def run(self, products) -> Outcome[Moments]:
+        return Outcome(Moments())
+
+
+def driver(scratch):
+    """With a real cluster and real results, but workers that compute nothing."""
+    from benchmarks.pipeline import replayed  # under a name that workers can import
+
+    data = small_patches(scratch, 12288)("out")
+    with open_session(data.config, Observer()) as session:
+        layers = read_layers(session, data)
+        with measured() as laying_out:
+            setups = set_up(session, data, layers)
+        stored = pickle.dumps(session.drive([partial(analyse, setups[0])], ["maps", "bounds"])[0])
+        rows = session.manifest.jobs = [patch_row(setup, None) for setup in setups]
+
+        def record(number, ending):
+            rows[number] = patch_row(setups[number], ending)
+
+        with measured() as usage:
+            session.drive([partial(replayed, stored, setup) for setup in setups], ["maps"], record)
+    assert all(row["status"] == "done" for row in rows)
+    print(
+        f"The driver finishes {len(setups) / usage.seconds:,.0f} patches a second, and lays out "
+        f"{len(setups) / laying_out.seconds:,.0f}"
+    )
+
+
+def start_up(scratch):
+    """The command on a cluster's 6,000 galaxies, against importing what any such script needs."""
+    files.write_catalogue(
+        galaxies := scratch / "a.fits", ra=150, dec=35, side_deg=1 / 3, density=15
+    )
+    compileall.compile_dir(Path(files.__file__).parents[1], quiet=1)  # as pip does
+    imports = ["-c", "import numpy, scipy.fft, pandas, astropy.io.fits, matplotlib.pyplot"]
+    run = ["-m", "massdist", "run", os.environ.get("CATALOGUE", galaxies), "--no-prefect"]
+
+    def seconds(arguments):
+        began = time.perf_counter()
+        subprocess.run([sys.executable, *arguments], check=True, stdout=subprocess.DEVNULL)
+        return time.perf_counter() - began
+
+    runs = [[*run, "--set", "field.enabled=false", "--out", scratch / str(n)] for n in range(7)]
+    unit, fresh, again = np.median([list(map(seconds, [imports, r, r])) for r in runs], axis=0)
+    print(
+        f"Imports {unit:.2f} s; a run {fresh:.2f} s, {fresh / unit:.2f}×; "
+        f"unchanged {again:.2f} s, {again / unit:.2f}×"
+    )
+
+
+def survey(scratch):
+    """1,000 deg² at 10 galaxies/arcmin², from Parquet to the report, with the field posterior."""
+    for number, (ra, dec) in enumerate(itertools.product(range(6), range(6))):
+        files.write_catalogue(
+            scratch / f"{number}.parquet", ra=40 + 5.45 * ra, dec=5.3 * (dec - 2.5), side_deg=5.3,
+            density=10, seed=number,
+        )  # fmt: skip
+    with measured() as usage:
+        data = dataset(scratch / "*.parquet", scratch / "out", {"field.enabled": True})
+        run = run_survey(data, Observer())
+    area, field = run.table("patches").area_deg2.sum(), run.table("survey_field_counts")
+    print(*run.record["notes"], *run.warnings, run.record["seconds"], sep="\n")
+    print(field[["threshold", "confidence", "lower", "count", "upper", "true_count", "label"]])
+    print(
+        f"{area:,.0f} deg²: {usage.seconds:.0f} s, {2 * usage.seconds / area:.2f} core-seconds a "
+        f"deg²; {usage.worker:.2f} GB a worker, {usage.driver:.2f} GB driver; "
+        f"{Products(Folder.at(run.path)).size() / 1e9:.2f} GB of disk"
+    )
 
 
 def compared(name, planned, run, usage):
@@ -225,7 +331,7 @@ def plan(scratch):
         print(compared(name, planned, run, usage))
 
 
-JOBS = {job.__name__: job for job in (gridding, workers, patches, plan)}
+JOBS = {job.__name__: job for job in (start_up, gridding, workers, patches, driver, survey, plan)}
 
 if __name__ == "__main__":
     if len(names := sys.argv[1:] or list(JOBS)) == 1:

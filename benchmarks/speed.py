@@ -18,8 +18,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import massdist as md
 from benchmarks.timing import in_worker, timed
 from massdist.inference import fourier
-from massdist.inference.locations import contour_about
-from massdist.inference.wavelets import wavelets_for
+from massdist.inference.hpd.locations import contour_about
+from massdist.inference.priors.wavelets import wavelets_for
 from tests.literal import locations as literal_locations
 from tests.literal import model, peaks
 

@@ -1,6 +1,7 @@
 """CPU timing, each job in a process of its own with the settings of a pipeline worker."""
 
 import os
+import statistics
 import subprocess
 import sys
 import time
@@ -27,6 +28,12 @@ def timed(work: Callable[[], Result], repeats: int = 1) -> tuple[float, Result]:
         result = work()
         seconds.append(time.process_time() - start)
     return min(seconds), result
+
+
+def in_turns(works: list[Callable[[], object]], repeats: int) -> list[float]:
+    """The median CPU seconds of each. They take turns, so that all meet the same load."""
+    rounds = [[timed(work)[0] for work in works] for _ in range(repeats)]
+    return [statistics.median(seconds) for seconds in zip(*rounds, strict=True)]
 
 
 def in_worker(function: Callable[[], object], module: str, **environment: str) -> str:

@@ -6,9 +6,7 @@ name: massdist
 
 x-massdist: &massdist
   image: massdist
-  build:
-    context: ..
-    dockerfile: deploy/Dockerfile
+  pull_policy: never  # the prefect service builds it for all
   restart: unless-stopped
   volumes:
     - ${MASSDIST_DATA:?name the folder that holds survey.toml}:/data
@@ -28,9 +26,19 @@ services:
 
   prefect:
     <<: *massdist
+    pull_policy: build
+    build:
+      context: ..
+      dockerfile: deploy/Dockerfile
     command: prefect server start --host prefect --analytics-off
     environment:
-      PREFECT_SERVER_DATABASE_CONNECTION_URL: postgresql+asyncpg://prefect:${POSTGRES_PASSWORD}@postgres/prefect
+      # In parts, since a URL would break on an @ in the password.
+      PREFECT_SERVER_DATABASE_DRIVER: postgresql+asyncpg
+      PREFECT_SERVER_DATABASE_HOST: postgres
+      PREFECT_SERVER_DATABASE_PORT: "5432"
+      PREFECT_SERVER_DATABASE_NAME: prefect
+      PREFECT_SERVER_DATABASE_USER: prefect
+      PREFECT_SERVER_DATABASE_PASSWORD: ${POSTGRES_PASSWORD}
       PREFECT_UI_API_URL: http://127.0.0.1:4200/api
       PREFECT_UI_STATIC_DIRECTORY: /tmp/prefect-ui
     ports:
@@ -65,10 +73,12 @@ services:
     command: dask scheduler --host scheduler --dashboard-address scheduler:8787
     ports:
       - 127.0.0.1:8787:8787
+    depends_on:
+      - prefect
 
   worker:
     <<: *massdist
-    command: dask worker tcp://scheduler:8786 --nthreads 1 --no-dashboard
+    command: dask worker tcp://scheduler:8786 --nthreads 1 --memory-limit ${MASSDIST_WORKER_MEMORY:-4GB} --no-dashboard
     deploy:
       replicas: ${MASSDIST_WORKERS:-2}
     depends_on:

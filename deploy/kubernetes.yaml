@@ -13,7 +13,7 @@ spec:
       containers:
         - name: worker
           image: massdist
-          args: [dask, worker, --name, $(DASK_WORKER_NAME), --nthreads, "1", --no-dashboard]
+          args: [dask, worker, --name, $(DASK_WORKER_NAME), --nthreads, "1", --memory-limit, 4GB, --no-dashboard]
           resources:
             requests: {cpu: "1", memory: 4Gi}
             limits: {memory: 4Gi}

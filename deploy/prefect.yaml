@@ -43,3 +43,8 @@ deployments:
     entrypoint: flows/calibration.py:calibration
     concurrency_limit: 1
     work_pool: *pool
+
+  - name: on-demand
+    entrypoint: flows/mocks.py:mocks
+    concurrency_limit: 1
+    work_pool: *pool

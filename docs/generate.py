@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse
 from pydantic import BaseModel
 
-from massdist.pipeline.config import Config
+from massdist.settings.sections import Config
 from massdist.store.schema import COLUMNS, MAPS, TABLES
 
 HERE = Path(__file__).parent
@@ -17,25 +17,7 @@ SETTINGS = """\
 # Settings
 
 `massdist run survey.toml` reads a TOML file, in which relative paths start at the file. Every key
-has a default, so `massdist run DATA_FILE` needs none. `--set section.key=value` overrides one.
-
-```toml
-output = "results"
-
-[input]
-path = "tiles/*.fits"
-survey = "kids-1000"
-m = -0.01
-
-[patches]
-nside = 16
-pixel_arcmin = 1.0
-
-[peaks]
-smoothing_arcmin = 2.5
-thresholds = { start = 1, stop = 5, step = 0.5 }
-```
-
+has a default, shown in brackets, and `--set section.key=value` overrides one.
 A command exits with 0 when done, 2 for bad input or settings, 130 if interrupted, and 1 for
 anything else, failed patches included. `output` is a folder or a URL, and `--out` overrides it.
 """
@@ -45,7 +27,7 @@ OUTPUTS = """\
 
 | In the run folder | Holds |
 |---|---|
-| `report.html`, `peak_counts.png` | [The report](viewing.md#the-report), and a plot of the counts |
+| `report.html`, `peak_counts.png` | [The findings](viewing.md#the-report-and-figures) |
 | `tables/NAME.parquet` | The tables below: `run.table(NAME)` |
 | `products/` | Each task's result, with the maps as Zarr groups: `run.maps(patch, case)` |
 | `run.json` | The last finished run: settings, input fingerprints, versions, timings, warnings |
@@ -54,19 +36,16 @@ OUTPUTS = """\
 """
 
 
-def table(header, rows):
-    lines = [header, ["---"] * len(header), *rows]
-    return "".join(
-        "| " + " | ".join(c.replace("|", "\\|") for c in line) + " |\n" for line in lines
-    )
+def bullets(lines):
+    return "".join(f"- {line}\n" for line in lines)
 
 
 def shown(default):
     if default in (None, (), {}):
         return ""
-    if isinstance(default, tuple) and len(default) > 4:
-        return f"{default[0]:g}, {default[1]:g}, … {default[-1]:g}"
-    return f"`{json.dumps(default)}`"
+    if isinstance(default, tuple) and len(default) > 5:
+        return f" ({default[0]:g}, {default[1]:g}, … {default[-1]:g})"
+    return f" (`{json.dumps(default)}`)"
 
 
 def settings_page():
@@ -74,9 +53,8 @@ def settings_page():
     for name, section in Config():
         if isinstance(section, BaseModel):
             fields = type(section).model_fields.items()
-            rows = [[f"`{key}`", shown(field.default), field.description] for key, field in fields]
             page += f"\n## [{name}]\n\n{section.__doc__}\n\n"
-            page += table(["Key", "Default", "Meaning"], rows)
+            page += bullets(f"**`{k}`**{shown(f.default)}: {f.description}" for k, f in fields)
     return page
 
 
@@ -84,17 +62,23 @@ def outputs_page():
     def listed(names):
         return ", ".join(f"`{name}`" for name in names.split())
 
-    tables = [[f"`{n}`", t.meaning, listed(t.keys), listed(t.others)] for n, t in TABLES.items()]
-    columns = [[f"`{name}`", c.unit, c.meaning] for name, c in sorted(COLUMNS.items())]
-    maps = [[f"`{name}`", entry.meaning] for name, entry in MAPS.items() if not entry.internal]
+    tables = [
+        f"**`{name}`**: {t.meaning}. By {listed(t.keys)}: {listed(t.others)}"
+        for name, t in TABLES.items()
+    ]
+    columns = [
+        f"**`{name}`**{f' ({c.unit})' * bool(c.unit)}: {c.meaning}"
+        for name, c in sorted(COLUMNS.items())
+    ]
+    maps = [f"**`{name}`**: {entry.meaning}" for name, entry in MAPS.items() if not entry.internal]
     return "\n".join([
         OUTPUTS,
         "## Tables\n\nRows are sorted by their keys; a minus sign means from the highest down.\n",
-        table(["Table", "Holds", "Keys", "Other columns"], tables),
+        bullets(tables),
         "## Columns\n",
-        table(["Column", "Unit", "Meaning"], columns),
+        bullets(columns),
         "## Maps\n\nA patch has those that apply to it.\n",
-        table(["Map", "Holds"], maps),
+        bullets(maps),
     ])  # fmt: skip
 
 

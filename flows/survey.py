@@ -12,5 +12,16 @@ def survey(config: str, out: str | None = None, settings: dict[str, Any] | None 
     """Analyse `config`, a TOML or data file, and return the run's folder.
 
     Only new or changed files are read, and only the patches that they touch are solved again.
+
+    Each stage is a task of this flow, and returns the run so far. To add a step of your own, copy
+    this file, and call a function or a Prefect task after any stage:
+
+        run = stages.tabulate()
+        cross_match(run.table("peaks"))
     """
-    return md.run(config, out, settings=settings).path
+    with md.open_survey(config, out, settings=settings) as stages:
+        stages.read()  # files to stored rows
+        stages.lay_out()  # run.settings and run.table("patches") now hold what was chosen
+        stages.analyse()  # the Dask fan-out; run.maps(patch, case) now opens
+        stages.tabulate()  # run.table(name) now has every table
+        return stages.publish().path  # the report, and this flow's artifacts

@@ -1,5 +1,7 @@
 """The command line. Each command imports what it needs, so that `--help` answers at once."""
 
+import atexit
+import gc
 import logging
 import os
 import sys
@@ -16,8 +18,9 @@ from massdist import __version__
 from massdist.errors import InputError, RunError, redact
 
 if TYPE_CHECKING:
-    from massdist.pipeline.dataset import Dataset
-    from massdist.pipeline.session import Observer
+    from massdist.stages.session import Observer
+    from massdist.store.run import Run
+    from massdist.survey.dataset import Dataset
 
 app = typer.Typer(
     help="Dark-matter maps, peak counts and peak positions from weak-lensing shear.",
@@ -73,7 +76,7 @@ def _options(
 
 
 def _dataset(source: list[str], out: str | None, sets: list[str] | None, **base: Any) -> "Dataset":
-    from massdist.pipeline.loading import load_config, parse_overrides
+    from massdist.settings.loading import load_config, parse_overrides
 
     if len(source) > 1 and (settings := [name for name in source if name.endswith(".toml")]):
         raise InputError(f"give {settings[0]} alone, and other data with --set input.path=...")
@@ -81,14 +84,14 @@ def _dataset(source: list[str], out: str | None, sets: list[str] | None, **base:
     given = source[0] if len(source) == 1 else {"input": {"path": source}}
     config = load_config(given, out, base | parse_overrides(sets or []))
 
-    from massdist.pipeline.dataset import open_dataset
+    from massdist.survey.dataset import open_dataset
 
     return open_dataset(config)
 
 
 @contextmanager
 def _watching(verbose: bool = False) -> Iterator["Observer"]:
-    from massdist.pipeline.session import Observer
+    from massdist.stages.session import Observer
     from massdist.views.terminal import Bars
 
     if verbose:
@@ -109,9 +112,9 @@ def _watching(verbose: bool = False) -> Iterator["Observer"]:
         bars.close()
 
 
-def _survey(dataset: "Dataset", prefect: bool | None, verbose: bool) -> None:
-    from massdist.pipeline.api import conduct
-    from massdist.pipeline.survey import PartialRunError, run_survey
+def _survey(dataset: "Dataset", prefect: bool | None, verbose: bool) -> "Run":
+    from massdist.api import conduct
+    from massdist.stages.survey import PartialRunError, run_survey
     from massdist.views.terminal import show_summary
 
     try:
@@ -122,6 +125,7 @@ def _survey(dataset: "Dataset", prefect: bool | None, verbose: bool) -> None:
             show_summary(error.run)
         raise
     show_summary(finished)
+    return finished
 
 
 @app.command()
@@ -130,13 +134,24 @@ def demo(
     sets: Sets = None,
     prefect: Prefect = None,
     verbose: Verbose = False,
+    survey: Annotated[
+        bool, Option("--survey", help="A ragged catalogue with real noise and planted clusters.")
+    ] = False,
 ) -> None:
-    """Run the paper's analysis on a simulated sky."""
-    from massdist.pipeline.demo import SETTINGS, demo_sky
-    from massdist.pipeline.loading import load_config, parse_overrides
+    """Run the paper's analysis on a simulated sky, or with --survey a noisy catalogue."""
+    from massdist.settings.loading import load_config, parse_overrides
+    from massdist.simulate.survey import simulate_survey
+    from massdist.stages import demo as demos
+    from massdist.views.terminal import show_finding
 
-    load_config({}, out, parse_overrides(sets or []))  # a mistake shows before anything is written
-    _survey(_dataset([demo_sky(out)], out, sets, **SETTINGS), prefect, verbose)
+    usual = demos.SURVEY_SETTINGS if survey else demos.SKY_SETTINGS
+    load_config({}, out, usual | parse_overrides(sets or []))  # before anything is written
+    if not survey:
+        _survey(_dataset([demos.demo_sky(out)], out, sets, **usual), prefect, verbose)
+        return
+    truth = simulate_survey()
+    dataset = _dataset([demos.demo_galaxies(out, truth)], out, sets, **usual)
+    show_finding(demos.against_truth(_survey(dataset, prefect, verbose), truth))
 
 
 @app.command()
@@ -156,7 +171,7 @@ def plan(source: Source, out: Out = None, sets: Sets = None) -> None:
     """Estimate a run's tasks, disk, memory and time. Writes nothing."""
     dataset = _dataset(source, out, sets)
 
-    from massdist.pipeline.preview import estimate
+    from massdist.stages.plan import estimate
     from massdist.views.terminal import show_facts
 
     with _watching() as observer:
@@ -166,15 +181,17 @@ def plan(source: Source, out: Out = None, sets: Sets = None) -> None:
 
 @app.command()
 def inspect(source: Source, sets: Sets = None) -> None:
-    """Show a file's columns, footprint, density, noise and likely signs."""
+    """Check a file's columns, footprint, noise and signs, and suggest settings."""
     dataset = _dataset(source, None, sets)
 
-    from massdist.pipeline.preview import inspect_input
-    from massdist.views.terminal import show_facts
+    from massdist.stages.inspect import inspect_input
+    from massdist.views.terminal import say, show_facts
 
     with _watching() as observer:
-        facts = inspect_input(dataset, observer)
-    show_facts(facts)
+        found = inspect_input(dataset, observer)
+    show_facts(found.facts, found.warnings)
+    say("\n# Save what follows as settings.toml, and then: massdist run settings.toml", "dim")
+    say(found.settings)
 
 
 class Simulation(StrEnum):
@@ -199,6 +216,7 @@ def simulate(
     side: Annotated[float, Option(help="Its side, in degrees.")] = 1.0,
     pixels: Annotated[int, Option(help="Along a field's side.")] = 256,
     density: Annotated[float, Option(help="A catalogue's galaxies per arcmin².")] = 30.0,
+    redshifts: Annotated[bool, Option("--redshifts", help="Give a catalogue a column z.")] = False,
     seed: Annotated[int, Option(min=0)] = 0,
 ) -> None:
     """Write a lognormal simulation with planted halos."""
@@ -211,7 +229,9 @@ def simulate(
         case "field":
             files.write_field(path, ra=ra, dec=dec, side_deg=side, pixels=pixels, seed=seed)
         case _:
-            files.write_catalogue(path, ra=ra, dec=dec, side_deg=side, density=density, seed=seed)
+            files.write_catalogue(
+                path, ra=ra, dec=dec, side_deg=side, density=density, seed=seed, redshifts=redshifts
+            )
     print(f"Wrote {path}")
 
 
@@ -229,15 +249,48 @@ def calibrate(
     verbose: Verbose = False,
 ) -> None:
     """Measure each method's coverage, on mocks with a run's mask and noise."""
-    from massdist.pipeline.api import conduct
-    from massdist.pipeline.calibration import plan_calibration, run_calibration
-    from massdist.pipeline.loading import parse_overrides
+    from massdist.api import conduct
+    from massdist.settings.loading import parse_overrides
+    from massdist.stages.calibrate import plan_calibration, run_calibration
     from massdist.views.terminal import show_calibration
 
     planned = plan_calibration(folder, mocks, maps, pixel_arcmin, parse_overrides(sets or []))
     with _watching(verbose) as observer:
         finished = conduct("calibration", lambda o: run_calibration(planned, o), observer, prefect)
     show_calibration(finished)
+
+
+@app.command()
+def mocks(
+    folder: Folder,
+    maps: Annotated[
+        list[str] | None,
+        Option(
+            metavar="GLOB",
+            help="Convergence or shear maps, flat or HEALPix; {bin} stands for each bin's number. "
+            "By default, the simulator's.",
+        ),
+    ] = None,
+    count: Annotated[int, Option(help="Of mocks.")] = 100,
+    name: Annotated[str, Option(help="Of this set. Others in the run are kept.")] = "fiducial",
+    amplitude: Annotated[float, Option(help="A factor on the maps.")] = 1.0,
+    pixel_arcmin: Annotated[float | None, Option(help="Of flat maps, if they do not say.")] = None,
+    sets: Sets = None,
+    prefect: Prefect = None,
+    verbose: Verbose = False,
+) -> None:
+    """Put simulations through a run's own galaxies, and compare their statistics with its own."""
+    from massdist.api import conduct
+    from massdist.settings.loading import parse_overrides
+    from massdist.stages.mocks import plan_mocks, run_mocks
+    from massdist.views.terminal import show_mocks
+
+    planned = plan_mocks(
+        folder, maps, count, name, amplitude, pixel_arcmin, parse_overrides(sets or [])
+    )
+    with _watching(verbose) as observer:
+        finished = conduct("mocks", lambda o: run_mocks(planned, o), observer, prefect)
+    show_mocks(finished, name)
 
 
 @app.command()
@@ -265,11 +318,15 @@ def dashboard(
     port: Annotated[int, Option(min=0, max=65535, help="0 takes any free port.")] = 5006,
     host: Annotated[str, Option(help="The address to listen on.")] = "127.0.0.1",
     browser: Annotated[bool, Option("--open", help="Open it in a browser.")] = False,
+    overlay: Annotated[
+        str | None,
+        Option(metavar="FILE", help="Your own objects to draw: a table with RA and Dec."),
+    ] = None,
 ) -> None:
     """Explore a run in a browser."""
     from massdist.views.dashboard import serve
 
-    serve(folder, host=host, port=port, open_browser=browser)
+    serve(folder, host=host, port=port, open_browser=browser, overlay=overlay)
 
 
 @app.command()
@@ -280,10 +337,13 @@ def export(
     ] = None,
     formats: Annotated[
         list[str] | None,
-        Option("--format", help="maps, healpix, csv, fits, regions or sacc. By default, all."),
+        Option(
+            "--format",
+            help="maps, healpix, csv, fits, regions, sacc or hips. By default, all but hips.",
+        ),
     ] = None,
 ) -> None:
-    """Write FITS maps, a HEALPix map, tables, DS9 regions and SACC."""
+    """Write FITS and HEALPix maps, tables, DS9 regions, SACC and HiPS."""
     from massdist.store.run import open_run
     from massdist.views import export as exports
 
@@ -314,9 +374,15 @@ def _rejoined(arguments: list[str]) -> list[str]:
 
 def main() -> None:
     """Exits with 0 when done, 2 for bad input or settings, 130 on Ctrl-C and 1 otherwise."""
-    from massdist.pipeline.processes import INTERRUPTED, interrupt_promptly, leave_now
+    from massdist.engine.processes import INTERRUPTED, interrupt_promptly, leave_now
+    from massdist.views.plain import use_plain_characters_if_needed
 
+    # Imports make a million objects that last. Collecting among them, and again at the exit, would
+    # take a fifth of a small run.
+    gc.set_threshold(200_000, 10, 100)
+    atexit.register(gc.freeze)
     interrupt_promptly()
+    use_plain_characters_if_needed()
     try:
         app(_rejoined(sys.argv[1:]), prog_name="massdist")
     except (InputError, RunError, OSError) as error:

@@ -11,12 +11,27 @@ class InputError(ValueError):
     """Bad input or settings. The message names the cause and the way out; the exit status is 2."""
 
 
+class UnreachableError(InputError):
+    """An input's server does not answer. In the middle of a run, that is waited out."""
+
+
 class RunError(RuntimeError):
     """Sound input, but the work could not be finished. The exit status is 1."""
 
 
 class CollapseError(RunError):
     """The paper's hierarchical rule for μ ran away, which would leave an empty map."""
+
+
+class Advice(str):
+    """A warning whose remedy is certain enough to go into a settings file: `settings`, by key."""
+
+    settings: dict[str, object]
+
+    def __new__(cls, text: str, settings: dict[str, object] | None = None) -> "Advice":
+        advice = super().__new__(cls, text)
+        advice.settings = settings or {}
+        return advice
 
 
 def redact(text: str) -> str:

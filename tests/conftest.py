@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from tests import runs
+
 os.environ["PREFECT_SERVER_ANALYTICS_ENABLED"] = "false"
 os.environ["DO_NOT_TRACK"] = "1"
 
@@ -17,6 +19,8 @@ PUBLIC_DATA = Path(
 
 def pytest_collection_modifyitems(items):
     for item in items:
+        if item.path.parent.name in ("analyses", "engine", "stages", "survey"):
+            item.fixturenames.insert(0, "without_reports")
         if "public_data" in item.fixturenames:
             item.add_marker(pytest.mark.realdata)
 
@@ -27,3 +31,21 @@ def public_data():
     if not PUBLIC_DATA.is_dir():
         pytest.skip("the public data sets are absent; set MASSDIST_TEST_DATA to their folder")
     return PUBLIC_DATA
+
+
+@pytest.fixture(scope="module")
+def without_reports():
+    """Drawing takes longer than small runs do. The views and the command line test it."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("massdist.stages.survey._publish", lambda run, observer: None)
+        yield
+
+
+@pytest.fixture(scope="module")
+def sky(tmp_path_factory):
+    return runs.write_sky(tmp_path_factory.mktemp("sky") / "sky.fits")
+
+
+@pytest.fixture(scope="module")
+def sky_run(sky, tmp_path_factory, without_reports):
+    return runs.run(sky, tmp_path_factory.mktemp("run"), runs.SMALL_SKY)

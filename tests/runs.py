@@ -13,6 +13,7 @@ from massdist.simulate.catalogues import simulate_catalogue
 from massdist.simulate.fields import random_halos, simulate_sky
 from massdist.store.schema import TABLES
 
+QUICK = {"cluster.workers": 0, "field.enabled": False, "sphere.nside": 0}
 SMALL_SKY = {
     "patches.nside": 1,
     "patches.pixels": 48,
@@ -26,9 +27,7 @@ SMALL_SKY = {
 def run(source, out, settings=None):
     """A run in this process, unless `settings` say otherwise. Its warnings stay in the run."""
     with warnings.catch_warnings(action="ignore", category=UserWarning):
-        return md.run(
-            source, out, settings={"cluster.workers": 0} | (settings or {}), prefect=False
-        )
+        return md.run(source, out, settings=QUICK | (settings or {}), prefect=False)
 
 
 def failing_run(source, out, settings=None):
@@ -47,6 +46,22 @@ def write_sky(path, kappa=None, *, nest=True, **options):
 
 def galaxies(ra=150.0, dec=2.0, side=0.3, density=20, seed=0, **options):
     return pd.DataFrame(simulate_catalogue(ra, dec, side, density, seed=seed, **options))
+
+
+def ragged_noise(seed, side=1.2, density=12):
+    """Galaxies with no lensing: a wavy edge, holes, a shallow half and uneven weights."""
+    rng = np.random.default_rng([7, seed])
+    x, y = rng.uniform(-side / 2, side / 2, (2, round(3600 * density * side**2)))
+    keep = (np.abs(x) < side * (0.45 + 0.05 * np.sin(15 * y))) & (
+        rng.random(x.size) < 0.7 + 0.3 * np.sign(y)
+    )
+    for across, up, radius in rng.uniform(
+        (-side / 2, -side / 2, 0.01), (side / 2, side / 2, 0.07), (12, 3)
+    ):
+        keep &= np.hypot(x - across, y - up) > radius
+    sigma = np.hypot(0.24, rng.uniform(0.03, 0.3, x.size))
+    e1, e2 = sigma * rng.standard_normal((2, x.size))
+    return pd.DataFrame({"ra": x % 360, "dec": y, "e1": e1, "e2": e2, "weight": sigma**-2})[keep]
 
 
 def write(path, table):
@@ -69,3 +84,10 @@ def arcmin_between(table, ra, dec):
     """From each row of a table to one position."""
     points = np.radians(table[["ra", "dec"]].to_numpy().T)
     return 60 * np.degrees(angular_separation(*points, *np.radians([ra, dec])))
+
+
+def snr_variance(rows):
+    """Of an S/N map, from its one-point distribution."""
+    rows = rows[rows.measure == "pdf"]
+    width = (rows.high - rows.low).iloc[0]
+    return np.average((rows.low + width / 2) ** 2, weights=rows.value) - width**2 / 12

@@ -1,5 +1,6 @@
 """The command line, as a person uses it."""
 
+import os
 import re
 import subprocess
 import sys
@@ -114,3 +115,20 @@ def test_plan_matches_the_run_and_writes_nothing(tmp_path):
     assert tasks <= int(planned["Tasks"].split()[-1]) <= tasks + 12
     used = sum(p.stat().st_size for p in (tmp_path / "out/products").rglob("*") if p.is_file())
     assert float(planned["Disk"].split()[1]) * 1e9 == pytest.approx(used, rel=0.2)
+
+
+def test_a_terminal_without_unicode_gets_plain_characters(tmp_path):
+    galaxies().to_parquet(tmp_path / "g.parquet")
+    command = [sys.executable, "-m", "massdist", "inspect", tmp_path / "g.parquet"]
+    done = subprocess.run(
+        command, capture_output=True, env=os.environ | {"PYTHONIOENCODING": "ascii"}
+    )
+    assert done.returncode == 0 and "arcmin^2" in done.stdout.decode("ascii")
+
+
+@pytest.mark.system
+def test_the_survey_demo_ends_with_the_truth(tmp_path):
+    arguments = ["demo", "--survey", "--no-prefect", "--out", tmp_path]
+    *_, clusters, counts = invoke(*arguments, "--set", "redshift.edges=[0, 6]").splitlines()
+    assert re.match("[78] of 8 planted clusters were found", clusters)
+    assert re.match("[45] of 5 true counts lie inside their 99% intervals", counts)

@@ -1,7 +1,10 @@
 """What can be checked of the container files without a container engine."""
 
+import os
 import re
 import shlex
+import shutil
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -12,6 +15,10 @@ COMPOSE, KUBERNETES = (
     yaml.safe_load((CHECKOUT / f"deploy/{name}.yaml").read_text())
     for name in ("compose", "kubernetes")
 )
+
+
+def with_defaults(text):
+    return re.sub(r"\$\{\w+:-(.*?)\}", r"\1", text)
 
 
 def test_the_image_copies_files_that_exist_and_are_let_in():
@@ -47,7 +54,10 @@ def test_the_kubernetes_service_is_private_and_selects_its_scheduler():
 @pytest.mark.parametrize(
     "command",
     [
-        *(shlex.split(COMPOSE["services"][name]["command"]) for name in ("scheduler", "worker")),
+        *(
+            shlex.split(with_defaults(COMPOSE["services"][name]["command"]))
+            for name in ("scheduler", "worker")
+        ),
         *(part["spec"]["containers"][0]["args"] for part in KUBERNETES["spec"].values()),
     ],
 )
@@ -55,4 +65,14 @@ def test_dask_accepts_each_command(command):
     from distributed.cli import dask_scheduler, dask_worker
 
     program = {"scheduler": dask_scheduler.main, "worker": dask_worker.main}[command[1]]
-    assert command[0] == "dask" and program.make_context("dask", command[2:]).params
+    options = program.make_context("dask", command[2:]).params
+    assert command[0] == "dask" and options.get("memory_limit") != "auto"
+
+
+@pytest.mark.skipif(not shutil.which("docker-compose"), reason="needs docker-compose on the PATH")
+def test_compose_accepts_the_file_and_builds_one_image(tmp_path):
+    env = os.environ | {"MASSDIST_DATA": str(tmp_path), "POSTGRES_PASSWORD": "p@ss/w:rd"}
+    command = ["docker-compose", "-f", CHECKOUT / "deploy/compose.yaml", "config"]
+    services = yaml.safe_load(subprocess.check_output(command, env=env))["services"]
+    assert [name for name, service in services.items() if "build" in service] == ["prefect"]
+    assert services["prefect"]["environment"]["PREFECT_SERVER_DATABASE_PASSWORD"] == "p@ss/w:rd"

@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 
 from docs.generate import PAGES
 from massdist.cli import app
-from massdist.pipeline.loading import load_config, setting_names
+from massdist.settings.loading import load_config, setting_names
 
 CHECKOUT = Path(__file__).parents[1]
 MANUAL = [CHECKOUT / "README.md", *sorted(CHECKOUT.glob("docs/*.md"))]
@@ -20,16 +20,20 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
 
 
-def test_the_examples_run(tmp_path, monkeypatch):
+@pytest.mark.system
+def test_the_guides_and_examples_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("PREFECT_API_URL", raising=False)
-    (commands,) = blocks(MANUAL[0], "console")
-    for line in commands.splitlines():
+    for settings in blocks(guides := CHECKOUT / "docs/guides.md", "toml"):
+        Path(f"{tomllib.loads(settings)['output']}.toml").write_text(settings)
+    for line in "".join(blocks(guides, "console")).splitlines():
         result = CliRunner().invoke(app, shlex.split(line, comments=True)[1:])
-        assert result.exit_code == 0, (line, result.exception)
+        assert result.exit_code == 0 and "Warning" not in result.output, (line, result.output)
+    names = {page.stem: {} for page in MANUAL}
     for page in MANUAL:
-        exec(compile("".join(blocks(page, "python")), page.name, "exec"), {})
-    assert Path("maps.png").exists() and Path("sweep/tables/calibration.parquet").exists()
+        exec(compile("".join(blocks(page, "python")), page.name, "exec"), names[page.stem])
+    assert all(len(names["guides"][name]) for name in ("clusters", "counts", "residual"))
+    assert Path("sweep/tables/calibration.parquet").exists()
 
 
 @pytest.mark.parametrize("name", PAGES)
@@ -44,11 +48,15 @@ def test_settings_and_links_exist(page):
         load_config(tomllib.loads(example))
     sections = "|".join(name for name in setting_names() if "." not in name)
     named = set(re.findall(rf"\b((?:{sections})\.[a-z_]+)", text))
-    files = {name for name in named if name.endswith((".md", ".csv", ".fits", ".py", ".pdf"))}
+    files = {
+        name for name in named if name.endswith((".md", ".csv", ".fits", ".py", ".pdf", ".toml"))
+    }
     assert named - files <= set(setting_names())
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
         linked = page.parent / target if target else page
         assert linked.exists()
         if anchor:
             headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            assert anchor in [
+                heading.lower().replace(" ", "-").replace("'", "") for heading in headings
+            ]

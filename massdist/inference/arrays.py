@@ -57,3 +57,8 @@ def check_shape(shape: Shape, name: str, expected: Shape | None = None) -> None:
         raise InputError(f"{name} must be a 2-D map of at least 2 × 2 pixels, not of shape {shape}")
     if expected is not None and shape != expected:
         raise InputError(f"{name} has shape {shape}, but the shear has shape {expected}")
+
+
+def viewed_like(workspace: Floats, values: np.ndarray) -> np.ndarray:
+    """The same memory and shape, in the precision of `values`."""
+    return np.ndarray(workspace.shape, values.dtype, workspace)

@@ -5,24 +5,21 @@ from typing import Any, cast
 
 import numpy as np
 
-from massdist.inputs.files import problem, remark
+from massdist.inputs.files import problem
 from massdist.inputs.formats.base import Block, Table
-from massdist.inputs.names import USUAL, among, find, listing, simplify, unit_in
+from massdist.inputs.names import ANGLES, USUAL, among, find, listing, simplify, unit_in
 from massdist.inputs.numbers import NotNumericError, as_floats
 from massdist.inputs.settings import InputSettings
-from massdist.inputs.surveys import AVERAGED_ROLES, named_columns
+from massdist.inputs.surveys import AVERAGED_ROLES, GALAXY_ROLES, named_columns
 
 SAMPLE_ROWS = 20_000
 
 _MEANINGS = {"ra": "right ascension", "dec": "declination", "kappa": "the convergence"}
-_PARTNERS = {"ra": "dec", "dec": "ra", "e1": "e2", "e2": "e1"}
-_SPELLINGS = (("ra", "dec"), ("alpha", "delta"), ("xworld", "yworld"), ("1", "2"))
-_CALIBRATION_NAMES = {"m", "c1", "c2", "r11", "r22", "response", "mbias", "shearbiasm"}
-_ANGLE_UNITS = {
-    "deg": ("deg", "degree", "degrees"),
-    "rad": ("rad", "radian", "radians"),
-    "hour": ("h", "hr", "hour", "hours", "hourangle"),
-}
+_PARTNERS = {"ra": "dec", "dec": "ra", "e1": "e2", "e2": "e1", "x": "y", "y": "x"}
+_SPELLINGS = (("ra", "dec"), ("alpha", "delta"), ("xworld", "yworld"), ("1", "2"), ("x", "y"))
+_AXES = {"a": "a", "b": "b", "theta": "theta pa posangle positionangle"}
+_FRAMES = ("j2000", "winj2000", "sky", "world", "winworld", "image", "winimage", "")
+_WHOLE_SHAPES = {"g", "e", "gamma", "shear", "eps", "ellipticity", "mcalg", "gaussg", "wmomg"}
 
 
 def sample(table: Table, names: list[str]) -> Block:
@@ -31,30 +28,62 @@ def sample(table: Table, names: list[str]) -> Block:
         return next(blocks, {name: np.empty(0) for name in names})
 
 
-def choose_columns(table: Table, settings: InputSettings) -> dict[str, str]:
+def _by_axes(table: Table, named: dict[str, str], *, flat: bool) -> dict[str, str]:
+    """The columns a, b and theta, if they are named or all found."""
+    frames = _FRAMES[::-1] if flat else _FRAMES
+    found = {
+        role: named.get(role)
+        or next((n for f in frames for n in among(table.names, {s + f for s in stems.split()})), "")
+        for role, stems in _AXES.items()
+    }
+    return found if all(found.values()) or named.get("a") else {}
+
+
+def _with_other_forms(
+    table: Table, settings: InputSettings
+) -> tuple[dict[str, str], tuple[str, ...]]:
+    """What is named, or stands in for e1 and e2; and the roles that the catalogue must fill."""
     named = named_columns(settings)
-    shaped = bool(named.get("e1") or named.get("e2")) or any(
-        among(table.names, USUAL[role]) for role in ("e1", "e2")
-    )
-    has_kappa = bool(named.get("kappa") or among(table.names, USUAL["kappa"]))
-    convergence = settings.kind == "convergence" or (
-        settings.kind != "shear" and has_kappa and not shaped
-    )
-    required = ("ra", "dec", "kappa") if convergence else ("ra", "dec", "e1", "e2")
-    optional = ("weight",) if convergence else ("weight", "c1", "c2", *AVERAGED_ROLES)
-    columns = {}
+
+    def has(*roles: str) -> bool:
+        return any(named.get(role) or among(table.names, USUAL[role]) for role in roles)
+
+    flat = bool(named.get("x")) or (not has("ra", "dec") and has("x"))
+    place = ("x", "y") if flat else ("ra", "dec")
+    pairs = [name[:-3] for name in among(table.names, _WHOLE_SHAPES) if name.endswith("[1]")]
+    if pairs and not has("e1", "e2"):
+        named = named | {"e1": f"{pairs[0]}[0]", "e2": f"{pairs[0]}[1]"}
+    if settings.kind == "convergence" or (
+        settings.kind != "shear" and has("kappa") and not has("e1", "e2")
+    ):
+        return named, (*place, "kappa")
+    if (named.get("a") or not has("e1", "e2")) and (axes := _by_axes(table, named, flat=flat)):
+        return named | axes, (*place, *axes)
+    return named, (*place, "e1", "e2")
+
+
+def choose_columns(table: Table, settings: InputSettings) -> dict[str, str]:
+    """Every role that is in doubt is reported at once."""
+    named, required = _with_other_forms(table, settings)
+    optional = ("weight",) if "kappa" in required else ("weight", *GALAXY_ROLES, *AVERAGED_ROLES)
+    columns, doubts = {}, {}
     for role in (*required, *optional):
+        meaning = _MEANINGS.get(role, role)
         if named.get(role):
             columns[role] = find(table.url, table.names, named[role], f"input.columns.{role}")
-        elif role in USUAL and role not in named and (name := _detect(table, role, named)):
-            columns[role] = name
+        elif role in USUAL and role not in named and (names := _detect(table, role, named)):
+            columns[role] = names[0]
+            if len(names) > 1 and not _alike(table, names):
+                cause = f"several columns could be {meaning} ({listing(names)}) and they differ"
+                doubts[f"--set input.columns.{role}={names[-1]}"] = cause
         elif role in required:
-            raise problem(
-                table.url,
-                f"no column looks like {_MEANINGS.get(role, role)}. It has {listing(table.names)}."
-                f"\nName it with --set input.columns.{role}=...",
-            )
-    for pair in (("ra", "dec"), ("e1", "e2"), ("c1", "c2")):
+            doubts[f"--set input.columns.{role}=..."] = f"no column looks like {meaning}"
+    if doubts:
+        has = f". It has {listing(table.names)}" * any(way.endswith("=...") for way in doubts)
+        raise problem(
+            table.url, f"{'; '.join(doubts.values())}{has}.\nChoose with {' '.join(doubts)}"
+        )
+    for pair in (("ra", "dec"), ("e1", "e2"), ("c1", "c2"), ("psf_e1", "psf_e2")):
         if len({columns.get(role) for role in pair} - {None}) == 1:
             raise problem(
                 table.url,
@@ -64,21 +93,21 @@ def choose_columns(table: Table, settings: InputSettings) -> dict[str, str]:
     return columns
 
 
-def _detect(table: Table, role: str, named: dict[str, str]) -> str | None:
+def _detect(table: Table, role: str, named: dict[str, str]) -> list[str]:
+    if (vector := named.get(_PARTNERS.get(role, ""), "")).endswith("[0]") and role in (
+        "dec",
+        "e2",
+        "y",
+    ):
+        return [name for name in table.names if name == f"{vector[:-3]}[1]"]
     # Whoever names e1_corrected means e2_corrected, even where there is a plain e2.
     partner = simplify(named.get(_PARTNERS.get(role, ""), ""))
-    spellings = _SPELLINGS if role in ("dec", "e2") else [pair[::-1] for pair in _SPELLINGS]
+    spellings = _SPELLINGS if role in ("dec", "e2", "y") else [pair[::-1] for pair in _SPELLINGS]
     twins = {new.join(partner.rsplit(old, 1)) for old, new in spellings if old in partner}
     candidates = among(table.names, twins) or among(table.names, USUAL[role])
     if len(set(candidates)) < len(candidates):
         raise problem(table.url, f"has columns of one name: {listing(candidates)}. Rename one.")
-    if len(candidates) > 1 and not _alike(table, candidates):
-        raise problem(
-            table.url,
-            f"several columns could be {_MEANINGS.get(role, role)} ({listing(candidates)}) and "
-            f"they differ.\nChoose one with --set input.columns.{role}={candidates[-1]}",
-        )
-    return candidates[0] if candidates else None
+    return candidates
 
 
 def _alike(table: Table, names: list[str]) -> bool:
@@ -91,31 +120,15 @@ def _alike(table: Table, names: list[str]) -> bool:
     return all(np.array_equal(first, other, equal_nan=True) for other in others)
 
 
-def stated_unit(table: Table, name: str) -> str | None:
-    """The angular unit that a file gives for a column, in its metadata or its name."""
-    for text in (table.units.get(name, ""), unit_in(name)):
-        for unit, spellings in _ANGLE_UNITS.items():
-            if text.strip().lower() in spellings:
-                return unit
-    return None
+def stated_unit(table: Table, name: str) -> float | None:
+    """The degrees in the unit that a file gives for a column, in its metadata or its name."""
+    stated = table.units.get(name, "").strip()
+    for text in (stated.strip("\"'").lower(), unit_in(name).strip().lower()):
+        if text in ANGLES:
+            return ANGLES[text]
+    if not stated:
+        return None
+    from astropy.units import Unit
 
-
-def unused_column_warnings(
-    table: Table, columns: dict[str, str], settings: InputSettings
-) -> tuple[str, ...]:
-    """Weights and calibrations are not guessed at, but neither are they passed over in silence."""
-    warnings = []
-    weights = [name for name in table.names if "weight" in name.lower()]
-    if weights and "weight" not in columns and "weight" not in settings.columns:
-        warnings.append(
-            f"galaxies are weighted equally, although it has {listing(weights)}. "
-            f"To use weights, --set input.columns.weight={weights[0]}"
-        )
-    calibrations = among(table.names, _CALIBRATION_NAMES)
-    calibrated = settings.survey or set(settings.columns) & {"c1", *AVERAGED_ROLES}
-    if calibrations and "e1" in columns and not calibrated:
-        warnings.append(
-            f"shapes are taken as calibrated, although it has {listing(calibrations)}. If they "
-            "are not, set input.survey, or input.columns.m, c1, c2, response, r11 or r22."
-        )
-    return tuple(remark(table.url, warning) for warning in warnings)
+    unit = Unit(stated, parse_strict="silent")
+    return unit.to("deg") if unit.is_equivalent("deg") else None

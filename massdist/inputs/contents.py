@@ -1,19 +1,43 @@
 """What a file holds. Its format is told by its first bytes, never by its name."""
 
+import re
 from dataclasses import dataclass, field
 
-from massdist.inputs.files import open_file, problem, reading
+from massdist.inputs.files import check_expanded_size, open_file, problem, reading
+from massdist.inputs.formats.arrow import feather_table
 from massdist.inputs.formats.base import Image, Table
 from massdist.inputs.formats.fits import fits_images, scan
 from massdist.inputs.formats.fits_table import fits_table
-from massdist.inputs.formats.hdf5 import hdf5_tables
 from massdist.inputs.formats.npy import numpy_contents
 from massdist.inputs.formats.parquet import parquet_table
 from massdist.inputs.formats.sparse import sparse_table
 from massdist.inputs.formats.text import text_table
+from massdist.inputs.formats.whole import whole_tables
 from massdist.inputs.names import USUAL, among, listing, simplify
 from massdist.inputs.settings import InputSettings
 from massdist.inputs.surveys import named_columns
+
+_UNREAD = {
+    rb"\xd0\xcf\x11\xe0": "an old Excel workbook",
+    rb"root\0": "a ROOT file",
+    rb"SQLite format": "an SQLite database",
+    rb"\x80[\x02-\x05]": "a Python pickle",
+    rb"ORC[\0-\x1f]": "an ORC file",
+    rb"Obj\x01": "an Avro file",
+    rb"#ASDF": "an ASDF file",
+    rb"CDF[\x01\x02\x05]": "a netCDF 3 file",
+    rb"\x0e\x03\x13\x01": "an HDF4 file",
+    rb"MATLAB 5": "a MATLAB file",
+    rb"FEA1": "a Feather file of version 1",
+    rb"\xff\xff\xff\xff": "an Arrow stream",
+    rb"\x28\xb5\x2f\xfd": "compressed with Zstandard",
+    rb"7z\xbc\xaf": "a 7-Zip archive",
+    rb".{257}ustar": "a tar archive",
+    rb"%PDF|\x89PNG|\xff\xd8\xff": "a document or a picture",
+    rb'\s*(\[\s*)?\{\s*"': "JSON",
+    rb"(?i)\s*<(!doctype )?html": "a web page",
+    rb"version https://git-lfs": "a Git LFS pointer, in place of the data",
+}
 
 
 @dataclass(frozen=True)
@@ -25,8 +49,9 @@ class Contents:
 
 
 def contents(url: str, settings: InputSettings) -> Contents:
+    check_expanded_size(url)
     with open_file(url) as file:
-        start = file.read(8)
+        start = file.read(2**14)
     with reading(url):
         if not start:
             raise problem(url, "is empty.")
@@ -34,10 +59,25 @@ def contents(url: str, settings: InputSettings) -> Contents:
             return _fits_contents(url)
         if start.startswith(b"PAR1"):
             return Contents(url, [parquet_table(url)])
-        if start.startswith(b"\x89HDF"):
+        if start.startswith(b"ARROW1"):
+            return Contents(url, [feather_table(url)])
+        for pattern, what in _UNREAD.items():
+            if re.match(pattern, start, re.DOTALL):
+                raise problem(
+                    url, f"is {what}, which is not read. Save it as Parquet, FITS or CSV."
+                )
+        if b"\x89HDF" in (start[:4], start[512:516], start[1024:1028], start[2048:2052]):
+            from massdist.inputs.formats.hdf5 import hdf5_tables
+
             return Contents(url, hdf5_tables(url))
         if start.startswith((b"\x93NUMPY", b"PK\x03\x04")):
             return Contents(url, *numpy_contents(url, archive=start.startswith(b"PK")))
+        for mark, form in (
+            (b"<VOTABLE", "VOTable"),
+            (b"Byte-by-byte Description", "journal table"),
+        ):
+            if mark in start:
+                return Contents(url, whole_tables(url, form))
         named = map(simplify, named_columns(settings).values())
         return Contents(url, [text_table(url, settings, set(named).union(*USUAL.values()) - {""})])
 
@@ -53,7 +93,15 @@ def _fits_contents(url: str) -> Contents:
 
 def has_positions(table: Table, settings: InputSettings) -> bool:
     named = simplify(named_columns(settings).get("ra", ""))
-    return bool(among(table.names, USUAL["ra"] | {named}))
+    flat = settings.columns.get("x") or all(among(table.names, USUAL[role]) for role in ("x", "e1"))
+    return bool(among(table.names, USUAL["ra"] | {named}) or flat)
+
+
+def catalogue_tables(found: Contents, settings: InputSettings) -> list[Table]:
+    """An LDAC file has one for each chip, and they are all one catalogue."""
+    chips = [table for table in found.tables if table.label == "LDAC_OBJECTS"]
+    wanted = (settings.table or "LDAC_OBJECTS").upper() == "LDAC_OBJECTS"
+    return chips if chips and wanted else [choose_table(found, settings, settings.table)]
 
 
 def choose_table(found: Contents, settings: InputSettings, wanted: str | None) -> Table:
@@ -66,6 +114,8 @@ def choose_table(found: Contents, settings: InputSettings, wanted: str | None) -
     if wanted is None:
         located = [table for table in found.tables if has_positions(table, settings)]
         matches = located or found.tables
+        # DES keeps each sheared version of its catalogue beside the unsheared one.
+        matches = [t for t in matches if t.label.endswith("unsheared")] or matches
     elif wanted.isdecimal() and int(wanted) in found.hdu_numbers:
         matches = [found.tables[found.hdu_numbers.index(int(wanted))]]
     else:

@@ -2,31 +2,49 @@
 
 import math
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pyarrow as pa
 
-from massdist.errors import redact
-from massdist.inputs.catalogue import Catalogue
+from massdist.errors import InputError, redact
+from massdist.inputs.bins import Binning
+from massdist.inputs.catalogue import UNSHEARED, Catalogue
 from massdist.inputs.chunk import Chunk
 from massdist.inputs.columns import (
     SAMPLE_ROWS,
     choose_columns,
+    sample,
     stated_unit,
-    unused_column_warnings,
 )
+from massdist.inputs.cuts import Cut
 from massdist.inputs.files import problem, reading, remark
 from massdist.inputs.formats.base import Table
-from massdist.inputs.names import find
+from massdist.inputs.formats.columns import with_all_columns
+from massdist.inputs.names import ANGLES, among, find, simplify
+from massdist.inputs.numbers import NotNumericError, as_floats
 from massdist.inputs.settings import InputSettings
-from massdist.inputs.surveys import preset_warnings
+from massdist.inputs.surveys import STEPS, preset_cut, preset_warnings
+from massdist.inputs.unused import unused_column_warnings
+from massdist.sky.grids import Plane
+
+MOST_WATCHED = 6  # flag columns
+_ANGULAR = ("ra", "dec", "x", "y", "theta")
+_STEP_NAMES = {"mdetstep", "mcalstep", "sheartype", "metastep", "metadetectstep"}
 
 
 def describe_catalogues(tables: list[Table], settings: InputSettings) -> list[Catalogue]:
-    catalogues, samples = [], []
+    catalogues: list[Catalogue] = []
+    samples = []
+    if settings.row_list and len(tables) > 1:
+        raise problem(settings.row_list, "numbers the rows of one table, but there are several.")
     for table in tables:
         with reading(table.url):
-            catalogue = _describe(table, settings)
+            catalogue = _describe(
+                with_all_columns(table), settings, catalogues[0].plane if catalogues else None
+            )
             chunk = catalogue.sample()
         catalogues.append(catalogue)
         samples.append(_Sample.of(chunk))
@@ -34,7 +52,7 @@ def describe_catalogues(tables: list[Table], settings: InputSettings) -> list[Ca
     first = catalogues[0]
     if not any(found.kept for found in samples):
         _check_not_empty(catalogues)
-    shared = preset_warnings(settings) + _unit_warnings(first, samples, settings)
+    shared = preset_warnings(settings, first.table.names) + _unit_warnings(first, samples, settings)
     return [replace(first, warnings=first.warnings + shared), *catalogues[1:]]
 
 
@@ -51,23 +69,74 @@ class _Sample:
         return _Sample(len(ra), bool(np.all(ra <= 24)), bool(in_radians.all()))
 
 
-def _describe(table: Table, settings: InputSettings) -> Catalogue:
-    columns = choose_columns(table, settings)
-    ra_unit = settings.ra_unit or stated_unit(table, columns["ra"]) or "deg"
-    stated = None if settings.ra_unit else stated_unit(table, columns["dec"])
-    dec_unit = "rad" if (stated or ra_unit) == "rad" else "deg"
-    select = sorted(
-        (find(table.url, table.names, name, "input.select.COLUMN"), low, high)
-        for name, (low, high) in settings.select.items()
-    )
-    return Catalogue(
-        table,
-        columns,
-        (ra_unit, dec_unit),
-        tuple(select),
-        settings.max_ellipticity,
-        unused_column_warnings(table, columns, settings),
-    )
+def _degrees(table: Table, columns: dict[str, str], settings: InputSettings) -> dict[str, float]:
+    """In the unit of each column that is an angle."""
+    stated = {role: stated_unit(table, columns[role]) for role in _ANGULAR if role in columns}
+    if "x" in columns:
+        pixel = settings.pixel_arcmin and settings.pixel_arcmin / 60
+        if not (scale := stated["x"] or pixel):
+            raise problem(
+                table.url,
+                f'has "{columns["x"]}" and "{columns["y"]}" in no angular unit. Give the '
+                "arcminutes in one of their units with --set input.pixel_arcmin=...",
+            )
+        stated |= {"x": scale, "y": stated["y"] or scale}
+    else:
+        given = ANGLES[settings.ra_unit] if settings.ra_unit else None
+        ra = given or stated["ra"] or 1.0
+        dec = (None if given else stated["dec"]) or (1.0 if ra == ANGLES["hour"] else ra)
+        stated |= {"ra": ra, "dec": dec}
+    return {columns[role]: degrees or 1.0 for role, degrees in stated.items()}
+
+
+def _cuts(table: Table, settings: InputSettings) -> list[Cut]:
+    cuts = {
+        name: Cut(name, (True,))
+        for name in among(table.names, [simplify(preset_cut(settings) or "")])
+        if name
+    }
+    for wanted, value in settings.select.items():
+        name = find(table.url, table.names, wanted, "input.select.COLUMN")
+        cuts[name] = Cut.of(name, value)
+    return [cuts[name] for name in sorted(cuts)]
+
+
+def _numeric(table: Table, names: list[str]) -> Iterator[str]:
+    for name in names:
+        with suppress(NotNumericError, InputError, pa.ArrowException):
+            if as_floats(sample(table, [name])[name], decimal=table.decimal).ndim == 1:
+                yield name
+
+
+def _describe(table: Table, settings: InputSettings, plane: Plane | None) -> Catalogue:
+    columns, cuts = choose_columns(table, settings), _cuts(table, settings)
+    used = {cut.column: cut for cut in cuts}
+    flags = [
+        n for n in table.names if "flag" in n.lower() and n not in used and not n.endswith(STEPS)
+    ]
+    step = next(iter(among(table.names, _STEP_NAMES)), None)
+    found = Catalogue(
+        table, columns, _degrees(table, columns, settings), tuple(cuts), settings.max_ellipticity,
+        settings.shape == "distortion" and "kappa" not in columns, plane, settings.row_list,
+        tuple(_numeric(table, flags[:MOST_WATCHED])), step,
+    )  # fmt: skip
+    if "x" in columns and plane is None:
+        block = sample(table, [columns["x"], columns["y"]])
+        scale = found.degrees[columns["x"]]
+        x, y = (float(np.nanmedian(as_floats(v, decimal=table.decimal))) for v in block.values())
+        found = replace(found, plane=Plane(scale * x, found.degrees[columns["y"]] * y, scale))
+    if "e1" in columns and settings.m is None and not columns.keys() & {"response", "r11", "m"}:
+        by_step = step in used and set(used[step].choices) <= set(UNSHEARED)
+        by_column = found.at_step("1p").columns["e1"] != columns["e1"] and step is None
+        found = replace(found, sheared=by_step or by_column)
+    return replace(found, warnings=tuple(unused_column_warnings(found, settings)))
+
+
+def with_binning(catalogue: Catalogue, binning: Binning) -> Catalogue:
+    column = find(catalogue.url, catalogue.table.names, binning.column, "redshift.column")
+    found = replace(catalogue, columns=catalogue.columns | {"z": column}, binning=binning)
+    found.sample()  # which refuses a column of too many values
+    return found
 
 
 def _check_alike(catalogues: list[Catalogue]) -> None:
@@ -105,7 +174,9 @@ def _check_not_empty(catalogues: list[Catalogue]) -> None:
 def _unit_warnings(
     catalogue: Catalogue, samples: list[_Sample], settings: InputSettings
 ) -> tuple[str, ...]:
-    stated = settings.ra_unit or stated_unit(catalogue.table, catalogue.columns["ra"])
+    stated = (
+        catalogue.plane or settings.ra_unit or stated_unit(catalogue.table, catalogue.columns["ra"])
+    )
     if stated or not any(found.kept for found in samples):
         return ()
     if all(found.could_be_radians for found in samples):

@@ -2,16 +2,33 @@
 
 from massdist.errors import InputError, redact
 from massdist.inputs.catalogue import Catalogue
-from massdist.inputs.contents import Contents, choose_table, contents, has_positions
+from massdist.inputs.contents import (
+    Contents,
+    catalogue_tables,
+    choose_table,
+    contents,
+    has_positions,
+)
 from massdist.inputs.describe_catalogues import describe_catalogues
 from massdist.inputs.files import expand, problem, reading
 from massdist.inputs.flat import FlatMap, read_flat_map, read_flat_mask
 from massdist.inputs.healpix import HealpixMap, describe_healpix_map, describe_healpix_mask
+from massdist.inputs.outlines import Outlines, is_ds9, is_moc, read_moc, read_regions
 from massdist.inputs.pixel_table import is_healpix
 from massdist.inputs.settings import InputSettings
 from massdist.inputs.surveys import AVERAGED_ROLES
 
-_FOR_CATALOGUES = ("select", "survey", "m", "selection_response", "subtract_mean")
+_FOR_CATALOGUES = (
+    "select",
+    "survey",
+    "m",
+    "selection_response",
+    "subtract_mean",
+    "selection_m",
+    "selection_a",
+    "row_list",
+    "deduplicate_arcsec",
+)
 _FOR_MAPS = ("e2_path", "noise", "truth", "index")
 
 
@@ -26,16 +43,20 @@ def describe(settings: InputSettings) -> list[Catalogue] | HealpixMap | FlatMap:
     return data
 
 
-def describe_mask(settings: InputSettings) -> HealpixMap | FlatMap | None:
+def describe_mask(settings: InputSettings) -> HealpixMap | FlatMap | Outlines | None:
     """What `settings.mask` holds, if there is one."""
     if settings.mask is None:
         return None
     with reading(settings.mask):
+        if is_ds9(settings.mask):
+            return read_regions(settings.mask)
         found = contents(settings.mask, settings)
+        if mocs := list(filter(is_moc, found.tables)):
+            return read_moc(mocs[0])
         if any(map(is_healpix, found.tables)) and not found.images:
             return describe_healpix_mask(choose_table(found, settings, None), settings)
         if not found.images:
-            raise problem(found.url, "is not a flat, HEALPix or HealSparse mask. Check input.mask.")
+            raise problem(found.url, "is not a map, a MOC or DS9 regions. Check input.mask.")
         return read_flat_mask(found, settings)
 
 
@@ -46,14 +67,14 @@ def _describe(urls: list[str], settings: InputSettings) -> list[Catalogue] | Hea
     if _holds_flat_map(first, settings):
         _check_lone_map(urls, settings)
         return read_flat_map(first, settings)
-    table = choose_table(first, settings, settings.table)
+    table, *chips = catalogue_tables(first, settings)
     if settings.kind != "catalogue" and is_healpix(table) and not has_positions(table, settings):
         _check_lone_map(urls, settings)
         _refuse(first.url, "a HEALPix map", ("index",), settings)
         return describe_healpix_map(table, settings)
     _refuse(first.url, "a catalogue", _FOR_MAPS, settings)
-    others = [choose_table(contents(url, settings), settings, settings.table) for url in urls[1:]]
-    return describe_catalogues([table, *others], settings)
+    others = [t for url in urls[1:] for t in catalogue_tables(contents(url, settings), settings)]
+    return describe_catalogues([table, *chips, *others], settings)
 
 
 def _holds_flat_map(found: Contents, settings: InputSettings) -> bool:
@@ -74,6 +95,8 @@ def _check_lone_map(urls: list[str], settings: InputSettings) -> None:
             f"is a map, but input.path names {len(urls)} files, and only catalogues are joined.\n"
             "Name one; for a shear's second component, --set input.e2_path=...",
         )
+    if settings.shape != "ellipticity":
+        raise problem(urls[0], "is a map, and is not calibrated. Remove input.shape.")
     _refuse(urls[0], "a map", _FOR_CATALOGUES, settings)
     for role in ("c1", "c2", *AVERAGED_ROLES):
         if role in settings.columns:
@@ -91,17 +114,21 @@ def _check_mask_fits(data: list[Catalogue] | HealpixMap | FlatMap, settings: Inp
     mask = describe_mask(settings)
     if mask is None:
         return
-    mask_on_sky = isinstance(mask, HealpixMap) or mask.wcs is not None
+    if isinstance(data, list) and data[0].plane:
+        raise problem(
+            data[0].url, "has x and y but no sky, so no mask can be placed. Cut its rows."
+        )
+    mask_on_sky = not isinstance(mask, FlatMap) or mask.wcs is not None
     if mask_on_sky and (not isinstance(data, FlatMap) or data.wcs is not None):
         return
     if not isinstance(data, FlatMap):
         raise problem(
             mask.url, "has no WCS to place it on the sky. Give input.mask one, or use HEALPix."
         )
-    if isinstance(mask, HealpixMap):
+    if not isinstance(mask, FlatMap):
         raise problem(
             mask.url,
-            f"is a HEALPix mask, but {redact(data.url)} has no WCS to place it on the sky. "
+            f"is a mask on the sky, but {redact(data.url)} has no WCS to place it on the sky. "
             "Give a flat input.mask of the map's shape.",
         )
     shapes = [" × ".join(map(str, flat.arrays["observed"].shape)) for flat in (mask, data)]

@@ -1,6 +1,7 @@
 """Finding, opening and identifying files, local or remote."""
 
-import gzip
+import itertools
+import os
 import re
 import shutil
 import tempfile
@@ -10,11 +11,14 @@ from contextlib import ExitStack, contextmanager
 from functools import lru_cache
 from pathlib import Path
 from typing import IO, Any
+from urllib.parse import unquote
 
 import fsspec
 from fsspec.implementations.local import LocalFileSystem
 
-from massdist.errors import InputError, redact
+from massdist.errors import InputError, UnreachableError, redact
+from massdist.inputs import compression
+from massdist.outages import is_outage
 
 
 def remark(url: str, text: str) -> str:
@@ -33,10 +37,15 @@ def reading(url: str) -> Iterator[None]:
         yield
     except InputError:
         raise
-    except FileNotFoundError:
-        cause = "no such file" if _is_local(url) else "not found, or the server cannot be reached"
-        raise problem(url, f"{cause}. Check the path.") from None
+    except compression.TooLargeError as error:
+        raise problem(url, str(error)) from None
     except Exception as error:
+        if is_outage(error) and not is_local(url):
+            text = "the server cannot be reached. Check the address, or try again later."
+            raise UnreachableError(remark(url, text)) from None
+        if isinstance(error, FileNotFoundError):
+            cause = "no such file" if is_local(url) else "not found"
+            raise problem(url, f"{cause}. Check the path.") from None
         # Not chained, as the original may quote a URL with its credentials.
         detail = redact(" ".join(str(error).split()))[:300]
         raise problem(
@@ -52,17 +61,42 @@ def expand(paths: str | list[str]) -> list[str]:
     for path in [paths] if isinstance(paths, str) else paths:
         with reading(path):
             for url in _matches(path):
-                identity = str(Path(_locate(url)[1]).resolve()) if _is_local(url) else url
+                identity = str(Path(_locate(url)[1]).resolve()) if is_local(url) else url
                 found[identity] = min(url, found.get(identity, url))
     return sorted(found.values())
 
 
+def _files_in(folder: str) -> list[str]:
+    """The Parquet files of a data set, at any depth; or else files that are all of one kind."""
+    filesystem, path = _locate(folder)
+    path = f"{path}/dataset" if filesystem.isdir(f"{path}/dataset") else path.rstrip("/")  # HATS
+    inner = [Path(name[len(path) + 1 :]) for name in filesystem.find(path)]
+    inner = [name for name in inner if not any(part.startswith((".", "_")) for part in name.parts)]
+    chosen = [name for name in inner if name.suffix in (".parquet", ".parq", ".pq")] or inner
+    if len({name.suffix for name in chosen}) != 1:
+        what = "holds files of several kinds" if chosen else "is empty"
+        raise problem(
+            folder, f'is a folder that {what}. Name files, as in "{folder.rstrip("/")}/*.fits".'
+        )
+    names = [f"{path}/{name}" for name in chosen]
+    return names if is_local(folder) else [filesystem.unstrip_protocol(name) for name in names]
+
+
+def partition_keys(url: str) -> dict[str, str]:
+    """The values that a Hive data set gives in its folders' names, as in zbin=0."""
+    folders = url.partition("?")[0].split("/")[:-1]
+    pairs = itertools.takewhile(lambda name: "=" in name, reversed(folders))
+    return {unquote(key): unquote(value) for key, _, value in (p.partition("=") for p in pairs)}
+
+
 def _matches(pattern: str) -> list[str]:
     filesystem, path = _locate(pattern)
+    if not _is_http(pattern) and filesystem.isdir(path):
+        return _files_in(pattern)
     if _is_http(pattern) or not re.search(r"[*?\[]", path) or filesystem.exists(path):
         return [pattern]
     # A folder such as "run [2]" is a name, although it looks like a glob.
-    if _is_local(pattern):
+    if is_local(pattern):
         root = next(folder for folder in Path(path).parents if folder.is_dir())
         names = [str(p) for p in root.glob(str(Path(path).relative_to(root))) if p.is_file()]
     else:
@@ -79,7 +113,7 @@ def fingerprint(url: str) -> str:
     """A cheap identity of a file, which changes whenever it is replaced or edited."""
     with reading(url):
         filesystem, path = _locate(url)
-        if _is_local(url):
+        if is_local(url):
             stat = Path(path).stat()
             return f"{stat.st_size}:{stat.st_mtime_ns}:{stat.st_ctime_ns}:{stat.st_ino}"
         filesystem.invalidate_cache()
@@ -90,22 +124,32 @@ def fingerprint(url: str) -> str:
 
 @contextmanager
 def open_file(url: str, *, random_access: bool = False) -> Iterator[IO[bytes]]:
-    """A file's bytes, gunzipped if need be. Seeking backwards is cheap with `random_access`."""
+    """A file's bytes, expanded if need be. Seeking backwards is cheap with `random_access`."""
     with reading(url), ExitStack() as stack:
         file = stack.enter_context(_open_stored(url))
-        if _starts_as_gzip(file):
-            file = stack.enter_context(gzip.GzipFile(fileobj=file, mode="rb"))
+        if compression.method_of(file):
+            file = stack.enter_context(compression.expanded(file))
             if random_access:
                 plain = stack.enter_context(tempfile.TemporaryFile())
                 shutil.copyfileobj(file, plain)
                 plain.seek(0)
-                file = plain
+                file = stack.enter_context(os.fdopen(plain.fileno(), "rb", closefd=False))
         yield file
 
 
-def is_gzipped(url: str) -> bool:
+def is_compressed(url: str) -> bool:
     with reading(url), _open_stored(url) as file:
-        return _starts_as_gzip(file)
+        return compression.method_of(file) is not None
+
+
+def check_expanded_size(url: str) -> None:
+    with reading(url), _open_stored(url) as file:
+        compression.check_size(file)
+
+
+def local_path(url: str) -> str | None:
+    """For libraries that follow a file's links to its neighbours."""
+    return _locate(url)[1] if is_local(url) and not is_compressed(url) else None
 
 
 def read_exactly(file: IO[bytes], size: int) -> bytes:
@@ -115,17 +159,11 @@ def read_exactly(file: IO[bytes], size: int) -> bytes:
     return data
 
 
-def _starts_as_gzip(file: IO[bytes]) -> bool:
-    start = file.read(2)
-    file.seek(0)
-    return start == b"\x1f\x8b"
-
-
 def _open_stored(url: str) -> Any:
     filesystem, path = _locate(url)
-    if _is_local(url):
+    if is_local(url):
         if Path(path).is_dir():
-            raise problem(url, f'is a folder. Name its files, as in "{url.rstrip("/")}/*.parquet".')
+            raise problem(url, "is a folder. Name a file in it.")
         if Path(path).exists() and not Path(path).is_file():
             raise problem(url, "is a pipe or a device. Save the data to a file first.")
         return filesystem.open(path, "rb")
@@ -162,7 +200,7 @@ def _locate(url: str) -> tuple[Any, str]:
     return fsspec.core.url_to_fs(url)
 
 
-def _is_local(url: str) -> bool:
+def is_local(url: str) -> bool:
     return "://" not in url or url.startswith("file://")
 
 

@@ -15,6 +15,7 @@ from massdist.inputs.layers import (
     choose_layers,
     convergence_extras,
     convergence_warnings,
+    mask_recipe,
     missing_component,
     only_layer,
     shear_extras,
@@ -23,7 +24,6 @@ from massdist.inputs.layers import (
 )
 from massdist.inputs.recipe import Recipe, clean_layers
 from massdist.inputs.settings import InputSettings
-from massdist.inputs.wcs import sky_grid
 
 MOST_PIXELS_A_SIDE = 8192
 
@@ -94,9 +94,7 @@ def read_flat_mask(found: Contents, settings: InputSettings) -> FlatMap:
     images = {image.name: image for image in found.images}
     image = images[only_layer(found.url, list(images), "mask", settings)]
     stored = {"mask": _real(_load(image, settings.index, may_be_pair=False), found.url)}
-    return _assemble(
-        "mask", stored, [image], Recipe(threshold=settings.mask_threshold), settings, []
-    )
+    return _assemble("mask", stored, [image], mask_recipe(settings), settings, [])
 
 
 def _assemble(
@@ -117,11 +115,13 @@ def _assemble(
             "Check input.e2_path, input.noise, input.truth and input.columns.",
         )
     clean, sieve, more = clean_layers(url, stored, recipe)
-    if not sieve.kept.any():
+    if not sieve.kept.any() and not recipe.marks_bad:
         check = "input.mask_threshold" if kind == "mask" else "input.columns and input.noise"
         raise problem(url, f"no pixel is observed ({'; '.join(sieve.dropped)}). Check {check}.")
     arrays = {r: np.ascontiguousarray(np.where(sieve.kept, v, 0.0)) for r, v in clean.items()}
     arrays["observed"] = sieve.kept
+    from massdist.inputs.wcs import sky_grid
+
     wcs, pixel_arcmin = sky_grid(images, sieve.kept.shape)
     given = settings.pixel_arcmin
     if kind != "mask" and given and pixel_arcmin and abs(given / pixel_arcmin - 1) > 0.01:

@@ -17,6 +17,7 @@ from massdist.inputs.layers import (
     choose_layers,
     convergence_extras,
     convergence_warnings,
+    mask_recipe,
     missing_component,
     only_layer,
     shear_extras,
@@ -61,6 +62,10 @@ class HealpixMap:
     @property
     def nside(self) -> int:
         return self.files[0].pixels.nside
+
+    @property
+    def frame(self) -> str | None:
+        return self.files[0].pixels.frame
 
     @property
     def parts(self) -> int:
@@ -126,6 +131,8 @@ def describe_healpix_map(table: Table, settings: InputSettings) -> HealpixMap:
                 file,
                 f"has NSIDE {pixels.nside}, but {redact(url)} has {main.nside}. Resample one.",
             )
+        if pixels.frame != main.frame:
+            raise problem(file, f"is in other coordinates than {redact(url)}. Rotate one.")
         return pixels
 
     def names_in(file: str) -> list[str]:
@@ -178,5 +185,5 @@ def _signs(files: tuple[_File, ...], e1_name: str, warnings: list[str]) -> tuple
 def describe_healpix_mask(table: Table, settings: InputSettings) -> HealpixMap:
     pixels = pixel_table(table, settings)
     name = only_layer(table.url, pixels.names, "mask", settings)
-    recipe = Recipe(threshold=settings.mask_threshold)
+    recipe = mask_recipe(settings)
     return HealpixMap("mask", (_File(pixels, {"mask": name}),), recipe)

@@ -141,6 +141,10 @@ def shear_recipe(settings: InputSettings, noise: Source | None, signs: tuple[int
     return Recipe(signs, None, kind or "sigma")
 
 
+def mask_recipe(settings: InputSettings) -> Recipe:
+    return Recipe(threshold=settings.mask_threshold, marks_bad=settings.mask_marks == "bad")
+
+
 def convergence_warnings(url: str, settings: InputSettings) -> list[str]:
     """Check that a map which is about to be read as convergence is meant as one."""
     for setting in ("noise", "truth", "e2_path"):

@@ -1,5 +1,6 @@
 """The names that people give to columns, and how a name that they typed is matched."""
 
+import math
 import re
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
@@ -13,8 +14,9 @@ _POSITIONS = (
     "coordra:coorddec rarad:decrad rahour:decl rahours:decl rahms:decdms"
 )
 _SHAPES = (
-    "e# g# gamma# shear# eps# epsilon# ell# ellip# ellipticity# γ# ε# e#cal e#corr mcalg# sheare# "
-    "shearg# sheargamma# ihsmshaperegausse#"
+    "e# g# gamma# shear# eps# epsilon# ell# ellip# ellipticity# γ# ε# e#cal e#corr mcalg# gaussg# "
+    "wmomg# sheare# "
+    "shearg# sheargamma# ihsmshaperegausse# extshapehsmhsmshaperegausse#"
 )
 
 # In the form that `simplify` gives.
@@ -23,11 +25,27 @@ USUAL: dict[str, frozenset[str]] = {
     "dec": frozenset(pair.split(":")[1] for pair in _POSITIONS.split()),
     "e1": frozenset(_SHAPES.replace("#", "1").split()),
     "e2": frozenset(_SHAPES.replace("#", "2").split()),
+    "x": frozenset({"x", "ximage", "xwinimage", "xpix", "xpos", "xarcmin", "xarcsec", "xdeg"}),
+    "y": frozenset({"y", "yimage", "ywinimage", "ypix", "ypos", "yarcmin", "yarcsec", "ydeg"}),
     "kappa": frozenset({"kappa", "κ", "convergence", "kappae", "kappamap"}),
     "weight": frozenset(
         {"weight", "weights", "w", "wt", "wgt", "wght", "shearweight", "lensfitweight"}
         | {"nhweightint", "recalweight"}
     ),
+}
+
+# Degrees in each unit.
+ANGLES = {
+    spelling: degrees
+    for spellings, degrees in {
+        "deg degree degrees ° d:m:s": 1.0,
+        "rad radian radians": 180 / math.pi,
+        "h hr hour hours hourangle h:m:s": 15.0,
+        "arcmin arcminute arcminutes": 1 / 60,
+        "arcsec arcsecond arcseconds": 1 / 3600,
+        "mas": 1 / 3.6e6,
+    }.items()
+    for spelling in spellings.split()
 }
 
 _UNIT = re.compile(r"\s*[\[(]([^\])]*)[\])]\s*$")

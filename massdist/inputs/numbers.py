@@ -47,6 +47,12 @@ def as_floats(
         return values if scale == 1 else values * scale
 
 
+def as_text(column: Column) -> pa.Array:
+    if isinstance(column, np.ndarray):
+        column = pa.array(column.astype(column.dtype.newbyteorder("=")))
+    return pc.utf8_trim(column.cast(pa.string()), " \t\0")
+
+
 def _parse(text: pa.Array, decimal: str, scale: float, sexagesimal: float | None) -> np.ndarray:
     original = text
     if decimal == ",":
@@ -57,6 +63,8 @@ def _parse(text: pa.Array, decimal: str, scale: float, sexagesimal: float | None
     text = pc.utf8_lower(pc.utf8_trim_whitespace(pc.replace_substring(text, "−", "-")))
     text = pc.if_else(pc.is_in(text, pa.array(_BLANKS)), "nan", text).fill_null("nan")
     text = pc.replace_substring_regex(text, r"^([-+]?[\d.]+)d([-+]?\d+)$", r"\1e\2")  # Fortran
+    text = pc.replace_substring_regex(text, r"^(t|true|yes)$", "1")
+    text = pc.replace_substring_regex(text, r"^(f|false|no)$", "0")
     if (values := _cast(text)) is not None:
         return values * scale
     values = np.empty(len(text))

@@ -1,6 +1,7 @@
 """Tables whose rows are HEALPix pixels, and what their headers say about those pixels."""
 
 import math
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -14,7 +15,7 @@ from massdist.inputs.numbers import as_floats
 from massdist.inputs.settings import InputSettings
 
 _PIXEL_NAMES = {"pixel", "pixels", "pix", "ipix", "hpix", "hpxpix", "healpix", "pixelindex"}
-_FRAMES = {"G": "Galactic", "GALACTIC": "Galactic", "E": "ecliptic", "ECLIPTIC": "ecliptic"}
+_FRAMES = {"G": "Galactic", "E": "ecliptic"}
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class PixelTable:
     nside: int
     nested: bool
     pixel_column: str | None
+    frame: str | None  # unless it is equatorial
 
     @property
     def names(self) -> list[str]:
@@ -95,20 +97,31 @@ def _full_sky_nside(table: Table) -> int | None:
     return nside if nside and 12 * nside**2 == table.rows else None
 
 
+def frame_of(table: Table) -> str | None:
+    cards = (
+        table.header.get(key) for key in ("COORDSYS", "COORD", "SKYCOORD", "COORDTYP", "FRAME")
+    )
+    stated = str(next(filter(None, cards), "")).strip().upper()
+    if not stated or re.match("C|Q|EQ|ICRS|FK5|J2000|RA|UNKNOWN|NONE", stated):
+        return None
+    if not re.match("G$|GAL|E$|ECL", stated):
+        raise problem(
+            table.url,
+            f'its coordinates are "{stated}", and not equatorial, Galactic or ecliptic ones. '
+            "Mend COORDSYS, or --set input.assume_equatorial=true",
+        )
+    return _FRAMES[stated[0]]
+
+
 def pixel_table(table: Table, settings: InputSettings) -> PixelTable:
     url, header = table.url, table.header
+    if str(header.get("ORDERING", "")).strip().upper() == "NUNIQ":
+        raise problem(url, "is a multi-order map. Save it at one NSIDE.")
     nside = header.get("NSIDE", _full_sky_nside(table))
     if isinstance(nside, float | str) and str(nside).removesuffix(".0").isdecimal():
         nside = int(float(nside))
     if not isinstance(nside, int) or not 0 < nside <= 2**29 or nside & (nside - 1):
         raise problem(url, f"its NSIDE is {nside}, but a power of two is needed. Resample it.")
-    frame = _FRAMES.get(str(header.get("COORDSYS", "")).strip().upper())
-    if frame and not settings.assume_equatorial:
-        raise problem(
-            url,
-            f"is in {frame} coordinates, not RA and Dec. Rotate it with healpy.Rotator, or have "
-            f"positions reported in {frame} coordinates with --set input.assume_equatorial=true",
-        )
     pixel_column = _pixel_column(table, settings)
     if pixel_column is None and table.rows != 12 * nside**2:
         raise problem(
@@ -116,7 +129,8 @@ def pixel_table(table: Table, settings: InputSettings) -> PixelTable:
             f"has {table.rows} values, but the sky has {12 * nside**2} at NSIDE {nside}.\n"
             "If a column lists the pixels, name it with --set input.columns.pixel=...",
         )
-    return PixelTable(table, nside, _is_nested(table, settings), pixel_column)
+    frame = None if settings.assume_equatorial else frame_of(table)
+    return PixelTable(table, nside, _is_nested(table, settings), pixel_column, frame)
 
 
 def _pixel_column(table: Table, settings: InputSettings) -> str | None:
@@ -134,8 +148,6 @@ def _is_nested(table: Table, settings: InputSettings) -> bool:
     stated = str(table.header.get("ORDERING", "")).strip().upper()
     if stated in ("RING", "NESTED", "NEST"):
         return stated != "RING"
-    if stated == "NUNIQ":
-        raise problem(table.url, "is a multi-order map. Save it at one NSIDE.")
     if table.header.get("NEST") in (0, 1):
         return bool(table.header["NEST"])
     if settings.ordering is None:

@@ -22,7 +22,8 @@ class Recipe:
     signs: tuple[int, int] = (1, 1)
     noise: float | None = None  # where it is one number
     noise_kind: NoiseKind | None = None
-    threshold: float | None = None  # for a mask
+    threshold: float | None = None  # for a mask, whose valid pixels are those that it marks
+    marks_bad: bool = False
 
 
 def clean_layers(
@@ -32,6 +33,9 @@ def clean_layers(
     sieve = Sieve(next(iter(stored.values())).shape)
     for values in stored.values():
         sieve.drop_missing(values)
+    if recipe.threshold is not None and recipe.marks_bad:
+        sieve.drop(np.abs(stored["mask"]) < recipe.threshold * (1 - 1e-7), "not flagged")
+        return {}, sieve, ()
     if recipe.threshold is not None:
         clean, warning = _clean_mask(stored["mask"], recipe.threshold, sieve)
     elif "kappa" in stored:
@@ -47,7 +51,8 @@ def _clean_mask(values: np.ndarray, threshold: float, sieve: Sieve) -> _Cleaned:
     if threshold <= 1 and np.any(sieve.kept & (values > 1.001)):
         return (
             {},
-            "has values above 1, which count as observed. If they flag bad pixels, invert it.",
+            "has values above 1, which count as observed. If they flag bad pixels, set "
+            "input.mask_marks=bad",
         )
     return {}, None
 

@@ -4,9 +4,12 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, StrictBool, StrictStr, field_validator
 
+from massdist.inputs.cuts import Cut
+
 Role = Literal[
     "ra", "dec", "e1", "e2", "weight", "kappa",
-    "m", "c1", "c2", "response", "r11", "r22", "rms_e",
+    "x", "y", "a", "b", "theta",
+    "m", "c1", "c2", "response", "r11", "r22", "rms_e", "psf_e1", "psf_e2",
     "pixel", "noise", "truth", "mask",
 ]  # fmt: skip
 NoiseKind = Literal["sigma", "variance", "complex-variance", "weight"]
@@ -21,7 +24,7 @@ class InputSettings(BaseModel):
     )
 
     path: Location | Annotated[list[Location], Field(min_length=1)] | None = Field(
-        default=None, description="The data: a file, a glob, a URL, or a list of them."
+        default=None, description="The data: a file, a folder, a glob, a URL, or a list of them."
     )
     kind: Literal["catalogue", "shear", "convergence"] | None = Field(
         default=None, description="What the data are; detected if left out."
@@ -48,8 +51,23 @@ class InputSettings(BaseModel):
         default=None,
         description="Factors for (e1, e2); the preset's or the file's convention, or else [1, 1].",
     )
-    select: dict[str, tuple[float, float]] = Field(
-        default={}, description="Keep rows with low ≤ column ≤ high, as column = [low, high]."
+    select: dict[str, Any] = Field(
+        default={},
+        description="Keep rows by column: a number, text, true, false, [low, high] with inf for an "
+        "open end, or a list of choices. Write two numbers as choices with { in = [1, 3] }.",
+    )
+    row_list: Location | None = Field(
+        default=None, description="An HDF5 index file whose `index/select` lists the rows to keep."
+    )
+    deduplicate_arcsec: float | None = Field(
+        default=None,
+        gt=0,
+        le=60,
+        description="Of galaxies this close, keep the one of most weight.",
+    )
+    shape: Literal["ellipticity", "distortion"] = Field(
+        default="ellipticity",
+        description="A distortion, (a² − b²)/(a² + b²), is divided by twice its responsivity.",
     )
     max_ellipticity: float = Field(
         default=5.0, gt=0, description="Keep galaxies whose uncalibrated |e| is below this."
@@ -65,19 +83,30 @@ class InputSettings(BaseModel):
     selection_response: float | None = Field(
         default=None, description="Added to the mean of the response columns, as for DES."
     )
+    selection_m: float | None = Field(
+        default=None, gt=-1, description="HSC's m_sel: the shear is divided by 1 + this."
+    )
+    selection_a: float | None = Field(
+        default=None, description="HSC's a_sel: this much of the psf_e columns is subtracted."
+    )
     subtract_mean: StrictBool | None = Field(
         default=None,
         description="Subtract the catalogue's weighted mean ellipticity; by default as the preset.",
     )
     mask: Location | None = Field(
         default=None,
-        description="A flat, HEALPix or HealSparse mask: 1 where observed, 0 where not.",
+        description="A flat, HEALPix or HealSparse map, a MOC, or DS9 regions.",
+    )
+    mask_marks: Literal["good", "bad"] = Field(
+        default="good", description="Whether the mask marks the sky to keep, or that to leave out."
     )
     mask_threshold: float = Field(
-        default=0.5, gt=0, description="A mask pixel at or above this fraction counts as observed."
+        default=0.5, gt=0, description="A mask pixel at or above this fraction counts as marked."
     )
     pixel_arcmin: float | None = Field(
-        default=None, gt=0, description="The pixel size of a flat map that has no WCS."
+        default=None,
+        gt=0,
+        description="The pixel size of a flat map that has no WCS, or of x and y columns.",
     )
     index: int | None = Field(
         default=None, ge=0, description="Which flat map of a stack to read, counting from 0."
@@ -87,7 +116,8 @@ class InputSettings(BaseModel):
     )
     assume_equatorial: StrictBool = Field(
         default=False,
-        description="Take a Galactic or ecliptic HEALPix file's coordinates as RA and Dec.",
+        description="Take a Galactic or ecliptic HEALPix file's coordinates as RA and Dec, "
+        "unrotated.",
     )
     e2_path: Location | None = Field(
         default=None, description="A shear map's second component, if `path` holds only the first."
@@ -117,11 +147,8 @@ class InputSettings(BaseModel):
 
     @field_validator("select")
     @classmethod
-    def _ordered(cls, select: dict[str, tuple[float, float]]) -> dict[str, tuple[float, float]]:
-        for column, (low, high) in select.items():
-            if low > high:
-                raise ValueError(f"the range of {column} runs backwards; write it as [low, high]")
-        return select
+    def _usable(cls, select: dict[str, Any]) -> dict[str, Any]:
+        return {column: Cut.of(column, value).written for column, value in select.items()}
 
     @field_validator("encoding")
     @classmethod

@@ -1,11 +1,11 @@
 """A convergence power spectrum, as two rows or two columns: ℓ and C_ℓ."""
 
-import codecs
 import io
 import re
 
 import numpy as np
 
+from massdist.inputs.encoding import detect_encoding
 from massdist.inputs.files import open_file, problem
 
 Spectrum = tuple[tuple[float, ...], tuple[float, ...]]
@@ -15,8 +15,7 @@ _COMMENT = re.compile(r"#(?![A-Z/0]+[!?,;\t]|N/A).*")  # a spreadsheet's #VALUE!
 
 
 def _from_text(url: str, data: bytes) -> np.ndarray:
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    text = data.decode("utf-16" if wide else "utf-8-sig", errors="replace").replace('"', "")
+    text = data.decode(detect_encoding(data), errors="replace").replace('"', "")
     rows: list[list[float]] = []
     for line in (_COMMENT.sub("", line).strip() for line in text.splitlines()):
         line = (line.replace(",", ".") if ";" in line else line).strip(",;")

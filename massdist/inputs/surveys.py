@@ -1,6 +1,6 @@
 """Survey presets, and the calibration that turns ellipticities into shear."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,6 +10,9 @@ from massdist.inputs.settings import InputSettings
 
 # Calibration needs only the weighted means of these columns, not each galaxy's value.
 AVERAGED_ROLES = ("m", "response", "r11", "r22", "rms_e")
+GALAXY_ROLES = ("c1", "c2", "psf_e1", "psf_e2")
+STEPS, STEP_SHEAR = ("1p", "1m", "2p", "2m"), 0.01  # of metacalibration and metadetection
+LIKELY_RESPONSE = 0.1, 2.0
 
 
 @dataclass(frozen=True)
@@ -17,7 +20,8 @@ class _Preset:
     columns: dict[str, str] = field(default_factory=dict)
     signs: tuple[int, int] = (1, 1)
     subtract_mean: bool = False
-    published_constant: str | None = None  # a setting whose value is not in the catalogue
+    yours: tuple[str, ...] = ()  # settings whose values depend on the sample
+    cut: str | None = None  # a column that must be true
 
 
 _HSC = "i_hsmshaperegauss_"
@@ -27,31 +31,34 @@ _PRESETS = {
         {"ra": "ra", "dec": "dec", "e1": "e_1", "e2": "e_2", "weight": "weight"}
         | {"r11": "R11", "r22": "R22"},
         subtract_mean=True,
-        published_constant="selection_response",
+        yours=("row_list", "selection_response", "m"),
     ),
     "kids-1000": _Preset(
         {"ra": "ALPHA_J2000", "dec": "DELTA_J2000", "e1": "e1", "e2": "e2", "weight": "weight"},
         subtract_mean=True,
-        published_constant="m",
+        yours=("m",),
     ),
     "hsc-y3": _Preset(
         {"ra": "i_ra", "dec": "i_dec", "e1": f"{_HSC}e1", "e2": f"{_HSC}e2"}
         | {role: f"{_HSC}derived_{role}" for role in ("weight", "rms_e")}
         | {role: f"{_HSC}derived_shear_bias_{role}" for role in ("m", "c1", "c2")},
         signs=(1, -1),
+        yours=("selection_m", "selection_a"),
+        cut="b_mode_mask",
     ),
 }
 
 
 @dataclass(frozen=True)
 class Calibration:
-    """γᵢ = signᵢ · (eᵢ / distortion − cᵢ − meanᵢ) / response, with cᵢ given for each galaxy."""
+    """γᵢ = signᵢ · (eᵢ / distortion − cᵢ − leak·psfᵢ − meanᵢ) / response."""
 
     signs: tuple[int, int] = (1, 1)
     distortion: float = 1.0
     subtract_c: bool = False
     mean: tuple[float, float] = (0.0, 0.0)
     response: float = 1.0
+    leak: float = 0.0
 
     def shear(self, columns: Mapping[str, np.ndarray]) -> np.ndarray:
         """e1 + i·e2 of a chunk's galaxies, calibrated and then put in the reference frame."""
@@ -62,6 +69,8 @@ class Calibration:
                 values = values / self.distortion
             if self.subtract_c:
                 values = values - columns[f"c{axis + 1}"]
+            if self.leak:
+                values = values - self.leak * columns[f"psf_e{axis + 1}"]
             if self.mean[axis]:
                 values = values - self.mean[axis]
             np.multiply(values, self.signs[axis] / self.response, out=out)
@@ -71,6 +80,7 @@ class Calibration:
         steps = {
             f"divided by 2R = {self.distortion:.4f}": self.distortion != 1,
             "c1 and c2 subtracted": self.subtract_c,
+            f"{self.leak:.3g} of the PSF's shape subtracted": self.leak != 0,
             f"mean ({self.mean[0]:.2e}, {self.mean[1]:.2e}) subtracted": any(self.mean),
             f"divided by a response of {self.response:.4f}": self.response != 1,
         }
@@ -83,25 +93,61 @@ def named_columns(settings: InputSettings) -> dict[str, str]:
     return _PRESETS[settings.survey].columns | {str(r): n for r, n in settings.columns.items()}
 
 
-def preset_warnings(settings: InputSettings) -> tuple[str, ...]:
-    constant = _PRESETS[settings.survey].published_constant
-    if constant is None or getattr(settings, constant) is not None or constant in settings.columns:
-        return ()
-    return (
-        f"The {settings.survey} preset takes input.{constant} as 0, as it depends on your sample. "
-        f"Give the published value with --set input.{constant}=...",
-    )
+def likely_preset(names: Sequence[str]) -> str | None:
+    """The survey whose columns these are. KiDS's names are anyone's, but for its magnitudes'."""
+    held = {name.lower() for name in names}
+    for survey, preset in _PRESETS.items():
+        telling = survey != "kids-1000" or any(
+            "gaap" in name or "fitclass" in name for name in held
+        )
+        if survey and telling and held >= {name.lower() for name in preset.columns.values()}:
+            return survey
+    return None
 
 
-def weighted_totals(columns: Mapping[str, np.ndarray]) -> dict[str, float]:
+def preset_cut(settings: InputSettings) -> str | None:
+    return _PRESETS[settings.survey].cut
+
+
+def preset_warnings(settings: InputSettings, names: Sequence[str]) -> tuple[str, ...]:
+    preset, warnings = _PRESETS[settings.survey], []
+    if lacking := [
+        n for n in preset.yours if getattr(settings, n) is None and n not in settings.columns
+    ]:
+        ways = " ".join(f"--set input.{name}=..." for name in lacking)
+        warnings.append(
+            f"The {settings.survey} preset goes without input.{' and input.'.join(lacking)}, as "
+            f"that depends on your sample. Give the published values with {ways}"
+        )
+    if preset.cut and preset.cut not in (name.lower() for name in names):
+        warnings.append(
+            f"There is no {preset.cut} column, so the {settings.survey} preset cannot cut the sky "
+            "that has a known B mode. Add the column, or cut that sky with input.mask."
+        )
+    return tuple(warnings)
+
+
+def weighted_totals(
+    columns: Mapping[str, np.ndarray], *, squares: bool = False
+) -> dict[str, float]:
     """The sums that `calibration` needs, which add over chunks."""
     weight = columns["weight"]
     totals = {"rows": float(len(weight)), "weight": float(weight.sum())}
-    for role in ("e1", "e2", "c1", "c2", *AVERAGED_ROLES):
+    for role in ("e1", "e2", *GALAXY_ROLES, *AVERAGED_ROLES):
         if role in columns:
             values = columns[role] ** 2 if role == "rms_e" else columns[role]
             totals[role] = float(np.einsum("i,i", weight, values))  # np.dot would start threads
+    if squares:
+        totals["e_squared"] = float(weight @ (columns["e1"] ** 2 + columns["e2"] ** 2) / 2)
     return totals
+
+
+def sheared_response(totals: Mapping[str, float]) -> float | None:
+    """How the mean shape answers a shear, cuts included, if there are sheared versions."""
+    if not all(totals.get(f"weight {step}") for step in STEPS):
+        return None
+    means = [totals[f"e {step}"] / totals[f"weight {step}"] for step in STEPS]
+    return (means[0] - means[1] + means[2] - means[3]) / (4 * STEP_SHEAR)
 
 
 def calibration(settings: InputSettings, totals: Mapping[str, float]) -> Calibration:
@@ -110,15 +156,19 @@ def calibration(settings: InputSettings, totals: Mapping[str, float]) -> Calibra
     roles = {role for role, name in named_columns(settings).items() if name}
 
     def mean(role: str) -> float:
-        if role not in roles and role not in ("e1", "e2"):
+        if role not in roles and role not in ("e1", "e2", "e_squared"):
             return 0.0
         if role not in totals or not totals.get("weight"):
             raise InputError("No galaxies with shapes are left to calibrate. Check input.select.")
         return totals[role] / totals["weight"]
 
-    distortion = 2 * (1 - mean("rms_e")) if "rms_e" in roles else 1.0
+    distortion = 1.0
+    if "rms_e" in roles or settings.shape == "distortion":
+        distortion = 2 * (1 - mean("rms_e" if "rms_e" in roles else "e_squared"))
     responses = [mean(role) for role in ("response", "r11", "r22") if role in roles]
     response = sum(responses) / len(responses) if responses else 1.0
+    if (sheared := sheared_response(totals)) and LIKELY_RESPONSE[0] < sheared < LIKELY_RESPONSE[1]:
+        response = sheared
     response += settings.selection_response or 0.0
     bias = 1 + mean("m") + (settings.m or 0.0)
     for name, value in (("response", response), ("1 + m", bias), ("2(1 − rms_e²)", distortion)):
@@ -127,8 +177,23 @@ def calibration(settings: InputSettings, totals: Mapping[str, float]) -> Calibra
                 f"The catalogue's mean {name} is {value:.3g}, which cannot be right. "
                 "Check input.columns, input.m and input.selection_response."
             )
-    offset = (0.0, 0.0)
+    leak, offset = (settings.selection_a or 0.0) * bias, (0.0, 0.0)
+    if leak and "psf_e1" not in roles:
+        raise InputError(
+            "input.selection_a multiplies the PSF's shape. Name its columns with "
+            "--set input.columns.psf_e1=... --set input.columns.psf_e2=..."
+        )
     if preset.subtract_mean if settings.subtract_mean is None else settings.subtract_mean:
-        offset = (mean("e1") / distortion - mean("c1"), mean("e2") / distortion - mean("c2"))
+        first, second = (
+            mean(f"e{n}") / distortion - mean(f"c{n}") - leak * mean(f"psf_e{n}") for n in "12"
+        )
+        offset = first, second
     signs = settings.signs or preset.signs
-    return Calibration(signs, distortion, "c1" in roles, offset, response * bias)
+    return Calibration(
+        signs,
+        distortion,
+        "c1" in roles,
+        offset,
+        response * bias * (1 + (settings.selection_m or 0.0)),
+        leak,
+    )

@@ -58,6 +58,17 @@ def weigh_residual(model: Floats, data: Floats, precision: Floats) -> float:
 
 
 @compiled
+def weighted_power(gamma: Floats, precision: Floats) -> float:
+    """½·Σ precision·|γ|²."""
+    total = 0.0
+    for i in range(precision.shape[0]):
+        first, second, w = gamma[0, i], gamma[1, i], precision[i]
+        for j in range(w.size):
+            total += w[j] * (first[j] * first[j] + second[j] * second[j])
+    return total / 2
+
+
+@compiled
 def splitting_step(
     state: Floats, model: Floats, data: Floats, trust: Floats, relaxation: float
 ) -> None:

@@ -5,7 +5,7 @@ import heapq
 import numpy as np
 from numpy.typing import NDArray
 
-from massdist.kernels import compiled_exactly, unsigned
+from massdist.kernels import compiled, compiled_exactly, unsigned
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
@@ -42,6 +42,20 @@ def mark_peaks(heights: Floats, countable: Flags) -> Flags:
             top = max(top, here[j + two], below[j], below[j + one], below[j + two])
             marks[j + one] = allowed[j + one] & (here[j + one] > top)
     return peaks
+
+
+@compiled_exactly
+def _peaks_in_row(
+    heights: Floats, countable: Flags, row: int, left: int, right: int, floor: float
+) -> int:
+    """How many stand above `floor`. Without branches, so that it vectorises."""
+    found, one = 0, unsigned(1)
+    for j in range(unsigned(left), unsigned(right)):
+        top = max(floor, heights[row, j - one], heights[row, j + one])
+        for other in (row - 1, row + 1):
+            top = max(top, heights[other, j - one], heights[other, j], heights[other, j + one])
+        found += countable[row, j] & (heights[row, j] > top)
+    return found
 
 
 @compiled_exactly
@@ -89,12 +103,33 @@ def _surroundings(heights: Floats, row: int, col: int, squared: int) -> tuple[in
     )
 
 
+@compiled
+def _scale_disc(
+    heights: Floats, original: Floats, precision: Floats, slope: Floats,
+    row: int, col: int, squared: int, factor: float,
+) -> tuple[float, float, float, float]:  # fmt: skip
+    """Returns what this adds to the sums of `plan_edits`."""
+    energy = linear = total = squares = 0.0
+    for i in range(*_span(row, squared, heights.shape[0])):
+        start, stop = _span(col, squared - (i - row) ** 2, heights.shape[1])
+        for j in range(unsigned(start), unsigned(stop)):
+            before = heights[i, j]
+            heights[i, j] = after = before * factor
+            growth = (after - before) * (after + before - 2 * original[i, j])
+            energy += precision[i, j] * growth
+            linear += slope[i, j] * (after - before)
+            total += after - before
+            squares += growth
+    return energy / 2, linear, total, squares
+
+
 @compiled_exactly
 def plan_edits(
     heights: Floats,
     original: Floats,
     countable: Flags,
     precision: Floats,
+    slope: Floats,
     candidates: Ints,
     threshold: float,
     raising: bool,
@@ -102,9 +137,10 @@ def plan_edits(
 ) -> tuple[Ints, Floats, Ints, Floats, bool]:
     """Edit `heights` peak by peak, until the peaks or the energy run out.
 
-    Returns each edit's disc (row, col, squared radius) and factor; the change in the count, and
-    the energy ½·Σ precision·(heights − original)², after 0, 1, 2 … edits; and whether the peaks
-    ran out. `candidates` are the flat indices of the peaks that may be edited at the start.
+    Returns each edit's disc (row, col, squared radius) and factor; the change in the count and the
+    sums of δ = heights − original, after 0, 1, 2 … edits; and whether the peaks ran out. The sums
+    are the energy ½·Σ precision·δ², Σ slope·δ, Σ δ and Σ δ². `candidates` are the flat indices of
+    the peaks that may be edited at the start.
     """
     cols = heights.shape[1]
     order = -1.0 if raising else 1.0
@@ -112,8 +148,8 @@ def plan_edits(
     heapq.heapify(queue)
     tried = {np.int64(-1)}
     discs, factors = [(0, 0, 0)][:0], [0.0][:0]
-    changes, energies = [0], [0.0]
-    change, energy = 0, 0.0
+    changes, sums = [0], [(0.0, 0.0, 0.0, 0.0)]
+    change, (energy, linear, total, squares) = 0, sums[0]
     exhausted = True
     while queue:
         key, index = heapq.heappop(queue)
@@ -134,17 +170,14 @@ def plan_edits(
                 factor = np.nextafter(factor, 0.0)
         top, bottom, left, right = _surroundings(heights, row, col, squared)
         for i in range(top, bottom):
-            for j in range(left, right):
-                if heights[i, j] > threshold and countable[i, j] and _is_peak(heights, i, j):
-                    change -= 1
-        for i in range(*_span(row, squared, heights.shape[0])):
-            for j in range(*_span(col, squared - (i - row) ** 2, cols)):
-                before = heights[i, j] - original[i, j]
-                heights[i, j] *= factor
-                after = heights[i, j] - original[i, j]
-                energy += 0.5 * precision[i, j] * (after * after - before * before)
+            change -= _peaks_in_row(heights, countable, i, left, right, threshold)
+        moved = _scale_disc(heights, original, precision, slope, row, col, squared, factor)
+        energy, linear = energy + moved[0], linear + moved[1]
+        total, squares = total + moved[2], squares + moved[3]
         floor = 0.0 if raising else threshold
         for i in range(top, bottom):
+            if not _peaks_in_row(heights, countable, i, left, right, floor):
+                continue
             for j in range(left, right):
                 if heights[i, j] > floor and countable[i, j] and _is_peak(heights, i, j):
                     counted = heights[i, j] > threshold
@@ -154,21 +187,22 @@ def plan_edits(
         discs.append((row, col, squared))
         factors.append(factor)
         changes.append(change)
-        energies.append(energy)
+        sums.append((energy, linear, total, squares))
     disc_table = np.empty((len(discs), 3), np.int64)
     for k, (row, col, squared) in enumerate(discs):
         disc_table[k, 0], disc_table[k, 1], disc_table[k, 2] = row, col, squared
-    return disc_table, np.array(factors), np.array(changes), np.array(energies), exhausted
+    return disc_table, np.array(factors), np.array(changes), np.array(sums), exhausted
 
 
 @compiled_exactly
 def apply_edits(heights: Floats, discs: Ints, factors: Floats) -> None:
     """Multiply each disc by its factor, in order."""
     for k in range(factors.size):
-        row, col, squared = discs[k, 0], discs[k, 1], discs[k, 2]
+        row, col, squared, factor = discs[k, 0], discs[k, 1], discs[k, 2], factors[k]
         for i in range(*_span(row, squared, heights.shape[0])):
-            for j in range(*_span(col, squared - (i - row) ** 2, heights.shape[1])):
-                heights[i, j] *= factors[k]
+            start, stop = _span(col, squared - (i - row) ** 2, heights.shape[1])
+            for j in range(unsigned(start), unsigned(stop)):
+                heights[i, j] *= factor
 
 
 @compiled_exactly
@@ -177,8 +211,23 @@ def undo_edits(heights: Floats, original: Floats, discs: Ints) -> None:
     for k in range(discs.shape[0]):
         row, col, squared = discs[k, 0], discs[k, 1], discs[k, 2]
         for i in range(*_span(row, squared, heights.shape[0])):
-            for j in range(*_span(col, squared - (i - row) ** 2, heights.shape[1])):
+            start, stop = _span(col, squared - (i - row) ** 2, heights.shape[1])
+            for j in range(unsigned(start), unsigned(stop)):
                 heights[i, j] = original[i, j]
+
+
+@compiled_exactly
+def mirror_edits(
+    heights: Floats, original: Floats, baseline: float, discs: Ints, singles: NDArray[np.float32]
+) -> None:
+    """Within each disc, copy the map and its change into the two maps of `singles`."""
+    for k in range(discs.shape[0]):
+        row, col, squared = discs[k, 0], discs[k, 1], discs[k, 2]
+        for i in range(*_span(row, squared, heights.shape[0])):
+            start, stop = _span(col, squared - (i - row) ** 2, heights.shape[1])
+            for j in range(unsigned(start), unsigned(stop)):
+                singles[0, i, j] = heights[i, j] + baseline
+                singles[1, i, j] = heights[i, j] - original[i, j]
 
 
 @compiled_exactly
@@ -199,6 +248,27 @@ def refine_peak(values: Floats, row: int, col: int) -> tuple[float, float]:
         if abs(y) <= 1 and abs(x) <= 1:
             return row + y, col + x
     return row - min(max(dy / dyy, -0.5), 0.5), col - min(max(dx / dxx, -0.5), 0.5)
+
+
+@compiled_exactly
+def refine_peaks(values: Floats, indices: Ints) -> Floats:
+    points = np.empty((indices.size, 2))
+    for n in range(indices.size):
+        points[n] = refine_peak(values, indices[n] // values.shape[1], indices[n] % values.shape[1])
+    return points
+
+
+@compiled_exactly
+def have_neighbours(values: Floats, pixels: Ints, radius: float, least: float) -> Flags:
+    """Whether a peak above `least` lies within `radius` of each pixel, and is not its own."""
+    found, reach = np.zeros(len(pixels), np.bool_), int(radius)
+    for n in range(len(pixels)):
+        row, col = pixels[n, 0], pixels[n, 1]
+        for i in range(max(row - reach, 1), min(row + reach + 1, values.shape[0] - 1)):
+            for j in range(max(col - reach, 1), min(col + reach + 1, values.shape[1] - 1)):
+                if values[i, j] > least and 2 < (i - row) ** 2 + (j - col) ** 2 < radius**2:
+                    found[n] |= _is_peak(values, i, j)
+    return found
 
 
 @compiled_exactly

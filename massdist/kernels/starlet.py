@@ -37,7 +37,7 @@ def penalise_bands(
     slopes: np.ndarray,
     kept: float = 0.0,
 ) -> float:
-    """Sum the penalty over every band, leaving its derivative in `slopes`.
+    """Sum the penalty over every band, leaving its derivative in `slopes`, unless that is one row.
 
     A coefficient w costs ½·curvature·w² below `corner`, and goes on above it with only the
     share `kept` of that curvature.
@@ -53,7 +53,11 @@ def penalise_bands(
         following = smooth[band % 2]
         weight, limit = real(curvature[band]), real(corner[band])
         for i in range(rows):
-            fine, coarse, slope = current[i], nothing, slopes[band, i]
+            fine, coarse, slope = (
+                current[i],
+                nothing,
+                slopes[band % len(slopes), i % slopes.shape[1]],
+            )
             if band < last:
                 coarse = following[i]
                 _blur_row(current, i, 2**band, line, coarse)

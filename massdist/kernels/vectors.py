@@ -13,15 +13,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-LANES = 16  # two sums of this width keep both of a CPU's multiply-add units busy
+RUN_BYTES = 128  # two sums of this width keep both of a CPU's multiply-add units busy
 
-_VECTOR, _INT = ir.VectorType(ir.DoubleType(), LANES), ir.IntType(32)
-_LANE_ORDER = ir.VectorType(_INT, LANES)
-_ARRAY, _INDEX = types.float64[::1], types.intp
-
-
-def _run_at(builder: Any, array: Any, index: Any) -> Any:
-    return builder.bitcast(builder.gep(array.data, [index]), _VECTOR.as_pointer())
+_INT, _INDEX = ir.IntType(32), types.intp
 
 
 def _emit_sums(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -31,27 +25,34 @@ def _emit_sums(context: Any, builder: Any, signature: Any, arguments: Any) -> An
         else value
         for kind, value in zip(signature.args, arguments, strict=True)
     )
-    totals = [cgutils.alloca_once_value(builder, _VECTOR(None)) for _ in range(2)]
+    real = signature.args[0].dtype
+    lanes = 8 * RUN_BYTES // real.bitwidth
+    vector, lane_order = (ir.VectorType(k, lanes) for k in (context.get_data_type(real), _INT))
+
+    def run_at(array: Any, index: Any) -> Any:
+        return builder.bitcast(builder.gep(array.data, [index]), vector.as_pointer())
+
+    totals = [cgutils.alloca_once_value(builder, vector(None)) for _ in range(2)]
     with cgutils.for_range(builder, offsets.nitems) as loop:
         offset = builder.add(builder.load(builder.gep(offsets.data, [loop.index])), origin)
-        values = builder.load(_run_at(builder, source, offset), align=8)
+        values = builder.load(run_at(source, offset), align=4)
         taps = loop.index, builder.add(loop.index, offsets.nitems)
         for total, tap in zip(totals, taps, strict=True):
             weight = builder.load(builder.gep(weights.data, [tap]))
-            weight = builder.insert_element(_VECTOR(None), weight, _INT(0))
-            weight = builder.shuffle_vector(weight, weight, _LANE_ORDER(None))
+            weight = builder.insert_element(vector(None), weight, _INT(0))
+            weight = builder.shuffle_vector(weight, weight, lane_order(None))
             term = builder.fmul(weight, values, flags=["contract"])
             builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
     sums = [builder.load(total) for total in totals]
-    targets = _run_at(builder, first, start), _run_at(builder, second, other)
+    targets = run_at(first, start), run_at(second, other)
     with builder.if_else(woven) as (in_turns, apart):
         with in_turns:
-            for begin, target in zip((0, LANES // 2), targets, strict=True):
-                order = [begin + j // 2 + j % 2 * LANES for j in range(LANES)]
-                builder.store(builder.shuffle_vector(*sums, _LANE_ORDER(order)), target, align=8)
+            for begin, target in zip((0, lanes // 2), targets, strict=True):
+                order = [begin + j // 2 + j % 2 * lanes for j in range(lanes)]
+                builder.store(builder.shuffle_vector(*sums, lane_order(order)), target, align=4)
         with apart:
             for total, target in zip(sums, targets, strict=True):
-                builder.store(total, target, align=8)
+                builder.store(total, target, align=4)
     return context.get_dummy_value()
 
 
@@ -59,13 +60,14 @@ def _sums(
     _context: Any, source: Any, offsets: Any, weights: Any, origin: Any,
     first: Any, start: Any, second: Any, other: Any, woven: Any,
 ) -> Any:  # fmt: skip
-    """For j below `LANES`, set first[start + j] = Σₖ weights[0, k]·source[offsets[k] + origin + j].
+    """For j in one run, set first[start + j] = Σₖ weights[0, k]·source[offsets[k] + origin + j].
 
     second[other + j] gets the same with weights[1]. If `woven`, the two sums take turns, filling
     the first run and then the second. Nothing is checked against the arrays' ends.
     """
-    inputs = _ARRAY, _INDEX[::1], types.float64[:, ::1], _INDEX
-    return types.void(*inputs, _ARRAY, _INDEX, _ARRAY, _INDEX, types.boolean), _emit_sums
+    flat = source.dtype[::1]
+    inputs = flat, _INDEX[::1], source.dtype[:, ::1], _INDEX
+    return types.void(*inputs, flat, _INDEX, flat, _INDEX, types.boolean), _emit_sums
 
 
 def _emit_prefetch(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:

@@ -3,27 +3,28 @@
 Images are passed flat. `taps` holds the low-pass and high-pass filters as two rows, and `shift` is
 one less than half their length. The last sample of an odd side passes through as a detail. Each row
 is filtered along its length into a ring of the latest rows, which stays in the CPU's cache while it
-is filtered down the columns.
+is filtered down the columns. Analysis works in single precision too.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 
 from massdist.kernels import compiled, inlined, unsigned
-from massdist.kernels.vectors import LANES, prefetch, weighted_sums
+from massdist.kernels.vectors import RUN_BYTES, prefetch, weighted_sums
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 
 # Down the columns, this many pairs of rows are made together, a strip of columns at a time, so that
 # the ring's values are reused from the fastest cache.
-PAIRS, STRIP = 8, 64
+PAIRS, STRIP = 8, 128
+LANES = RUN_BYTES // 8  # in double precision
 ZERO = np.int64(0)  # passing a literal 0 would compile the function called a second time
 
 
 @compiled
 def _address(array: Floats, index: int) -> int:
-    return array.ctypes.data + unsigned(8 * index)
+    return array.ctypes.data + unsigned(array.itemsize * index)
 
 
 @inlined
@@ -33,13 +34,13 @@ def _mix(
 ) -> None:  # fmt: skip
     """`weighted_sums` for runs of any `size`, fetching the runs at two `upcoming` addresses.
 
-    If `woven`, the sums take turns in `first[start:]`, and `other` is `start` + `LANES`.
+    If `woven`, the sums take turns in `first[start:]`, and `other` is one run after `start`.
     """
-    step = 2 if woven else 1
-    if size >= LANES:
-        for block in range(0, size, LANES):
-            j = min(block, size - LANES)  # the last block overlaps the one before
-            for byte in (8 * j, 8 * j + 64):
+    step, lanes = 2 if woven else 1, RUN_BYTES // source.itemsize
+    if size >= lanes:
+        for block in range(0, size, lanes):
+            j = min(block, size - lanes)  # the last block overlaps the one before
+            for byte in (source.itemsize * j, source.itemsize * j + 64):
                 prefetch(upcoming[0] + unsigned(byte))
                 prefetch(upcoming[1] + unsigned(byte))
             p, q = start + step * j, other + step * j
@@ -62,18 +63,21 @@ def _copy(target: Floats, start: int, source: Floats, origin: int, size: int) ->
 
 
 @compiled
-def _workspace(width: int, count: int, lead: int) -> tuple[Floats, int, Floats, Ints]:
+def _workspace(width: int, taps: Floats, lead: int) -> tuple[Floats, int, Floats, Ints]:
     """The ring and its row pitch; room for a row's two phases, and where each tap reads them.
 
     In every row of the ring, entry `lead` starts a cache line.
     """
-    pitch = (width + lead) // 16 * 16 + 24  # rows a power of two apart would evict one another
-    ring = np.empty((count + 2 * PAIRS - 2) * pitch + 8)
+    count, line = taps.shape[1], 64 // taps.itemsize
+    # Rows a power of two apart would evict one another.
+    pitch = ((width + lead) // (2 * line) * 2 + 3) * line
+    ring = np.empty((count + 2 * PAIRS - 2) * pitch + line, taps.dtype)
     span = (width + count) // 2
     reads = np.empty(count, np.int64)
     for k in range(count):
         reads[k] = k % 2 * span + k // 2
-    return ring[-np.int64(_address(ring, lead)) % 64 // 8 :], pitch, np.empty(2 * span), reads
+    aligned = ring[-np.int64(_address(ring, lead)) % 64 // taps.itemsize :]
+    return aligned, pitch, np.empty(2 * span, taps.dtype), reads
 
 
 @compiled
@@ -116,7 +120,7 @@ def analyse_level(
 ) -> None:  # fmt: skip
     """Split `image` into `smooth` and the details, which go to their places in `packed`."""
     rows, half, count = height // 2, width // 2, taps.shape[1]
-    ring, pitch, phases, reads = _workspace(width, count, ZERO)
+    ring, pitch, phases, reads = _workspace(width, taps, ZERO)
     slots = np.empty(count + 2 * PAIRS - 2, np.int64)
     for top in range(0, rows, PAIRS):
         end = min(top + PAIRS, rows)
@@ -163,7 +167,7 @@ def synthesise_level(
 ) -> None:  # fmt: skip
     """Invert `analyse_level`: build `image` from `smooth` and the details in `packed`."""
     rows, half, count = height // 2, width // 2, taps.shape[1]
-    ring, pitch, wrapped, reads = _workspace(width, count, shift)
+    ring, pitch, wrapped, reads = _workspace(width, taps, shift)
     slots = np.empty(count + 2 * PAIRS - 2, np.int64)
     # Smooth and detail samples take turns as the sources of an even and an odd output sample.
     weights = np.empty((2, count))

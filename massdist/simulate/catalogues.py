@@ -1,13 +1,14 @@
 """Galaxy catalogues drawn from a simulated field."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 from scipy.ndimage import map_coordinates
 
 from massdist.inference.arrays import Floats, Seed
 from massdist.inference.shear import shear_from_convergence
-from massdist.simulate.fields import simulate_field
+from massdist.simulate.planes import draw_redshifts, efficiency, lens_planes
 from massdist.sky import healpix
 from massdist.sky.grids import SkyGrid
 
@@ -23,18 +24,36 @@ def simulate_catalogue(
     *,
     shape_noise: float = 0.26,
     seed: Seed = 0,
+    redshifts: bool = False,
 ) -> dict[str, Floats]:
-    """Columns ra, dec, e1, e2, weight and the true kappa, for `density` galaxies per arcmin²."""
+    """Columns ra, dec, e1, e2, weight and the true kappa, for `density` galaxies per arcmin².
+
+    With `redshifts` there is a column z, and each galaxy is lensed only by what lies before it.
+    """
     rng, side = np.random.default_rng(seed), 60 * side_deg
     pixels = min(
         max(2 ** math.ceil(math.log2(SURROUND * side / FINEST_PIXEL_ARCMIN)), 64), MOST_PIXELS
     )
     grid = SkyGrid(ra, dec, 0.0, SURROUND * side / pixels, (pixels, pixels))
-    kappa = simulate_field(grid.shape, grid.pixel_arcmin, seed=rng)
-    count = round(density * side**2)
+    planes = lens_planes(grid.shape, grid.pixel_arcmin, rng, redshifts)
+    return lensed_galaxies(grid, planes, round(density * side**2), shape_noise, rng)
+
+
+def lensed_galaxies(
+    grid: SkyGrid, planes: list[Floats], count: int, shape_noise: float, rng: np.random.Generator
+) -> dict[str, Floats]:
+    """In the middle of a square grid. With several lens planes, they have redshifts."""
+    pixels, redshifts = grid.shape[0], len(planes) > 1
     points = (pixels - 1) / 2 + rng.uniform(-0.5, 0.5, (2, count)) * pixels / SURROUND
     vectors = grid.vectors(*points)
-    gamma = map_coordinates(shear_from_convergence(kappa), points, order=1)
+    extra = {"z": draw_redshifts(count, rng)} if redshifts else {}
+    shares = efficiency(extra["z"]).T if redshifts else np.ones(1)
+
+    def seen(fields: Iterable[np.ndarray]) -> np.ndarray:
+        pairs = zip(shares, fields, strict=True)
+        return np.sum([share * map_coordinates(f, points, order=1) for share, f in pairs], axis=0)
+
+    gamma = seen(map(shear_from_convergence, planes))
     gamma *= grid.spin_rotation(vectors).conj()
     galaxy_ra, galaxy_dec = healpix.coordinates(vectors)
     return {
@@ -43,5 +62,6 @@ def simulate_catalogue(
         "e1": gamma.real + shape_noise * rng.standard_normal(count),
         "e2": gamma.imag + shape_noise * rng.standard_normal(count),
         "weight": np.ones(count),
-        "kappa": map_coordinates(kappa, points, order=1),
+        "kappa": seen(planes),
+        **extra,
     }

@@ -8,6 +8,7 @@ import numpy as np
 from massdist.errors import InputError
 from massdist.inference import fourier
 from massdist.inference.arrays import Floats, Seed, Shape, check_shape
+from massdist.kernels.halos import add_halo
 from massdist.sky import healpix
 
 ARCMIN = np.pi / 10800
@@ -66,11 +67,8 @@ def simulate_field(shape: Shape, pixel_arcmin: float, *, seed: Seed = 0) -> Floa
         # A halo smaller than a pixel keeps its mass, spread over the pixel.
         width = np.hypot(core, 0.4)
         reach = min(int(HALO_REACH * width), (min(shape) - 1) // 2)
-        centre = rng.uniform(0, shape)
-        rows, cols = (np.arange(-reach, reach + 1) + int(c) for c in centre)
-        radius = np.hypot(rows[:, None] - centre[0], cols - centre[1]) / width
-        stamp = peak * (core / width) ** 2 * halo_profile(radius)
-        kappa[np.ix_(rows % shape[0], cols % shape[1])] += stamp
+        row, col = rng.random(2) * shape
+        add_halo(kappa, row, col, width, peak * (core / width) ** 2, reach)
     return kappa - kappa.mean()
 
 

@@ -52,14 +52,21 @@ def write_field(
 
 
 def write_catalogue(
-    path: Path, *, ra: float, dec: float, side_deg: float, density: float, seed: int = 0
+    path: Path,
+    *,
+    ra: float,
+    dec: float,
+    side_deg: float,
+    density: float,
+    seed: int = 0,
+    redshifts: bool = False,
 ) -> None:
     """A galaxy catalogue with shape noise of 0.26 per component."""
     _check_field(dec, side_deg)
     if not 1 <= density * (60 * side_deg) ** 2 <= MAX_GALAXIES:
         raise InputError(f"choose a density and a side that give 1 to {MAX_GALAXIES:,} galaxies")
     _claim(path, (".fits", ".parquet", ".csv"))
-    table = Table(simulate_catalogue(ra, dec, side_deg, density, seed=seed))
+    table = Table(simulate_catalogue(ra, dec, side_deg, density, seed=seed, redshifts=redshifts))
     if path.suffix == ".parquet":
         table.to_pandas().to_parquet(path, index=False)
     else:

@@ -92,6 +92,20 @@ def merge(footprints: Iterable[Footprint]) -> Footprint:
     return total
 
 
+def without_strays(footprint: Footprint, least: int) -> Footprint:
+    """Without the few rows that lie far from all the rest, in groups of fewer than `least`."""
+    vectors, counts = healpix.centres(footprint.nside, footprint.cells), footprint.counts
+    middle = np.array(
+        [np.quantile(v, 0.5, weights=counts, method="inverted_cdf") for v in vectors.T]
+    )
+    distance = healpix.separation(vectors, middle / max(float(np.linalg.norm(middle)), 1e-9))
+    bulk = np.quantile(distance, 0.98, weights=counts, method="inverted_cdf")
+    far = distance > 3 * (bulk + healpix.largest_radius(footprint.nside))
+    group = np.unique(footprint.cells >> 2 * max(footprint.order - 6, 0), return_inverse=True)[1]
+    kept = ~far | (np.bincount(group, counts * far)[group] >= least)
+    return Footprint(footprint.order, footprint.cells[kept], counts[kept])
+
+
 def density(footprint: Footprint) -> float:
     """Rows per square arcminute where there are rows, measured in cells that hold dozens."""
     cells = footprint.coarsened(max(footprint.rows / 30, 1))

@@ -13,19 +13,22 @@ from massdist.sky import healpix
 from massdist.sky.healpix import Floats
 
 
+@lru_cache(maxsize=2**14)  # a view of the whole sky asks for every patch's in turn
 def tangent_frame(ra: float, dec: float, angle: float = 0.0) -> Floats:
     """Unit vectors of x, y and the centre. x is `angle` from west, turning towards north."""
     centre, west = healpix.unit_vectors(ra, dec), healpix.unit_vectors(ra - 90, 0)
     north = np.cross(west, centre)
     cos, sin = math.cos(math.radians(angle)), math.sin(math.radians(angle))
-    return np.array([cos * west + sin * north, cos * north - sin * west, centre])
+    frame = np.array([cos * west + sin * north, cos * north - sin * west, centre])
+    frame.flags.writeable = False
+    return frame
 
 
 def project(frame: Floats, vectors: Floats) -> tuple[Floats, Floats]:
     """Stereographic (y, x), in radians at the centre."""
-    x, y, z = np.moveaxis(vectors @ frame.T, -1, 0)
-    scale = 2 / np.maximum(1 + z, 1e-15)
-    return y * scale, x * scale
+    local = vectors @ frame.T
+    scale = 2 / np.maximum(1 + local[..., 2], 1e-15)
+    return local[..., 1] * scale, local[..., 0] * scale
 
 
 def deproject(frame: Floats, y: Floats, x: Floats) -> Floats:
@@ -66,10 +69,16 @@ class SkyGrid:
         rows, cols = self.shape
         return y / self.pixel_radians + (rows - 1) / 2, x / self.pixel_radians + (cols - 1) / 2
 
+    def stretch(self, rows: ArrayLike, cols: ArrayLike) -> Floats:
+        """How many times more pixels a length on the sky covers there than at the centre."""
+        y, x = self._plane(rows, cols)
+        return 1 + (x**2 + y**2) / 4
+
     def areas(self) -> Floats:
         """Each pixel's solid angle in square degrees."""
-        y, x = self._plane(*np.indices(self.shape, sparse=True))
-        return (self.pixel_arcmin / 60) ** 2 / (1 + (x**2 + y**2) / 4) ** 2
+        return (self.pixel_arcmin / 60) ** 2 / self.stretch(
+            *np.indices(self.shape, sparse=True)
+        ) ** 2
 
     def spin_rotation(self, vectors: Floats) -> NDArray[np.complex128]:
         """exp(−2iψ), which takes a shear from the sky's frame into the grid's."""
@@ -95,6 +104,35 @@ class SkyGrid:
         return "\n".join(
             f"{key:8}= {str(value).replace('e-', 'E-')}" for key, value in cards.items()
         )
+
+
+@dataclass(frozen=True)
+class Plane:
+    """Puts x and y, in degrees, on the equator with x to the west, so that one code grids both."""
+
+    x: float  # at its middle
+    y: float
+    degrees: float  # in one of the catalogue's own units
+
+    def to_sky(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+        offsets = np.radians([y - self.y, x - self.x])
+        return healpix.coordinates(deproject(tangent_frame(180, 0), *offsets))
+
+    def from_sky(self, vectors: Floats) -> tuple[Floats, Floats]:
+        """x and y, in the catalogue's own units."""
+        y, x = np.degrees(project(tangent_frame(180, 0), vectors))
+        return (x + self.x) / self.degrees, (y + self.y) / self.degrees
+
+
+@dataclass(frozen=True)
+class PlaneGrid(SkyGrid):
+    """For a catalogue that has no sky."""
+
+    plane: Plane
+
+    @property
+    def wcs(self) -> None:  # type: ignore[override]
+        return None
 
 
 @lru_cache(maxsize=8)
@@ -143,8 +181,9 @@ def all_vectors(grid: Grid) -> Floats:
 
 
 def sky_positions(grid: Grid, points: ArrayLike) -> tuple[Floats, Floats]:
-    """RA and Dec of (n, 2) rows and columns."""
-    return healpix.coordinates(grid.vectors(*np.reshape(points, (-1, 2)).T))
+    """RA and Dec of (n, 2) rows and columns; NaN without a sky."""
+    vectors = grid.vectors(*np.reshape(points, (-1, 2)).T)
+    return healpix.coordinates(vectors * np.nan if isinstance(grid, PlaneGrid) else vectors)
 
 
 def enclosing_disc(grid: Grid) -> tuple[Floats, float]:

@@ -41,8 +41,9 @@ def unit_vectors(ra: ArrayLike, dec: ArrayLike) -> Floats:
 def coordinates(vectors: Floats) -> tuple[Floats, Floats]:
     """RA in [0, 360) and Dec."""
     x, y, z = np.moveaxis(vectors, -1, 0)
-    # Twice, because a tiny negative angle first rounds to 360.
-    return np.degrees(np.arctan2(y, x)) % 360 % 360, np.degrees(np.arctan2(z, np.hypot(x, y)))
+    ra = np.degrees(np.arctan2(y, x))
+    ra = ra + 360.0 * (ra < 0)  # which rounds a tiny negative angle to 360
+    return ra * (ra != 360), np.degrees(np.arctan2(z, np.hypot(x, y)))
 
 
 def separation(first: Floats, second: Floats) -> Floats:

@@ -33,6 +33,7 @@ def _square(nside: int, pixel: int, layout: str) -> Square:
     return _covering(nside, pixel) if layout == "cover" else _inscribed(nside, pixel)
 
 
+@lru_cache
 def widest_cover(nside: int) -> float:
     """About the side, in arcminutes, of the largest covering square anywhere on the sky."""
     sample = min(nside, 8)

@@ -1,13 +1,12 @@
 """A run folder on any fsspec file system: whole-file writes, retries and the format version."""
 
 import errno
+import hashlib
 import json
 import os
 import time
-import uuid
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
@@ -16,6 +15,7 @@ import fsspec
 from fsspec.implementations.local import LocalFileSystem
 
 from massdist.errors import InputError, RunError, redact
+from massdist.outages import OUTAGE_SECONDS, http_status, is_outage, outlasting
 
 FORMAT_VERSION = 1
 MARKER = "massdist.json"
@@ -29,13 +29,14 @@ LASTING_ERRORS = (FileNotFoundError, FileExistsError, PermissionError, NotADirec
 T = TypeVar("T")
 
 
-class StorageFullError(RunError):
-    """No other patch can be saved either, so the run stops."""
+class StorageError(RunError):
+    """The disk is full, or the store has stayed away. No patch can be saved, so the run stops."""
 
 
 @dataclass(frozen=True)
 class Folder:
     url: str
+    patient: bool = field(default=True, repr=False, compare=False)
 
     @staticmethod
     def at(location: str | os.PathLike[str]) -> "Folder":
@@ -65,6 +66,11 @@ class Folder:
     def _fs(self) -> Any:
         return self._location[0]
 
+    @cached_property
+    def impatient(self) -> "Folder":
+        """The same folder, for a first contact or a last word: an outage is not waited out."""
+        return Folder(self.url, patient=False)
+
     def _path(self, name: str) -> str:
         return f"{self._location[1]}/{name}".rstrip("/")
 
@@ -72,19 +78,37 @@ class Folder:
         """A path or URL that other libraries can open."""
         return f"{self.url}/{name}"
 
+    def _explained(self, error: Exception) -> Exception | None:
+        """What to raise in place of a library's error. None if another try may succeed."""
+        if is_outage(error):
+            return StorageError(
+                f"{self}: the store does not answer ({redact(str(error))}). Check its "
+                "address, and run again; finished work is kept"
+            )
+        if (status := http_status(error)) in (409, 412):  # s3fs knows only Amazon's words
+            return FileExistsError(errno.EEXIST, "it exists already")
+        if isinstance(error, (*LASTING_ERRORS, InputError)):
+            return error
+        if not isinstance(error, OSError):  # such as botocore's, for want of credentials
+            return OSError(redact(f"{type(error).__name__}: {error}"))
+        if error.errno in (errno.ENOSPC, errno.EDQUOT) or status == 507:
+            return StorageError(
+                f"{self}: the disk is full. Free some space and run again; finished work is kept"
+            )
+        return error if status else None
+
     def _retried(self, action: Callable[[], T]) -> T:
         delays = iter(RETRY_DELAYS)
         while True:
             try:
-                return action()
-            except LASTING_ERRORS:
-                raise
-            except OSError as error:
-                if error.errno in (errno.ENOSPC, errno.EDQUOT):
-                    raise StorageFullError(
-                        f"{self}: the disk is full. Free some space and run again; "
-                        "finished work is kept"
-                    ) from error
+                return outlasting(action, OUTAGE_SECONDS * self.patient)
+            except Exception as error:
+                # No name may outlive this block with the error: through its traceback, that would
+                # make a cycle, and keep every caller's arrays until the next garbage collection.
+                if self._explained(error) is error:
+                    raise
+                if explained := self._explained(error):
+                    raise explained from None  # as its cause may hold secrets
                 if (delay := next(delays, None)) is None:
                     raise
                 time.sleep(delay)
@@ -96,7 +120,7 @@ class Folder:
         """
         path = self._path(name)
         if isinstance(self._fs, LocalFileSystem):
-            self._retried(lambda: _write_local(Path(path), data, exclusive))
+            self._retried(lambda: _write_local(path, data, exclusive))
         else:  # an object store shows an object only once it is whole
             mode = "create" if exclusive else "overwrite"
             self._retried(lambda: self._fs.pipe_file(path, bytes(data), mode=mode))
@@ -111,6 +135,8 @@ class Folder:
     def read_ranges(self, name: str, ranges: Sequence[tuple[int, int]]) -> list[bytes]:
         path = self._path(name)
         starts, stops = [start for start, _ in ranges], [stop for _, stop in ranges]
+        if isinstance(self._fs, LocalFileSystem):  # fsspec would open it once for each range
+            return self._retried(lambda: _read_local(path, ranges))
         paths = [path] * len(ranges)
         return self._retried(lambda: self._fs.cat_ranges(paths, starts, stops, on_error="raise"))
 
@@ -125,18 +151,33 @@ class Folder:
             return None
 
     def exists(self, name: str) -> bool:
-        return self._retried(lambda: self._fs.exists(self._path(name)))
+        try:  # fsspec's own `exists` takes any error for a no
+            return bool(self._retried(lambda: self._fs.info(self._path(name))))
+        except (FileNotFoundError, NotADirectoryError):
+            return False
 
     def stamps(self, name: str) -> dict[str, str]:
         """For each file below a folder, a text that changes when the file is rewritten."""
-        root = self._path(name)
+        return self._retried(lambda: dict(self._stamps(self._path(name))))
+
+    def digest(self, name: str) -> int:
+        """Of `stamps`, without holding them all, and whatever their order."""
+
+        def total() -> int:
+            texts = (
+                " ".join(pair).encode(errors="replace") for pair in self._stamps(self._path(name))
+            )
+            return sum(int.from_bytes(hashlib.sha256(text).digest()) for text in texts)
+
+        return self._retried(total)
+
+    def _stamps(self, root: str) -> Iterator[tuple[str, str]]:
         if isinstance(self._fs, LocalFileSystem):  # fsspec's listing costs more than the check
-            return self._retried(lambda: dict(_local_stamps(root)))
-        found = self._retried(lambda: self._fs.find(root, detail=True))
-        return {
-            path[len(root) + 1 :]: f"{info['size']} {info.get('ETag') or info.get('mtime')}"
-            for path, info in found.items()
-        }
+            return _local_stamps(root)
+        return (
+            (path[len(root) + 1 :], f"{info['size']} {info.get('ETag') or info.get('mtime')}")
+            for path, info in self._fs.find(root, detail=True).items()
+        )
 
     def remove(self, name: str) -> None:
         """Remove one file if it is there, and any folders that this leaves empty."""
@@ -145,12 +186,28 @@ class Folder:
             if isinstance(self._fs, LocalFileSystem):
                 for parent in list(Path(name).parents)[:-1]:
                     Path(self._path(str(parent))).rmdir()
+        except FileNotFoundError:
+            return
         except OSError as error:
-            if error.errno not in (None, errno.ENOENT, errno.ENOTEMPTY):
-                raise
+            if error.errno != errno.ENOTEMPTY:
+                raise RunError(
+                    f"{self}: cannot delete {name} ({redact(str(error))}). Check that you may"
+                ) from error
+
+    def keep(self, stem: str, suffix: str, data: bytes) -> str:
+        """Save an input here, and say where. Named by its content, it replaces no other file."""
+        self.claim()
+        name = f"{stem}_{hashlib.sha256(data).hexdigest()[:8]}{suffix}"
+        if (present := self.read(name)) is None:
+            self.write(name, data)
+        elif present != data:
+            raise InputError(
+                f"{self.locate(name)} has been changed. Choose another folder with --out"
+            )
+        return self.locate(name)
 
     def check_format(self) -> None:
-        marker = self.read_json(MARKER)
+        marker = self.impatient.read_json(MARKER)
         if not isinstance(marker, dict) or not isinstance(marker.get("format_version"), int):
             raise InputError(
                 f"{self} is not a massdist run: it has no readable {MARKER}. "
@@ -165,7 +222,7 @@ class Folder:
     def claim(self) -> None:
         """Make this a run folder, unless that could overwrite somebody's files."""
         try:
-            if not self.exists(MARKER):
+            if not self.impatient.exists(MARKER):
                 if taken := [name for name in OWN_NAMES if self.exists(name)]:
                     raise InputError(
                         f"{self} is not a massdist run, but holds {', '.join(taken)}, which a run "
@@ -179,26 +236,45 @@ class Folder:
         self.check_format()
 
 
-def _local_stamps(folder: str, prefix: str = "") -> Iterator[tuple[str, str]]:
-    with suppress(FileNotFoundError, NotADirectoryError), os.scandir(folder) as entries:
+def _local_stamps(root: str) -> Iterator[tuple[str, str]]:
+    """One flat loop, as a large survey has a million files and folders."""
+    folders, start = [root], len(root) + 1
+    while folders:
+        try:
+            entries = list(os.scandir(folders.pop()))
+        except (FileNotFoundError, NotADirectoryError):
+            continue
         for entry in entries:
             if entry.is_dir(follow_symlinks=False):
-                yield from _local_stamps(entry.path, f"{prefix}{entry.name}/")
+                folders.append(entry.path)
                 continue
-            with suppress(FileNotFoundError):  # a writer's temporary file, just renamed
+            try:
                 status = entry.stat()
-                yield prefix + entry.name, f"{status.st_size} {status.st_mtime}"
+            except FileNotFoundError:  # a writer's temporary file, just renamed
+                continue
+            yield entry.path[start:], f"{status.st_size} {status.st_mtime}"
 
 
-def _write_local(path: Path, data: bytes | memoryview, exclusive: bool) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    if exclusive:
-        with path.open("xb") as file:
-            file.write(data)
-        return
-    partial = path.with_name(f".{uuid.uuid4().hex}{PARTIAL_SUFFIX}")
+def _read_local(path: str, ranges: Sequence[tuple[int, int]]) -> list[bytes]:
+    with Path(path).open("rb") as file:
+        return [(file.seek(start), file.read(stop - start))[1] for start, stop in ranges]
+
+
+def _write_local(path: str, data: bytes | memoryview, exclusive: bool) -> None:
+    """With plain strings: for a small map, `Path` would cost more than the writing."""
+    parent = path.rpartition("/")[0]
+    draft = path if exclusive else f"{parent}/.{os.urandom(16).hex()}{PARTIAL_SUFFIX}"
+    flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL
     try:
-        partial.write_bytes(data)
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+        descriptor = os.open(draft, flags, 0o666)
+    except FileNotFoundError:
+        os.makedirs(parent, exist_ok=True)  # noqa: PTH103
+        descriptor = os.open(draft, flags, 0o666)
+    try:
+        with os.fdopen(descriptor, "wb") as file:
+            file.write(data)
+        if not exclusive:
+            os.replace(draft, path)  # noqa: PTH105
+    except BaseException:
+        Path(draft).unlink(missing_ok=True)
+        raise

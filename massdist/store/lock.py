@@ -71,7 +71,8 @@ def _remove_if_dead(folder: Folder) -> None:
 
 
 def lock_token(folder: Folder) -> str | None:
-    return (folder.read_json(LOCK) or {}).get("token")
+    holder = folder.read_json(LOCK)
+    return holder.get("token") if isinstance(holder, dict) else None
 
 
 @contextmanager
@@ -93,13 +94,18 @@ def locked(folder: Folder) -> Iterator[str]:
             folder.write(LOCK, lease(), exclusive=True)
             break
         except FileExistsError:
+            if lock_token(folder) == token:  # written, though the reply was lost
+                break
             _remove_if_dead(folder)
     finished = threading.Event()
 
+    # A write that waited out an outage could replace the lock of a run that took over meanwhile.
+    folder = folder.impatient
+
     def keep_beating() -> None:
         while not finished.wait(BEAT_SECONDS):
-            with suppress(OSError, RunError):
-                if lock_token(folder) == token:  # it can be lost while suspended
+            with suppress(Exception):  # whatever stopped this beat, there must be a next one
+                if lock_token(folder) == token:
                     folder.write(LOCK, lease())
 
     heart = threading.Thread(target=keep_beating, daemon=True)
@@ -109,6 +115,6 @@ def locked(folder: Folder) -> Iterator[str]:
     finally:
         finished.set()
         heart.join(timeout=2)
-        with suppress(OSError):
+        with suppress(OSError, RunError):
             if lock_token(folder) == token:
                 folder.remove(LOCK)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from massdist.store.folder import Folder
+from massdist.store.schema import FIRST_TABLES
 
 FINISHED, UNFINISHED = "run.json", "progress.json"
 
@@ -26,7 +27,12 @@ class Manifest:
     computed: dict[str, int] = field(default_factory=dict)  # products made by this run, by kind
     reused: dict[str, int] = field(default_factory=dict)
     jobs: list[dict[str, Any]] = field(default_factory=list)
+    sky_maps: dict[str, str] = field(default_factory=dict)  # the product, by case
     products: list[str] = field(default_factory=list)
+    tables: list[str] = field(default_factory=lambda: list(FIRST_TABLES))
+    # Digests of all that the run was made from, and of the files that it left.
+    basis: str = ""
+    seal: str = ""
 
 
 def write_progress(folder: Folder, manifest: Manifest) -> None:

@@ -20,7 +20,7 @@ from massdist.store.folder import PARTIAL_SUFFIX, Folder
 
 BLOCK = 1 << 16  # bytes under one checksum, so that part of a file can be read and checked
 OWN_FILE = re.compile(r"(?P<key>[a-z]+/[\w.+-]*[0-9a-f]{20})(\.json|\.(zarr|bin)/(?P<inner>.+))")
-OWN_INNER_FILE = re.compile(r"(\w+/)?zarr\.json|\w+/c/0/0|rows|index")
+OWN_INNER_FILE = re.compile(r"([\w.]+/)?zarr\.json|[\w.]+/c(/0)+|rows|index")
 
 Facts = dict[str, Any]
 Bytes = bytes | memoryview
@@ -42,8 +42,8 @@ def checksums(data: Bytes) -> str:
     return "".join(f"{zlib.crc32(view[at : at + BLOCK]):08x}" for at in range(0, len(view), BLOCK))
 
 
-def _plain(value: np.ndarray | np.generic) -> Any:
-    return value.tolist()
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else vars(value)
 
 
 def _home(key: str) -> str:
@@ -64,15 +64,17 @@ class Products:
         files: Iterable[tuple[str, Bytes]] = (),
         *,
         needs: Sequence[str] = (),
+        sums: dict[str, str] | None = None,
     ) -> Facts:
         """Store a product, and return `facts` as they will be read back.
 
-        It is complete only for as long as the products that it `needs` are.
+        It is complete only for as long as the products that it `needs` are. `sums` are any
+        `checksums` of the files that are known already.
         """
-        sums = {}
+        sums = dict(sums or {})
         for name, data in files:
             self.folder.write(f"{_home(key)}/{name}", data)
-            sums[name] = checksums(data)
+            sums[name] = sums.get(name) or checksums(data)
         stamps = self.folder.stamps(_home(key)) if sums else {}
         listed = {name: [stamps.get(name), sums[name]] for name in sums}
         body = json.dumps(
@@ -89,17 +91,19 @@ class Products:
 
     def _required(self, key: str) -> dict[str, Any]:
         if (record := self._record(key)) is None:
-            raise self._damaged(key)
+            # An absent one may be about to be written, and must not be removed then.
+            present = self.folder.exists(f"products/{key}.json") and self._record(key) is None
+            raise self._dropped(key) if present else self._damaged(key)
         return record
+
+    def _dropped(self, key: str) -> DamagedProductError:
+        self.folder.remove(f"products/{key}.json")
+        return self._damaged(key)
 
     def _damaged(self, key: str) -> DamagedProductError:
         return DamagedProductError(
             f"{self.folder}: {key} is missing or damaged. Run again to make it afresh"
         )
-
-    def _dropped(self, key: str) -> DamagedProductError:
-        self.folder.remove(f"products/{key}.json")
-        return self._damaged(key)
 
     def finished(self, key: str) -> Facts | None:
         """The facts of a product that is whole. Files are read only if they have been touched."""

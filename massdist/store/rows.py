@@ -12,9 +12,10 @@ def save_rows(products: Products, footprint: Footprint, rows: np.ndarray) -> str
     """Store a structured array under a key made from its content."""
     index, columns = np.array([footprint.cells, footprint.counts], "<i8"), rows.dtype.descr
     files = {"index": index.data.cast("B"), "rows": rows.view(np.uint8).data}
-    key = product_key("rows", "", footprint.order, columns, [checksums(d) for d in files.values()])
+    sums = {name: checksums(data) for name, data in files.items()}
+    key = product_key("rows", "", footprint.order, columns, list(sums.values()))
     if products.finished(key) is None:
-        products.save(key, {"order": footprint.order, "columns": columns}, files.items())
+        products.save(key, {"order": footprint.order, "columns": columns}, files.items(), sums=sums)
     return key
 
 

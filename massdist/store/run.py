@@ -11,11 +11,14 @@ from massdist.store.folder import Folder
 from massdist.store.lock import is_held
 from massdist.store.manifest import Manifest, read_manifest
 from massdist.store.products import Products
-from massdist.store.schema import MAPS, TABLES
+from massdist.store.schema import LATER_TABLES, SKY_MAPS, TABLES, map_entry
 
 if TYPE_CHECKING:
+    import numpy as np
     import pandas as pd
     import xarray as xr
+
+UNSEEN = -1.6375e30
 
 
 class Run:
@@ -58,7 +61,16 @@ class Run:
     @property
     def record(self) -> dict[str, Any]:
         """started, error, nside, notes, inputs, versions, progress, seconds, computed, reused."""
-        hidden = ("settings", "state", "warnings", "jobs", "products")
+        hidden: tuple[str, ...] = (
+            "settings",
+            "state",
+            "warnings",
+            "jobs",
+            "products",
+            "tables",
+            "sky_maps",
+        )
+        hidden += ("basis", "seal")
         return {name: value for name, value in vars(self._manifest).items() if name not in hidden}
 
     def latest(self) -> "Run":
@@ -70,7 +82,7 @@ class Run:
         tables.check_table_name(name)
         if unknown := set(equal) - set(TABLES[name].columns):
             raise InputError(f"{name} has no column {min(unknown)}. It has {TABLES[name].columns}")
-        if self.finished:
+        if self.finished and name in (*self._manifest.tables, *LATER_TABLES):
             return tables.read_table(self._folder, name, equal).to_pandas()
         rows = self._manifest.jobs if name == "patches" else []
         rows = [row for row in rows if all(row.get(k) == value for k, value in equal.items())]
@@ -106,17 +118,68 @@ class Run:
         """
         import xarray as xr
 
-        from massdist.store.maps import load_maps
-
-        job, products = self._job(patch, case), Products(self._folder)
-        wanted = [name for name in names or MAPS if name in MAPS and not MAPS[name].internal]
+        maps = patch_maps(self, patch, case, names)
         variables = {
-            name: (MAPS[name].dimensions, values, {"long_name": MAPS[name].meaning})
-            for key in job["maps"]
-            for name, values in load_maps(products, key, wanted).items()
+            name: (entry.dimensions, values, {"long_name": entry.meaning})
+            for name, values in maps.items()
+            if (entry := map_entry(name))
         }
-        facts = {name: job[name] for name in ("patch", "case", "pixel_arcmin", "smoothing_arcmin")}
-        return xr.Dataset(variables, attrs=facts | {"wcs": products.facts(job["maps"][0])["wcs"]})
+        return xr.Dataset(variables, attrs=maps.attrs)
+
+    def sky_map(self, name: str, case: str | None = None) -> "np.ndarray":
+        """A whole-survey map as a full NESTED HEALPix array, with healpy's UNSEEN outside the data.
+
+        `name` is "kappa_ks", "kappa_b" or "kappa_wiener".
+        """
+        import numpy as np
+
+        nside, pixels, values = sky_pixels(self, name, case)
+        full = np.full(12 * nside**2, UNSEEN)
+        full[pixels] = values
+        return full
+
+
+class PatchMaps(dict[str, "np.ndarray"]):
+    """`Run.maps` as plain arrays, for views: xarray takes half a second to load."""
+
+    attrs: dict[str, Any]
+
+
+def patch_maps(run: Run, patch: int, case: str | None, names: Iterable[str] | None) -> PatchMaps:
+    from massdist.store.maps import load_maps
+
+    job, products, maps = run._job(patch, case), Products(run._folder), PatchMaps()
+    maps.attrs = {name: job[name] for name in ("patch", "case", "pixel_arcmin", "smoothing_arcmin")}
+    asked = None if names is None else set(names) or None
+    for key in job["maps"]:
+        facts = products.facts(key)
+        maps.attrs.setdefault("wcs", facts.get("wcs"))
+        public = [name for name in facts["maps"] if (e := map_entry(name)) and not e.internal]
+        if wanted := [name for name in public if asked is None or name in asked]:
+            maps |= load_maps(products, key, wanted)
+    return maps
+
+
+def sky_cases(run: Run) -> list[str]:
+    return list(run._manifest.sky_maps)
+
+
+def sky_pixels(run: Run, name: str, case: str | None) -> tuple[int, "np.ndarray", "np.ndarray"]:
+    """The nside, and the observed pixels of a whole-survey map with their values."""
+    from massdist.store.maps import load_maps
+
+    if name not in SKY_MAPS:
+        raise InputError(f'there is no sky map "{name}". Choose one of {", ".join(SKY_MAPS)}')
+    if not (held := run._manifest.sky_maps):
+        raise InputError("this run has no maps on the sphere. Run it with --set sphere.nside=1024")
+    if (
+        key := held.get(run.cases[0] if case is None and len(run.cases) == 1 else case or "")
+    ) is None:
+        raise InputError(f"this run has no sky map for case {case}. Choose one of {list(held)}")
+    products = Products(run._folder)
+    return products.facts(key)["nside"], *load_maps(
+        products, key, ["pixels", f"sky_{name}"]
+    ).values()  # type: ignore[return-value]
 
 
 def save_report(run: Run, html: str) -> str:

@@ -1,5 +1,7 @@
 """Every stored map and table column. The reference page is made from this module."""
 
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import pyarrow as pa
@@ -9,14 +11,15 @@ import pyarrow as pa
 class Map:
     dtype: str
     meaning: str
-    padded: bool = False
+    dimensions: tuple[str, ...] = ("row", "col")
     internal: bool = False
 
-    @property
-    def dimensions(self) -> tuple[str, str]:
-        return ("padded_row", "padded_col") if self.padded else ("row", "col")
 
-
+SKY_MAPS = {
+    "kappa_ks": "Kaiser-Squires E mode on the sphere, unsmoothed",
+    "kappa_b": "Kaiser-Squires B mode on the sphere, unsmoothed",
+    "kappa_wiener": "Wiener-filtered convergence on the sphere",
+}
 MAPS = {
     "kappa": Map("f8", "The MAP convergence, measured from its mean over the footprint"),
     "kappa_ks": Map("f4", "Kaiser-Squires E mode, unsmoothed"),
@@ -27,6 +30,13 @@ MAPS = {
     "truth": Map("f8", "The true convergence, where known, measured as `kappa` is"),
     "posterior_mean": Map("f4", "Mean of the posterior samples"),
     "posterior_std": Map("f4", "Standard deviation of the posterior samples"),
+    "field_mean": Map("f4", "Mean of the field posterior: the best estimate of κ at survey noise"),
+    "field_std": Map(
+        "f4", "Standard deviation of the field posterior, at about the resolution of the smoothing"
+    ),
+    "field_samples": Map(
+        "f4", "The field posterior's samples, with `field.keep_samples`", ("sample", "row", "col")
+    ),
     "gamma1": Map("f8", "First shear component along the grid's axes; 0 where there are no data"),
     "gamma2": Map("f8", "Second shear component"),
     "sigma": Map("f8", "Noise of one shear component; infinite where there are no data"),
@@ -36,10 +46,29 @@ MAPS = {
     "dec": Map("f8", "Declination in degrees"),
     "sampled": Map("bool", "Where a mock has data", internal=True),
     "weight": Map("f8", "Relative inverse variance of an input map", internal=True),
-    "solution": Map("f8", "The MAP on the solver's padded grid", padded=True, internal=True),
+    "solution": Map(
+        "f8", "The MAP on the solver's padded grid", ("padded_row", "padded_col"), internal=True
+    ),
+    "pixels": Map("i8", "NESTED HEALPix pixels that hold data", ("pixel",), internal=True),
+    "ranges": Map("i8", "A MOC's runs of cells", ("run", "end"), internal=True),
+    "discs": Map("f8", "The circle round each region", ("region", "value"), internal=True),
+    "corners": Map("f8", "The regions' corners", ("corner", "axis"), internal=True),
+    "sums": Map("f8", "Of w, w·e1, w·e2 and |w·e|²", ("sum", "pixel"), internal=True),
+    **{f"sky_{n}": Map("f4", words, ("pixel",), internal=True) for n, words in SKY_MAPS.items()},
+    "peak_heights": Map("f4", "Of each draw, then zeros", ("draw", "peak"), internal=True),
+    "summits": Map("f4", "Row, column and height", ("draw", "point", "value"), internal=True),
     "sum": Map("f8", "Sum of one chain's samples", internal=True),
     "sum_of_squares": Map("f8", "Sum of their squares", internal=True),
 }
+
+
+def filter_map_name(band: str) -> str:
+    return f"snr_{band.replace(':', '_')}"
+
+
+def map_entry(name: str) -> Map | None:
+    own = Map("f4", "S/N of that filter's aperture mass; NaN outside the footprint")
+    return MAPS.get(name, own if name.startswith("snr_") else None)
 
 
 @dataclass(frozen=True)
@@ -54,13 +83,18 @@ _PATH = pa.list_(_REAL)
 
 COLUMNS = {
     "patch": Column(_INT, "NESTED HEALPix index; 0 for a single field"),
-    "case": Column(_TEXT, "Noise level: `20dB`, `30gal` or `observed`"),
-    "threshold": Column(_REAL, "Threshold, in the unit that `peaks.unit` names"),
-    "kappa_threshold": Column(_REAL, "The same threshold in κ"),
-    "method": Column(_TEXT, "`hpd`, `hpd-rescaled`, `posterior` or `bootstrap`"),
+    "case": Column(
+        _TEXT,
+        "The data: `observed`, a redshift bin `z1`, a union `z1+z2`, or a mock, `20dB` or `30gal`",
+    ),
+    "threshold": Column(
+        _REAL, "Threshold, in the unit that `peaks.unit` names; κ in the field's tables"
+    ),
+    "kappa_threshold": Column(_REAL, "`threshold` in κ"),
+    "method": Column(_TEXT, "`hpd`, `hpd-rescaled`, `posterior`, `bootstrap` or `field`"),
     "confidence": Column(_REAL, "Nominal confidence, between 0 and 1"),
     "lower": Column(_REAL, "Lower limit on the count"),
-    "count": Column(_INT, "Peaks above the threshold; for `posterior`, the samples' median"),
+    "count": Column(_INT, "Peaks above the threshold; where there are samples, their median"),
     "upper": Column(_REAL, "Upper limit on the count. If `upper_clipped`, the truth may be higher"),
     "lower_clipped": Column(_FLAG, "The lower bound ran out of peaks (in any patch, for a survey)"),
     "upper_clipped": Column(_FLAG, "The upper bound ran out of peaks (in any patch, for a survey)"),
@@ -68,59 +102,116 @@ COLUMNS = {
     "smoothing_arcmin": Column(_REAL, "Gaussian sigma; pixels if there is no scale", "arcmin"),
     "label": Column(
         _TEXT,
-        "`conservative`, `calibrated`, `uncalibrated`, `upper limit`, `lower limit` or `vacuous`",
+        "How far to trust the interval. Quote it if `calibrated`, `conservative` or a limit",
     ),
     "patches": Column(_INT, "Patches summed"),
     "area_deg2": Column(_REAL, "Owned area inside the footprint; null without a scale", "deg2"),
     "counted_deg2": Column(
-        _REAL, "That area without its edge pixels: divide counts by this", "deg2"
+        _REAL, "`area_deg2` without its edge pixels: divide counts by this", "deg2"
     ),
-    "jackknife_error": Column(_REAL, "Sampling error of `count`; null with only one patch"),
+    "jackknife_error": Column(
+        _REAL, "Sampling error of `count` or `value`; in a single field, from 16 blocks"
+    ),
     "partial": Column(_FLAG, "Some patches failed and are left out"),
     "ra": Column(_REAL, "Right ascension (ICRS); null without a sky", "deg"),
     "dec": Column(_REAL, "Declination; null without a sky", "deg"),
     "row": Column(_REAL, "Row in the patch's maps, counted from 0", "pix"),
     "col": Column(_REAL, "Column in the patch's maps, counted from 0", "pix"),
-    "kappa": Column(_REAL, "The MAP at the peak's pixel"),
+    "x": Column(_REAL, "For a catalogue of x and y: the position, in its own units"),
+    "y": Column(_REAL, "The partner of `x`"),
+    "kappa": Column(_REAL, "The MAP at the peak's pixel, which its patch's prior has shrunk"),
     "snr": Column(_REAL, "Signal-to-noise ratio in the smoothed Kaiser-Squires map"),
-    "feature": Column(_INT, "Rank in the patch from 0, or place in the list of positions"),
-    "physical": Column(_FLAG, "`hpd`: the data need the feature. `bootstrap`: S/N is 5 or more"),
-    "margin": Column(_REAL, "`hpd`: objective without the feature, minus the credible level"),
-    "significance": Column(_REAL, "`bootstrap`: the peak's S/N"),
-    "blended": Column(_FLAG, "`bootstrap`: a close neighbour or a flat top"),
-    "contour_ra": Column(
-        _PATH, "Corners of the region; none if an `hpd` one is not physical", "deg"
+    "name": Column(_TEXT, "The peak's name, from its position; it joins `locations` to `peaks`"),
+    "position_error_arcmin": Column(
+        _REAL, "Radius that holds the true peak 68% of the time; pixels with no scale", "arcmin"
     ),
-    "contour_dec": Column(_PATH, "Their declinations", "deg"),
-    "contour_row": Column(_PATH, "Their rows", "pix"),
-    "contour_col": Column(_PATH, "Their columns", "pix"),
+    "kappa_smooth": Column(
+        _REAL, "Smoothed κ at the peak, above its mean within eight smoothing lengths"
+    ),
+    "kappa_error": Column(_REAL, "Standard deviation of `kappa_smooth` from shape noise"),
+    "noise_peaks": Column(_REAL, "Peaks this high that pure noise would give in the whole survey"),
+    "detection_sigma": Column(_REAL, "Significance of the E mode, by its variance or its top peak"),
+    "b_mode_p": Column(_REAL, "Chance of so large a B mode, from noise and the mask's leak"),
+    "e_variance": Column(_REAL, "Mean square of the S/N map; 1 for pure noise"),
+    "b_variance": Column(_REAL, "Mean square of the B mode's S/N, less the mask's leak"),
+    "feature": Column(_INT, "Rank in the patch from 0, or place in the list of positions"),
+    "physical": Column(
+        _FLAG,
+        "`hpd`: the data need the feature. `bootstrap`: S/N is 5 or more. `field`: `probability` "
+        "is 95% or more",
+    ),
+    "margin": Column(_REAL, "`hpd`: objective without the feature, minus the credible level"),
+    "significance": Column(_REAL, "`bootstrap` and `field`: the peak's S/N"),
+    "blended": Column(_FLAG, "The peak has a close neighbour or a flat top"),
+    "contour_ra": Column(_PATH, "RA of the region's corners; none if it is vacuous", "deg"),
+    "contour_dec": Column(_PATH, "Dec of the region's corners", "deg"),
+    "contour_row": Column(_PATH, "Rows of the region's corners", "pix"),
+    "contour_col": Column(_PATH, "Columns of the region's corners", "pix"),
     "status": Column(_TEXT, "`done`, `empty` (too few data), `failed` or `pending`"),
-    "converged": Column(_FLAG, "The solver met its tolerance"),
-    "seconds": Column(_REAL, "Time that its tasks took when they were computed", "s"),
-    "error": Column(_TEXT, "Why it failed"),
+    "converged": Column(_FLAG, "The MAP's solver met its tolerance"),
+    "seconds": Column(_REAL, "Time that the patch's tasks took", "s"),
+    "error": Column(_TEXT, "Why the patch failed"),
     "pixel_arcmin": Column(_REAL, "Pixel size at the patch's centre", "arcmin"),
     "prior": Column(_TEXT, "The prior's kind"),
     "mu": Column(_REAL, "The `paper` prior's weight"),
-    "noise": Column(_REAL, "Median noise of the smoothed Kaiser-Squires map"),
-    "detections": Column(_INT, "Owned peaks of the S/N map above `peaks.snr_floor`"),
+    "noise": Column(
+        _REAL, "In `patches`, the smoothed map's median noise. Otherwise, the nulls' mean `value`"
+    ),
+    "detections": Column(_INT, "Rows of `peaks`: those above `peaks.snr_floor`"),
     "effective_samples": Column(_REAL, "Independent draws that the posterior samples are worth"),
-    "b_count": Column(_INT, "The same count in the B-mode map"),
-    "noise_count": Column(_REAL, "Its mean over maps of pure noise"),
+    "r_hat": Column(_REAL, "Rank-normalised split R-hat; above 1.1, the chains disagree"),
+    "model_error": Column(_REAL, "Standard deviation that the limits allow for the model's error"),
+    "prior_share": Column(_REAL, "Share of the count's variance that the prior sets, not the data"),
+    "probability": Column(
+        _REAL, "`field`: chance of a true peak within two smoothing lengths, higher than the noise"
+    ),
+    "parameter": Column(_TEXT, "A parameter of the field's model, or `noise_factor`"),
+    "mean": Column(_REAL, "Of the parameter's posterior, or of the mocks' `value`"),
+    "std": Column(_REAL, "Standard deviation of the parameter, or of the mocks' `value`"),
+    "filter": Column(_TEXT, "As in the settings; for a starlet, with its band's number after it"),
+    "measure": Column(_TEXT, "`peaks`, `minima`, `pdf`, `l1`, or Minkowski's `v0`, `v1` and `v2`"),
+    "low": Column(_REAL, "Lower edge of the bin of S/N"),
+    "high": Column(_REAL, "Upper edge of the bin of S/N; infinite for Minkowski's"),
+    "value": Column(
+        _REAL, "The measure: a count, an area in deg², a sum of |S/N| or a length in degrees"
+    ),
+    "b_mode": Column(_REAL, "`value` in the B mode"),
+    "noise_error": Column(_REAL, "Standard deviation of `value` among the nulls"),
+    "block": Column(_INT, "One of a single field's 16 parts of equal area"),
+    "set": Column(_TEXT, "The name of a set of mocks"),
+    "mock": Column(_INT, "The mock's number in its set"),
+    "mocks": Column(_INT, "Mocks in the set"),
+    "size": Column(_INT, "Independent entries of the vector that the mocks fill"),
+    "chi2": Column(
+        _REAL, "Of the data against the mocks, with the Hartlap factor; null if too few"
+    ),
+    "p_value": Column(_REAL, "Chance that one more mock would fit as badly as the data"),
+    "b_count": Column(_INT, "`count` in the B mode"),
+    "noise_count": Column(_REAL, "The count that pure noise would give"),
     "statistic": Column(_TEXT, "What is measured"),
-    "other_threshold": Column(_REAL, "The second threshold of the pair"),
+    "other_threshold": Column(_REAL, "The partner of `threshold` in a covariance"),
     "covariance": Column(_REAL, "Jackknife covariance of the survey's counts"),
     "trials": Column(_INT, "Intervals or regions tested"),
-    "coverage": Column(_REAL, "Share of them that held the truth"),
-    "coverage_error": Column(_REAL, "Its standard error, if the intervals were calibrated"),
+    "independent": Column(_INT, "Independent trials: a mock's thresholds count as one"),
+    "coverage": Column(_REAL, "Share of the trials that held the truth"),
+    "coverage_error": Column(_REAL, "Standard error of `coverage`"),
     "width": Column(
         _REAL, "Counts: summed width over summed truth. Regions: median radius, pixels"
     ),
     "bias": Column(_REAL, "Counts: summed error over summed truth. Regions: median offset, pixels"),
-    "vacuous": Column(_REAL, "Share of them that said nothing"),
+    "vacuous": Column(_REAL, "Share of the trials that said nothing"),
     "verdict": Column(
-        _TEXT, "`calibrated`, `conservative`, `overconfident`, `vacuous` or `untested`"
+        _TEXT,
+        "In `summary`: `detected`, `consistent with noise` or `suspect`. In `calibration`: "
+        "`calibrated`, `conservative`, `overconfident`, `vacuous`, `inconclusive` or `untested`",
     ),
 }
+BIN_SNR = re.compile(r"snr_z\d+")  # columns that `peaks` has as well, one for each redshift bin
+
+
+def column_entry(name: str) -> Column:
+    own = Column(_REAL, "`kappa_smooth` over its error, from that redshift bin's galaxies")
+    return own if BIN_SNR.fullmatch(name) else COLUMNS[name]
 
 
 @dataclass(frozen=True)
@@ -139,31 +230,47 @@ class Table:
     def schema(self) -> pa.Schema:
         return pa.schema([(name, COLUMNS[name].type) for name in self.columns])
 
+    def schema_with(self, names: Iterable[str]) -> pa.Schema:
+        return pa.schema(
+            [*self.schema, *((name, _REAL) for name in names if BIN_SNR.fullmatch(name))]
+        )
+
 
 _BOUNDS = "lower count upper lower_clipped upper_clipped true_count smoothing_arcmin label"
 _SURVEY = "patches area_deg2 counted_deg2 jackknife_error partial"
+_FIELD = (
+    "lower count upper true_count label smoothing_arcmin model_error prior_share r_hat "
+    "effective_samples"
+)
 
 TABLES = {
+    "summary": Table(
+        "Whether each case shows a lensing signal",
+        "case",
+        "verdict detection_sigma b_mode_p e_variance b_variance detections patches area_deg2 "
+        "partial",
+    ),
     "peak_counts": Table(
         "Each patch's cumulative peak counts, with limits",
         "patch case threshold method confidence",
         f"kappa_threshold {_BOUNDS}",
     ),
     "survey_peak_counts": Table(
-        "Those counts over the whole survey",
+        "`peak_counts` over the survey",
         "case threshold method confidence",
         f"{_BOUNDS} {_SURVEY}",
     ),
     "peaks": Table(
         "The detection catalogue: peaks of the S/N map, highest first in each patch",
         "patch case -snr",
-        "ra dec row col kappa",
+        "ra dec row col kappa name position_error_arcmin blended kappa_smooth kappa_error "
+        "noise_peaks x y",
     ),
     "locations": Table(
         "Where each feature lies",
         "patch case feature method confidence",
         "ra dec row col physical margin significance blended label "
-        "contour_ra contour_dec contour_row contour_col",
+        "contour_ra contour_dec contour_row contour_col probability name",
     ),
     "patches": Table(
         "How each patch went. `ra` and `dec` are its centre",
@@ -177,16 +284,61 @@ TABLES = {
         "count b_count noise_count",
     ),
     "survey_snr_counts": Table(
-        "Those counts over the whole survey", "case snr", f"count b_count noise_count {_SURVEY}"
+        "`snr_counts` over the survey", "case snr", f"count b_count noise_count {_SURVEY}"
     ),
     "count_covariance": Table(
         "Covariance between thresholds, for the `statistic` `hpd`, `posterior` or `snr`",
         "case statistic threshold other_threshold",
         "covariance",
     ),
+    "field_counts": Table(
+        "Each patch's true peaks above a κ, from the field posterior",
+        "patch case threshold confidence",
+        _FIELD,
+    ),
+    "survey_field_counts": Table(
+        "`field_counts` over the survey", "case threshold confidence", f"{_FIELD} {_SURVEY}"
+    ),
+    "field_parameters": Table(
+        "What the field posterior learnt of each patch, and how well its chains mixed",
+        "patch case parameter",
+        "mean std r_hat effective_samples",
+    ),
+    "statistics": Table(
+        "Each patch's statistics of each filter's S/N map",
+        "patch case filter measure low",
+        "high value b_mode noise noise_error counted_deg2",
+    ),
+    "survey_statistics": Table(
+        "`statistics` over the survey",
+        "case filter measure low",
+        "high value b_mode noise noise_error jackknife_error counted_deg2 partial",
+    ),
+    "block_statistics": Table(
+        "`statistics` of a single field's blocks",
+        "block case filter measure low",
+        "high value counted_deg2",
+    ),
+    "mock_statistics": Table(
+        "The survey's statistics in each mock", "set mock case filter measure low", "high value"
+    ),
+    "mock_summary": Table(
+        "The mocks' mean and scatter", "set case filter measure low", "high mean std mocks"
+    ),
+    "mock_tests": Table(
+        "How well each set fits the data. `all` joins every case, filter or measure",
+        "set case filter measure",
+        "mocks size chi2 p_value",
+    ),
     "calibration": Table(
         "What `massdist calibrate` measured, for the `count`, `location` or `faint location`",
         "case statistic method confidence",
-        "trials coverage coverage_error width bias vacuous verdict",
+        "trials coverage coverage_error width bias vacuous verdict independent",
     ),
 }
+LATER_TABLES = ("calibration", "mock_statistics", "mock_summary", "mock_tests")  # not the run's own
+# What a run holds if its record lists no tables.
+FIRST_TABLES = (
+    "peak_counts", "survey_peak_counts", "peaks", "locations", "patches", "snr_counts",
+    "survey_snr_counts", "count_covariance",
+)  # fmt: skip

@@ -3,12 +3,13 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from massdist.errors import InputError, RunError
 from massdist.store.folder import Folder
-from massdist.store.schema import TABLES
+from massdist.store.schema import LATER_TABLES, TABLES
 
 Columns = Mapping[str, Any]
 ROWS_PER_GROUP = 65536  # small enough that a filter on `patch` skips most of a large table
@@ -21,7 +22,7 @@ def check_table_name(name: str) -> None:
 
 def as_table(name: str, columns: Columns) -> pa.Table:
     """Columns that are left out, and NaN, become null."""
-    schema = TABLES[name].schema
+    schema = TABLES[name].schema_with(columns)
     rows = len(next(iter(columns.values()), ()))
     arrays = [
         pa.array(columns[field.name], field.type, from_pandas=True)
@@ -34,6 +35,13 @@ def as_table(name: str, columns: Columns) -> pa.Table:
 
 def from_rows(name: str, rows: Sequence[Mapping[str, Any]]) -> pa.Table:
     return as_table(name, {key: [row.get(key) for row in rows] for key in TABLES[name].columns})
+
+
+def broadcast(name: str, columns: Columns) -> pa.Table:
+    """A row for each element of the columns' common shape."""
+    known = {key: values for key, values in columns.items() if values is not None}
+    arrays = np.broadcast_arrays(*known.values())
+    return as_table(name, {key: array.ravel() for key, array in zip(known, arrays, strict=True)})
 
 
 def in_order(name: str, table: pa.Table) -> pa.Table:
@@ -56,13 +64,16 @@ def remove_table(folder: Folder, name: str) -> None:
 def read_table(folder: Folder, name: str, equal: Mapping[str, Any]) -> pa.Table:
     """The rows whose columns have the values in `equal`."""
     data = folder.read(f"tables/{name}.parquet")
-    if data is None and name == "calibration":
+    if data is None and name in LATER_TABLES:
         return as_table(name, {})
     filters = [(column, "==", value) for column, value in equal.items()] or None
     try:
+        # With the schema, columns that an earlier release did not write read as null.
+        schema = TABLES[name].schema_with(pq.read_schema(pa.BufferReader(data or b"")).names)
         return pq.read_table(
-            pa.BufferReader(data or b""), filters=filters, page_checksum_verification=True
-        )
+            pa.BufferReader(data or b""), schema=schema, filters=filters,
+            page_checksum_verification=True,
+        )  # fmt: skip
     except (pa.ArrowInvalid, OSError) as error:
         raise RunError(
             f"{folder}: the table {name} is missing or damaged. Run again to rebuild it"

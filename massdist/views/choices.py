@@ -10,6 +10,8 @@ from massdist.store.run import Run
 # The maps that can be drawn, with their titles.
 LAYERS = {
     "kappa": "MAP convergence",
+    "field_mean": "Convergence (field posterior)",
+    "field_std": "Field posterior's deviation",
     "truth": "True convergence",
     "snr": "Signal-to-noise ratio",
     "kappa_ks_smooth": "Kaiser-Squires E, smoothed",
@@ -21,7 +23,7 @@ LAYERS = {
     "sigma": "Shear noise per pixel",
 }
 COLOURINGS = {
-    "kappa": "MAP convergence",
+    "kappa": "Convergence",
     "status": "Status",
     "count": "Detections",
     "noise": "Noise of the smoothed map",
@@ -29,6 +31,7 @@ COLOURINGS = {
 STATISTICS = {
     "hpd": "Peaks of the MAP",
     "posterior": "Peaks of smoothed posterior samples",
+    "field": "True peaks, from the field posterior",
     "snr": "Peaks of the S/N map, beside nulls",
 }
 TRUSTED = ("calibrated", "conservative")  # labels whose regions are drawn unbroken
@@ -40,15 +43,26 @@ def one_of(name: str, value: str, allowed: Sequence[str]) -> str:
     return value
 
 
+def mapped_cases(run: Run) -> list[str]:
+    """All but the unions of redshift bins, which have only statistics."""
+    return [case for case in run.cases if "+z" not in case]
+
+
 def cases_of(run: Run, case: str | None) -> list[str]:
     """That case alone, or all of them."""
     if not run.cases:
         raise InputError("this run has no patches yet, so there is nothing to draw")
-    return run.cases if case is None else [one_of("case", case, run.cases)]
+    return mapped_cases(run) if case is None else [one_of("case", case, mapped_cases(run))]
 
 
 def finished_patches(run: Run, case: str) -> pd.DataFrame:
     return run.table("patches", case=case, status="done")
+
+
+def noise_of(run: Run, case: str, patch: int | None = None) -> float:
+    """Of the smoothed map: the patch's, or the survey's usual one."""
+    done = finished_patches(run, case)
+    return float((done if patch is None else done[done.patch == patch]).noise.median())
 
 
 def showpiece(run: Run, case: str) -> int | None:
@@ -69,18 +83,64 @@ def known_patch(run: Run, patch: int) -> int:
     return patch
 
 
+def is_noisy(case: str) -> bool:
+    """Whether it is at survey noise, where the paper's methods say little."""
+    return not case.endswith("dB") or case.startswith("-")
+
+
+def has_field(run: Run, case: str | None = None) -> bool:
+    enabled = run.settings.get("field", {}).get("enabled")
+    cases = run.cases if case is None else [case]
+    return enabled is True or (enabled == "auto" and not all(c.endswith("dB") for c in cases))
+
+
+def best_map(run: Run, case: str) -> str:
+    return "field_mean" if has_field(run, case) else "kappa"
+
+
 def statistics_of(run: Run) -> list[str]:
-    sampled = run.settings.get("posterior", {}).get("samples")
-    return [name for name in STATISTICS if name != "posterior" or sampled]
+    """Those that the run has, with the most useful first."""
+    held = {
+        "field": has_field(run),
+        "hpd": run.settings.get("peaks", {}).get("bounds", True),
+        "posterior": run.settings.get("posterior", {}).get("samples"),
+        "snr": True,
+    }
+    noisy = all(map(is_noisy, run.cases))
+    order = ("field", "snr", "hpd", "posterior") if noisy else ("hpd", "posterior", "field", "snr")
+    return [name for name in order if held[name]]
+
+
+def leading_statistics(run: Run, case: str) -> list[str]:
+    """Those worth showing unasked."""
+    useful = ("field", "snr") if is_noisy(case) else ("hpd", "posterior", "field")
+    held = [name for name in statistics_of(run) if name != "field" or has_field(run, case)]
+    return [name for name in useful if name in held] or ["snr"]
 
 
 def counts_table(run: Run, patch: int | None, case: str, method: str) -> pd.DataFrame:
-    name = "snr_counts" if method == "snr" else "peak_counts"
+    name = f"{method}_counts" if method in ("snr", "field") else "peak_counts"
     if patch is None:
         table = run.table(f"survey_{name}", case=case)
     else:
         table = run.table(name, patch=known_patch(run, patch), case=case)
+    if method == "field":
+        return table.assign(method=method, lower_clipped=False, upper_clipped=False)
     return table if method == "snr" else table[table.method.str.startswith(method)]
+
+
+def best_regions(locations: pd.DataFrame) -> pd.DataFrame:
+    """For each feature, the rows of the one method that says most."""
+    rank = locations.method.map({"field": 0, "bootstrap": 2, "hpd": 4}).astype(int)
+    rank += 3 * (locations.label == "unmixed") + 6 * (locations.label == "vacuous")
+    keys = [locations[name] for name in ("patch", "case", "feature")]
+    by_method = rank.groupby([*keys, locations.method]).transform("min")
+    return locations[by_method == rank.groupby(keys).transform("min")]
+
+
+def sprawling(regions: pd.DataFrame) -> pd.Series:
+    """Faint peaks' outer rings, which only close-ups have room for."""
+    return (regions.label == "uncalibrated") & (regions.confidence > regions.confidence.min())
 
 
 def is_survey(run: Run) -> bool:

@@ -6,22 +6,34 @@ from importlib.resources import files
 
 import pandas as pd
 
-from massdist.store.schema import COLUMNS
+from massdist.store.schema import BIN_SNR, COLUMNS
 from massdist.views.choices import percent
 
 VOID = ("img", "meta")
 DECIMALS = {
     "ra": 4, "dec": 4, "row": 1, "col": 1, "snr": 2, "significance": 2, "kappa": 4,
-    "jackknife_error": 1, "noise_count": 1, "reach_pixels": 1,
+    "jackknife_error": 1, "kappa_smooth": 4, "kappa_error": 4, "position_error_arcmin": 2,
+    "position_error_pixels": 1, "probability": 2, "reach_pixels": 1,
 }  # fmt: skip
 HEADINGS = {
     "ra": "RA (°)", "dec": "Dec (°)", "snr": "S/N", "kappa": "κ", "col": "Column",
     "significance": "S/N", "area_deg2": "Area (deg²)", "b_count": "B mode",
     "noise_count": "Noise alone", "true_count": "Truth", "mu": "μ",
     "reach_arcmin": "Greatest radius (′)", "reach_pixels": "Greatest radius (px)",
+    "position_error_arcmin": "± (′)", "position_error_pixels": "± (px)", "snr_above": "S/N above",
+    "kappa_smooth": "Smoothed κ", "kappa_error": "±", "noise_peaks": "Noise gives",
+    "pdf": "Area", "l1": "ℓ1", "kappa_above": "κ above",
     "pixel_arcmin": "Pixel (′)", "smoothing_arcmin": "Smoothing (′)",
 }  # fmt: skip
-CAUTIONS = ("vacuous", "uncalibrated", "overconfident", "untested", "failed")
+CAUTIONS = (
+    "vacuous",
+    "uncalibrated",
+    "overconfident",
+    "untested",
+    "inconclusive",
+    "failed",
+    "unmixed",
+)
 
 
 class Html(str):
@@ -55,7 +67,13 @@ def cell_text(column: str, value: object) -> str:
         return str(value)
     if column in ("confidence", "coverage", "vacuous"):
         return percent(value if column == "confidence" else round(value, 3))
-    if column in DECIMALS:
+    if column in ("noise_count", "noise_peaks", "p_value") and value < 9.95:
+        text = f"{value:.2g}" if value >= 0.001 else "<0.001"
+    elif column in ("noise_count", "noise_peaks"):
+        text = f"{value:,.0f}"
+    elif BIN_SNR.fullmatch(column):
+        text = f"{value:z.1f}"
+    elif column in DECIMALS:
         text = f"{value:z,.{DECIMALS[column]}f}"
     else:
         digits = 3 if column in ("reach_arcmin", "width", "bias") else 4
@@ -64,6 +82,8 @@ def cell_text(column: str, value: object) -> str:
 
 
 def heading(column: str) -> str:
+    if BIN_SNR.fullmatch(column):
+        return f"S/N {column[4:]}"
     return HEADINGS.get(column, column.replace("_", " ").capitalize())
 
 
@@ -74,7 +94,10 @@ def table(
 ) -> Html:
     """Columns that are wholly empty are left out."""
     frame = frame.dropna(axis="columns", how="all")
-    kinds = {name: "number" if kind.kind in "iuf" else None for name, kind in frame.dtypes.items()}
+    kinds = {
+        name: "number" if kind.kind in "iuf" or name == "count" else None
+        for name, kind in frame.dtypes.items()
+    }
     head = [
         tag("th", (headings or {}).get(name, heading(name)), class_=kind,
             title=COLUMNS[name].meaning.replace("`", "") if name in COLUMNS else None)

@@ -3,32 +3,38 @@
 import math
 import re
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
-import xarray as xr
-from scipy.ndimage import map_coordinates
 
 from massdist.errors import RunError
 from massdist.sky import healpix
 from massdist.sky.grids import FlatGrid, Grid, SkyGrid
-from massdist.store.run import Run
-from massdist.views.choices import finished_patches
+from massdist.store.run import PatchMaps, Run, patch_maps
+from massdist.views.choices import best_map, finished_patches
 
 MOSAIC_PIXELS = 1_600_000  # about what a screen shows
 
 
-def grid_of(run: Run, maps: xr.Dataset) -> Grid:
+def grid_of(maps: PatchMaps) -> Grid:
     """Where a patch's pixels lie."""
-    shape, wcs = (maps.sizes["row"], maps.sizes["col"]), maps.attrs["wcs"]
-    if run.record["nside"] is None:
-        return FlatGrid(shape, maps.attrs["pixel_arcmin"], wcs)
-    # The header is a SkyGrid's own, and astropy would take longer over it than the map takes.
-    cards = dict(re.findall(r"(\w+) *= *(\S+)", wcs))
-    ra, dec, step, cos, sin = (
-        float(cards[key]) for key in ("CRVAL1", "CRVAL2", "CDELT2", "PC1_1", "PC2_1")
-    )
-    return SkyGrid(ra, dec, math.degrees(math.atan2(sin, cos)), 60 * step, shape)
+    shape, wcs = next(iter(maps.values())).shape[-2:], maps.attrs["wcs"]
+    # A SkyGrid's own header is read here: astropy would take longer over it than the map takes.
+    cards = dict(re.findall(r"(\w+) *= *(\S+)", wcs or ""))
+    with suppress(KeyError, ValueError):
+        ra, dec, step, cos, sin = (
+            float(cards[key]) for key in ("CRVAL1", "CRVAL2", "CDELT2", "PC1_1", "PC2_1")
+        )
+        grid = SkyGrid(ra, dec, math.degrees(math.atan2(sin, cos)), 60 * step, shape)
+        if _outline(grid.wcs) == _outline(wcs) and float(cards["CDELT1"]) == -step:
+            return grid
+    return FlatGrid(shape, maps.attrs["pixel_arcmin"], wcs)
+
+
+def _outline(header: str) -> str:
+    """Without the numbers that rounding may have changed."""
+    return re.sub(r"((?:CDELT|PC\d_)\d *= )\S+", r"\1", header)
 
 
 def matching_nside(pixel_arcmin: float) -> int:
@@ -51,26 +57,28 @@ def block_means(values: np.ndarray, block: int) -> np.ndarray:
     return np.add.reduce([strips[:, start::block] for start in range(block)]) / block**2
 
 
-def resample(maps: xr.Dataset, grid: Grid, nside: int, pixels: healpix.Ints) -> np.ndarray:
-    """`kappa` at those pixels, averaged over them if they are larger; NaN outside the footprint."""
-    observed = maps["observed"].values
+def resample(
+    layers: Sequence[np.ndarray], grid: Grid, nside: int, pixels: healpix.Ints
+) -> np.ndarray:
+    """Each layer at those pixels, averaged over them if they are larger; 0 off the grid."""
+    from scipy.ndimage import map_coordinates
+
     points = np.array(grid.pixels(healpix.centres(nside, pixels)))
     inside = ((points >= -0.5) & (points <= np.array(grid.shape)[:, None] - 0.5)).all(axis=0)
     # Interpolating between blocks of this size smooths as much as averaging over a pixel would.
-    block = max(round(0.6 * healpix.pixel_arcmin(nside) / maps.attrs["pixel_arcmin"]), 1)
+    block = max(round(0.6 * healpix.pixel_arcmin(nside) / (grid.pixel_arcmin or 1)), 1)
     places = np.where(inside, (points - (block - 1) / 2) / block, 0)
-    total, share = (
+    return inside * np.array([
         map_coordinates(block_means(layer, block), places, float, order=1, mode="nearest")
-        for layer in (np.where(observed, maps["kappa"].values, 0), observed)
-    )
-    return np.where(inside & (share >= 0.5), total / np.maximum(share, 0.5), np.nan).astype("f4")
+        for layer in layers
+    ])  # fmt: skip
 
 
 class Mosaic:
     """One case's convergence over a survey, at screen resolution, read a few patches at a time."""
 
     def __init__(self, run: Run, case: str) -> None:
-        self.case, self.patch_nside = case, run.record["nside"]
+        self.case, self.name, self.patch_nside = case, best_map(run, case), run.record["nside"]
         table = run.table("patches", case=case)
         self.patches = table.patch.to_numpy()
         side = 2 ** max(int(math.log2(MOSAIC_PIXELS / len(self.patches)) / 2), 0)
@@ -87,9 +95,12 @@ class Mosaic:
             if time.monotonic() > deadline:
                 return False
             with suppress(RunError):  # one damaged patch leaves a gap, and says why when opened
-                maps = run.maps(patch, self.case, ["kappa", "observed"])
+                maps = patch_maps(run, patch, self.case, [self.name, "observed"])
+                observed = maps["observed"]
                 pixels = children(patch, self.patch_nside, self.nside)
-                tile = resample(maps, grid_of(run, maps), self.nside, pixels)
+                layers = [np.where(observed, maps[self.name], 0), observed]
+                total, share = resample(layers, grid_of(maps), self.nside, pixels)
+                tile = np.where(share >= 0.5, total / np.maximum(share, 0.5), np.nan)
                 self.tiles[np.searchsorted(self.patches, patch)] = tile
             self.read.add(patch)
         return True

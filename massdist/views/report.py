@@ -2,21 +2,25 @@
 
 import base64
 from collections.abc import Callable
+from functools import partial
 
 from matplotlib.figure import Figure
+from PIL.Image import Image
 
 from massdist import __version__
 from massdist.errors import RunError, redact
 from massdist.store.run import Run
-from massdist.views import choices, sections
+from massdist.views import choices, findings, sections
 from massdist.views.figures import canvas, plot_locations, plot_patch
-from massdist.views.figures.counts import MOST_ROWS, counts_figure
+from massdist.views.figures.counts import leading_image, leading_rows
 from massdist.views.figures.sky import sky_figure
-from massdist.views.markup import Html, static, table, tag
+from massdist.views.figures.statistics import TITLES, plot_statistics
+from massdist.views.markup import Html, join, static, tag
 from massdist.views.mosaic import Mosaic
 from massdist.views.sections import note, section
+from massdist.views.vector import mock_sets
 
-TOP_PEAKS = 20
+TOP_PEAKS = 10
 MOSAIC_SECONDS = 20.0  # a survey that takes longer to read is drawn patch by patch instead
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
@@ -35,10 +39,7 @@ def report_html(run: Run) -> str:
         tag("h1", name),
         note(f"massdist {__version__}", f" · started {started}" if started else ""),
         sections.banner(run),
-        sections.headline(run),
-        sections.warnings(run),
-        sections.failures(run),
-        *(_results(run) if run.cases else []),
+        summary(run),
         sections.calibration(run),
         sections.provenance(run),
     ]
@@ -46,26 +47,53 @@ def report_html(run: Run) -> str:
     return f"<!doctype html>\n{page}\n"
 
 
-def _picture(description: str, draw: Callable[[], Figure]) -> Html:
+def _picture(description: str, draw: Callable[[], Figure | Image]) -> Html:
     try:
-        figure = draw()
+        drawn = draw()
     except RunError as error:  # a damaged map should not cost the reader the rest
         return note(tag("mark", "Not drawn"), f" {redact(str(error))}")
-    data = base64.b64encode(canvas.encoded(figure)).decode()
-    width = round(100 * figure.get_figwidth())
+    image = canvas.image_of(drawn) if isinstance(drawn, Figure) else drawn
+    data, width = (
+        base64.b64encode(canvas.png_of(image)).decode(),
+        round(100 * image.width / canvas.DPI),
+    )
     return tag("img", src=f"data:image/png;base64,{data}", alt=description, width=width)
 
 
-def _results(run: Run) -> list[Html]:
+def summary(run: Run) -> Html:
+    """At survey noise: verdict, catalogue, counts and maps. A clean mock leads with its curves."""
+    noisy = list(filter(choices.is_noisy, choices.mapped_cases(run)))
+    parts = [sections.verdict(run, case) for case in noisy]
+    parts += [sections.warnings(run), sections.failures(run), sections.headline(run)]
     # Maps are shown for one case: the first that has any.
-    pieces = ((case, choices.showpiece(run, case)) for case in run.cases)
-    case, patch = next((pair for pair in pieces if pair[1] is not None), (run.cases[0], None))
-    parts = [_sky(run, case)] if choices.is_survey(run) else []
-    if patch is not None:
-        parts.append(_maps(run, patch, case))
-    if patch is not None and run.finished:
-        parts += [_counts(run, case), _peaks(run, case), _locations(run, patch, case)]
-    return parts
+    pieces = ((case, choices.showpiece(run, case)) for case in [*noisy, *choices.mapped_cases(run)])
+    case, patch = next((pair for pair in pieces if pair[1] is not None), (None, None))
+    if case is not None and run.finished:
+        peaks = sections.finding(findings.catalogue(run, case, TOP_PEAKS))
+        counts = [*map(sections.finding, findings.counts(run, case))] if noisy else []
+        parts += [peaks, *counts, _counts(run)] if noisy else [_counts(run), peaks]
+    parts.append(_statistics(run))
+    if choices.mapped_cases(run) and choices.is_survey(run):
+        parts.append(_sky(run, case or choices.mapped_cases(run)[0]))
+    if case is not None and patch is not None:
+        parts += [_maps(run, patch, case), _locations(run, patch, case)]
+    return join(parts)
+
+
+def _statistics(run: Run) -> Html:
+    if not (
+        measures := sorted(set(run.table("survey_statistics").measure), key=list(TITLES).index)
+    ):
+        return Html()
+    first, *others = (
+        _picture(TITLES[name], partial(plot_statistics, run, measure=name)) for name in measures
+    )
+    folded = [
+        tag("details", tag("summary", TITLES[name]), picture)
+        for name, picture in zip(measures[1:], others, strict=True)
+    ]
+    tests = [sections.finding(findings.mock_tests(run, name)) for name in mock_sets(run)]
+    return join([section("Statistics", first, *folded), *tests])
 
 
 def _sky(run: Run, case: str) -> Html:
@@ -79,35 +107,24 @@ def _sky(run: Run, case: str) -> Html:
 
 def _maps(run: Run, patch: int, case: str) -> Html:
     which = f"Patch {patch} has the most detections. " if choices.is_survey(run) else ""
-    words = "Lensing makes no B mode, so that map shows what noise and systematics look like."
+    words = "The colours span at least five times the noise. Lensing makes no B mode, "
+    words += "so that map shows what noise and systematics look like."
     picture = _picture("Maps of the convergence", lambda: plot_patch(run, patch, case))
     return section("Maps", note(which, words), picture)
 
 
-def _counts(run: Run, shown: str) -> Html:
-    cases = run.cases[:MOST_ROWS]
-    methods = [name for name in choices.statistics_of(run) if name != "snr"]
-    rows = [*((case, name) for name in methods for case in cases), (shown, "snr")]
-    parts = [_picture("Peak counts above each threshold", lambda: counts_figure(run, None, rows))]
-    if len(run.cases) > len(cases):
-        parts.append(note(f"The first {len(cases)} of {len(run.cases)} cases."))
-    parts.append(sections.glossary(run.table("survey_peak_counts").label))
+def _counts(run: Run) -> Html:
+    rows = leading_rows(run)
+    parts = [_picture("Peak counts above each threshold", lambda: leading_image(run))]
+    if len(choices.mapped_cases(run)) > len(cases := {case for case, _ in rows}):
+        parts.append(note(f"The first {len(cases)} of {len(choices.mapped_cases(run))} cases."))
+    bounded = run.table("survey_peak_counts")
+    parts.append(sections.glossary(bounded.label[[not choices.is_noisy(c) for c in bounded.case]]))
     for case, name in rows:
         summary = tag("summary", f"{choices.STATISTICS[name]}: {case}")
         if numbers := sections.counts(choices.counts_table(run, None, case, name)):
             parts.append(tag("details", summary, numbers))
     return section("Peak counts", *parts)
-
-
-def _peaks(run: Run, case: str) -> Html:
-    peaks = run.table("peaks", case=case)
-    floor = f"S/N {run.settings['peaks']['snr_floor']:g}"
-    if peaks.empty:
-        return section("Highest peaks", note(f"Case {case} has no peak above {floor}."))
-    top = peaks.nlargest(TOP_PEAKS, "snr")[["patch", "ra", "dec", "row", "col", "snr", "kappa"]]
-    words = f"Case {case} has {len(peaks):,} above {floor}."
-    shown = top if choices.is_survey(run) else top.drop(columns="patch")
-    return section("Highest peaks", note(words), table(shown))
 
 
 def _locations(run: Run, patch: int, case: str) -> Html:

@@ -11,14 +11,16 @@ import pandas as pd
 from massdist.errors import redact
 from massdist.sky.healpix import separation, unit_vectors
 from massdist.store.run import Run
-from massdist.views import choices
+from massdist.views import choices, findings
 from massdist.views.markup import Html, cell_text, heading, join, table, tag
 
 MOST_ROWS, MOST_CHARACTERS = 100, 2000
 LABELS = {
     "conservative": "from the paper's credible region (hpd), which errs on the wide side.",
-    "calibrated": "its coverage has been measured on simulations.",
-    "uncalibrated": "its coverage has not been measured. Do not quote it as it stands.",
+    "calibrated": "in simulations, it held the truth about as often as it says.",
+    "uncalibrated": "it holds the truth less often than it says, or is untested. Do not quote it.",
+    "prior-dominated": "the data hardly constrain it, so it is mostly what the prior expects.",
+    "unmixed": "the chains disagree. Do not quote it.",
     "upper limit": "the lower bound is zero, so only the upper one says anything.",
     "lower limit": "the upper bound ran out of peaks, so only the lower one says anything.",
     "vacuous": "the data are too noisy for this method to say anything.",
@@ -90,6 +92,21 @@ def _progress(run: Run) -> Html:
     return tag("div", *bars, class_="stages")
 
 
+def verdict(run: Run, case: str) -> Html:
+    word, reasons = findings.verdict(run, case)
+    name = "Verdict" if len(run.cases) == 1 else f"Verdict for {case}"
+    kind = "banner alarm" if word == "suspect" else "banner"
+    return (
+        tag("div", tag("h2", f"{name}: {word}"), tag("p", reasons), class_=kind) if word else Html()
+    )
+
+
+def finding(found: findings.Finding, *more: Html) -> Html:
+    labels = glossary(found.table.label) if "label" in found.table else Html()
+    shown = Html() if found.table.empty else table(found.table)
+    return tag("section", tag("h2", found.title), *map(note, found.notes), shown, labels, *more)
+
+
 def headline(run: Run) -> Html:
     patches = run.table("patches")
     done = patches[patches.status == "done"]
@@ -122,6 +139,32 @@ def patch_facts(job: Mapping[str, Any]) -> Html:
     return tag("table", tag("tbody", *rows), class_="summary")
 
 
+def peak_facts(peak: Mapping[str, Any]) -> Html:
+    """One row of the `peaks` table, in words."""
+    text = {name: cell_text(name, value) for name, value in peak.items() if pd.notna(value)}
+    place = "RA {ra}°, Dec {dec}°" if "ra" in text else "Row {row}, column {col}"
+    lines = [
+        place
+        + (" ± {position_error_arcmin}" + ("′" if "ra" in text else ""))
+        * ("position_error_arcmin" in text),
+        "S/N {snr}" + "".join(f"; {{{n}}} in {n[4:]}" for n in text if n.startswith("snr_z")),
+        "Smoothed κ = {kappa_smooth} ± {kappa_error}" * ("kappa_smooth" in text),
+        "Peaks this high that noise would give in the survey: {noise_peaks}"
+        * ("noise_peaks" in text),
+        "Blended: it has a close neighbour or a flat top" * (peak["blended"] is True),
+    ]
+    return _bullets([line.format_map(text) for line in lines if line])
+
+
+def region_lines(regions: pd.DataFrame) -> Html:
+    lines = [
+        f"{choices.percent(region.confidence)} {region.method} region: {region.label}"
+        + f"; a true peak with probability {region.probability:.2f}" * pd.notna(region.probability)
+        for region in regions.itertuples()
+    ]
+    return join([_bullets(lines), glossary(regions.label)])
+
+
 def warnings(run: Run) -> Html:
     return section("Warnings", _bullets(run.warnings))
 
@@ -138,7 +181,7 @@ def calibration(run: Run) -> Html:
         return Html()
     measured = run.table("calibration")
     if measured.empty:
-        words = "Coverage has not been measured on mocks with this run's mask and noise. To do so: "
+        words = "The labels rest on N-body mocks. To test them with this run's own mask and noise: "
         return section("Calibration", note(words, tag("code", "massdist calibrate DIR")))
     words = "Coverage is how often an interval held the truth, on mocks with this mask and noise."
     return section("Calibration", note(words), first_rows(measured, "calibration"))
@@ -190,9 +233,14 @@ def locations(frame: pd.DataFrame) -> Html:
     on_sky = frame.ra.notna().any()
     place, reach = (["ra", "dec"], "reach_arcmin") if on_sky else (["row", "col"], "reach_pixels")
     frame = frame.assign(**{reach: [_reach(region) for region in frame.itertuples()]})
-    columns = ["feature", *place, "method", "confidence", reach, "significance", "physical"]
-    shown = frame[[*columns, "blended", "label"]]
-    return join([first_rows(shown, "locations"), glossary(frame.label)])
+    columns = ["feature", "name", *place, "method", "confidence", reach, "significance"]
+    best = choices.best_regions(frame)
+    physical = ["physical"] if (best.method == "hpd").any() else []
+    shown = first_rows(best[[*columns, *physical, "probability", "blended", "label"]], "locations")
+    others = ", ".join(sorted(set(frame.method) - set(best.method)))
+    said = "Each has its method's own centre, so quote a region with this position."
+    said += f" The locations table also has the rows of {others}." * bool(others)
+    return join([shown, glossary(best.label), note(said)])
 
 
 def _flattened(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
@@ -201,6 +249,10 @@ def _flattened(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[
             yield from _flattened(value, f"{prefix}{key}.")
         elif value is not None and value != []:
             yield f"{prefix}{key}", _short(json.dumps(value, ensure_ascii=False))
+
+
+def about(run: Run) -> Html:
+    return join(part(run) for part in (headline, warnings, failures, calibration, provenance))
 
 
 def provenance(run: Run) -> Html:

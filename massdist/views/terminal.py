@@ -1,5 +1,6 @@
 """What the command line prints. Users' text is never read as markup."""
 
+import shlex
 import time
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
@@ -22,8 +23,10 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from massdist.store.run import Run
+    from massdist.views.findings import Finding
 
-SHOWN_THRESHOLDS, SHOWN_PEAKS, SHOWN_FAILURES = 6, 5, 10
+SHOWN_THRESHOLDS, SHOWN_PEAKS, SHOWN_CASES, SHOWN_FAILURES = 6, 5, 3, 10
+VERDICT_COLOURS = {"detected": "green", "consistent with noise": "default", "suspect": "red"}
 LOG_SECONDS = 15.0
 UNITS = {"sigma": "× the MAP's rms", "kappa": "in κ", "noise": "× the smoothed noise"}
 
@@ -93,7 +96,7 @@ def show_facts(facts: Mapping[str, str], warnings: Iterable[str] = ()) -> None:
 
 
 def _show_table(title: str, header: list[str], rows: Iterable[list[Any]]) -> None:
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
     for name in header:
         table.add_column(name, justify="right", overflow="fold")
     for row in rows:
@@ -141,46 +144,33 @@ def _show_counts(run: "Run", counts: "pd.DataFrame", method: str) -> None:
     )
     if counts["upper_clipped"].any():
         say("A clipped upper limit (+) ran out of peaks to raise, so the true count may be higher.")
-    if method == "hpd" and not counts["lower"].any():
-        say("At this noise the hpd limits say little. Use the S/N counts, or posterior.samples.")
 
 
-def _show_detections(run: "Run") -> None:
-    """What a survey looks at, where the paper's limits are of little use."""
-    counts, peaks = run.table("survey_snr_counts"), run.table("peaks")
-    counts = counts[~counts["case"].str.endswith("dB") & counts["snr"].isin([3, 4, 5, 6])]
-    if not counts.empty:
-        _show_table(
-            "Peaks of the S/N map, beside two nulls",
-            ["case", "S/N above", "count", "B mode", "noise only"],
-            (
-                [
-                    r["case"],
-                    f"{r['snr']:g}",
-                    f"{r['count']:,}",
-                    f"{r['b_count']:,}",
-                    f"{r['noise_count']:,.1f}",
-                ]
-                for _, r in counts.iterrows()
-            ),
+def show_finding(found: "Finding") -> None:
+    from massdist.views.markup import cell_text, heading
+
+    if found.table.empty:
+        say(f"\n{found.title}", "bold")
+    else:
+        rows = (
+            [cell_text(*cell) for cell in row.items()] for row in found.table.to_dict("records")
         )
-    if run.cases == ["observed"] and not peaks.empty:
-        axes, form = (
-            (["ra", "dec"], ".4f") if peaks["ra"].notna().any() else (["row", "col"], ".1f")
-        )
-        _show_table(
-            f"The highest of {len(peaks):,} peaks",
-            ["patch", *axes, "S/N", "kappa"],
-            (
-                [
-                    r["patch"],
-                    *(format(r[a], form) for a in axes),
-                    f"{r['snr']:.1f}",
-                    f"{r['kappa']:.3f}",
-                ]
-                for _, r in peaks.nlargest(SHOWN_PEAKS, "snr").iterrows()
-            ),
-        )
+        _show_table(found.title, list(map(heading, found.table)), rows)
+    for note in found.notes:
+        say(note)
+
+
+def _show_noisy(run: "Run", case: str, *, briefly: bool) -> None:
+    from massdist.views import choices, findings
+
+    word, reasons = findings.verdict(run, case)
+    if word:
+        name = "Verdict" if len(choices.mapped_cases(run)) == 1 else f"Verdict for {case}"
+        say(f"\n{name}: {word}", f"bold {VERDICT_COLOURS[word]}")
+        say(reasons)
+    if word and not briefly:
+        for found in (findings.catalogue(run, case, SHOWN_PEAKS), *findings.counts(run, case)):
+            show_finding(found)
 
 
 def _show_failures(patches: "pd.DataFrame") -> None:
@@ -192,27 +182,35 @@ def _show_failures(patches: "pd.DataFrame") -> None:
 
 
 def show_summary(run: "Run") -> None:
+    from massdist.views import choices
+
     counts, patches, locations = map(run.table, ("survey_peak_counts", "patches", "locations"))
-    _show_counts(run, counts, "hpd")
-    _show_counts(run, counts, "posterior")
-    _show_detections(run)
+    noisy = list(filter(choices.is_noisy, choices.mapped_cases(run)))
+    for number, case in enumerate(noisy):
+        _show_noisy(run, case, briefly=number >= SHOWN_CASES or case.startswith("z"))
+    for method in ("hpd", "posterior"):
+        _show_counts(run, counts[~counts["case"].isin(noisy)], method)
     say("")
     done, record = patches[patches["status"] == "done"], run.record
     number, area = done["patch"].nunique(), done.groupby("patch")["area_deg2"].max().sum()
     facts = {"Mapped": f"{number:,} patch{'es' * (number != 1)}"}
     facts["Mapped"] += f", {area:{',.0f' if area >= 100 else '.3g'}} deg²" if area else ""
-    widest = locations[locations["confidence"] == locations["confidence"].max()]
-    words = {"hpd": "physical (hpd)", "bootstrap": "at S/N 5 or more (bootstrap)"}
-    found = [
-        f"{rows['physical'].sum():,} of {len(rows):,} {words[str(method)]}"
+    widest = choices.best_regions(
+        locations[locations["confidence"] == locations["confidence"].max()]
+    )
+    regions = [
+        f"{rows['physical'].sum():,} of {len(rows):,} features physical (hpd)"
+        if method == "hpd"
+        else f"{len(rows):,} ({method})"
         for method, rows in widest.groupby("method")
     ]
-    facts |= {"Features": "; ".join(found)} if found else {}
-    if found and isinstance(most := run.settings["locations"]["features"], int):
-        facts["Features"] += f". These are the {most} highest peaks of each map: locations.features"
+    facts |= {"Regions": "; ".join(regions)} if regions else {}
+    if statistics := len(run.table("survey_statistics")):
+        facts["Statistics"] = f"{statistics:,} numbers. To compare with simulations: massdist mocks"
     computed, reused = (sum(record[name].values()) for name in ("computed", "reused"))
     facts["Work"] = f"{computed:,} tasks computed, {reused:,} reused"
     facts["Results"] = f"{redact(run.path)} (report.html, peak_counts.png, tables/)"
+    facts["To explore"] = f"massdist dashboard {shlex.quote(redact(run.path))} --open"
     show_facts(facts, run.warnings)
     _show_failures(patches)
 
@@ -236,7 +234,14 @@ def show_status(run: "Run") -> None:
 
 
 def show_calibration(run: "Run") -> None:
-    forms = {"confidence": ".0%", "trials": ",", "coverage": ".0%", "width": ".2f", "bias": ".2f"}
+    forms = {
+        "confidence": ".0%",
+        "trials": ",",
+        "independent": ",",
+        "coverage": ".0%",
+        "width": ".2f",
+        "bias": ".2f",
+    }
     names = ["case", "statistic", "method"]
     _show_table(
         "Coverage on mocks",
@@ -251,3 +256,11 @@ def show_calibration(run: "Run") -> None:
         ),
     )
     say("\nWidth and bias are relative to the true count, or for a location in pixels.")
+    if (run.table("calibration")["verdict"] == "inconclusive").any():
+        say("`inconclusive`: a verdict needs about 70 independent trials. Raise --mocks.")
+
+
+def show_mocks(run: "Run", name: str) -> None:
+    from massdist.views import findings
+
+    show_finding(findings.mock_tests(run, name))

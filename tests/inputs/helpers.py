@@ -6,7 +6,9 @@ import pandas as pd
 from astropy.io import fits
 from astropy.table import Table
 
-from massdist.inputs import Chunk, InputSettings, describe
+from massdist.inputs.chunk import Chunk
+from massdist.inputs.detect import describe
+from massdist.inputs.settings import InputSettings
 
 
 def gather(data):

@@ -37,7 +37,7 @@ def test_two_candidates_matter_only_if_they_differ(catalogue):
 
 
 def test_naming_one_component_picks_its_twin(catalogue):
-    columns = galaxies() | {"e1_psf_free": np.zeros(50), "e2_psf_free": np.zeros(50)}
+    columns = galaxies() | {"e1_psf_free": np.full(50, 0.1), "e2_psf_free": np.zeros(50)}
     assert catalogue(columns, columns={"e1": "e1_psf_free"}).columns["e2"] == "e2_psf_free"
 
 

@@ -12,7 +12,9 @@ import pytest
 from pydantic import ValidationError
 
 from massdist.errors import InputError, redact
-from massdist.inputs import InputSettings, describe, fingerprint
+from massdist.inputs.detect import describe
+from massdist.inputs.files import fingerprint
+from massdist.inputs.settings import InputSettings
 from tests.inputs.helpers import assert_columns, galaxies, load, read, save
 
 

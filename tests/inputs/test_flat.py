@@ -116,7 +116,7 @@ def test_the_wcs_is_kept(store):
 @pytest.mark.parametrize(
     ("data", "header", "settings", "message"),
     [
-        (KAPPA, SKY | {"CTYPE1": "GLON-TAN", "CTYPE2": "GLAT-TAN"}, {}, "not RA and DEC"),
+        (KAPPA, SKY | {"CTYPE1": "HLON-TAN", "CTYPE2": "HLAT-TAN"}, {}, "not RA and DEC"),
         (KAPPA, SKY | {"CDELT2": 0.02}, {}, "square pixels"),
         (KAPPA, SKY | {"CRVAL1": "10h"}, {}, "CRVAL1"),
         (KAPPA, SKY, {"pixel_arcmin": 1}, "input.pixel_arcmin"),

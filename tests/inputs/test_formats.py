@@ -77,7 +77,7 @@ def test_unneeded_fits_columns_of_any_type_are_stepped_over(tmp_path):
     fits.BinTableHDU.from_columns(odd + needed).writeto(tmp_path / "a.fits")
     chunk = read(tmp_path / "a.fits", select={"good": (1, 1)})
     assert_columns(chunk.columns, {name: values[:10] for name, values in galaxies().items()})
-    with pytest.raises(InputError, match="one real number per row"):
+    with pytest.raises(InputError, match=r'could be any of "pdf\[0\]"'):
         load(tmp_path / "a.fits", columns={"weight": "pdf"})
 
 

@@ -10,7 +10,8 @@ from astropy.io import fits
 from astropy.table import Table
 
 from massdist.errors import InputError
-from massdist.inputs import InputSettings, describe_mask
+from massdist.inputs.detect import describe_mask
+from massdist.inputs.settings import InputSettings
 from tests.inputs.helpers import gather, load
 
 NSIDE = 16
@@ -141,9 +142,8 @@ def test_an_unstated_ordering_must_be_given(tmp_path):
 @pytest.mark.parametrize("frame", ["G", "E"])
 def test_other_frames_do_not_pass_for_ra_and_dec(tmp_path, frame):
     path = write(tmp_path / "a.fits", KAPPA, coord=frame)
-    with pytest.raises(InputError, match="assume_equatorial"):
-        load(path)
-    assert load(path, assume_equatorial=True).kind == "convergence"
+    assert load(path).frame == {"G": "Galactic", "E": "ecliptic"}[frame]
+    assert load(path, assume_equatorial=True).frame is None
 
 
 @pytest.mark.parametrize(("pixels", "message"), [([3, 1, 3], "twice"), ([0, 1, 12], "holds 12")])

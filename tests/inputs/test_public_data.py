@@ -10,8 +10,8 @@ import pytest
 from astropy.io import fits
 
 from massdist.errors import InputError
-from massdist.inputs import describe, describe_mask
-from massdist.pipeline.loading import load_config
+from massdist.inputs.detect import describe, describe_mask
+from massdist.settings.loading import load_config
 from tests.inputs.helpers import gather
 
 

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 from massdist.errors import InputError
-from massdist.inputs import InputSettings, calibration, describe
+from massdist.inputs.detect import describe
+from massdist.inputs.settings import InputSettings
+from massdist.inputs.surveys import calibration
 from tests.inputs.helpers import galaxies, gather, save
 
 RA, DEC, E1, E2, WEIGHT = galaxies().values()

@@ -71,7 +71,7 @@ def test_a_file_with_no_header_has_numbered_columns(parse):
 
 
 def test_a_row_of_totals_is_no_galaxy(parse):
-    chunk = parse(f"id,{HEADER}a,1,2,0,0\nb,3,4,0,0\nTotal,4,6,0,0\n")
+    chunk = parse(f"id,{HEADER}a,1,2,1,0\nb,3,4,0,1\nTotal,4,6,1,1\n")
     assert chunk.columns["ra"].tolist() == [1, 3]
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from massdist.inference.sampling import _chance_positive
+from massdist.inference.posterior.sparse_samples import _chance_positive
 from massdist.kernels.sampling import draw_coefficients
 from tests.literal.sampling import moments
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from massdist.inference.smooth import band_responses
+from massdist.inference.priors.differentiable import band_responses
 from massdist.kernels import starlet
 
 # The last two make the widest filter's half-width as large as the map.

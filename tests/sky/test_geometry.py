@@ -46,7 +46,9 @@ def test_shapes_turn_by_twice_the_angle_of_the_x_axis(grid):
     np.testing.assert_allclose(grid.spin_rotation(centres), expected, atol=2e-3)
     sums, values = np.zeros((*grid.shape, gridding.SUMS)), np.full(len(points), 0.3 + 0.4j)
     frame = grid.frame, grid.pixel_radians
-    gridding.add_to_grid(sums, *frame, *healpix.coordinates(centres), values, np.ones(50), True)
+    places, index, turns = gridding.project(*frame, grid.shape, *healpix.coordinates(centres))
+    np.testing.assert_allclose(places.T, points, atol=1e-6)
+    gridding.add_to_grid(sums.reshape(-1, gridding.SUMS), index, turns, values, np.ones(50))
     literal = np.zeros(grid.shape, complex)
     np.add.at(literal, tuple(np.rint(points).astype(int).T), values * expected)
     np.testing.assert_allclose(

@@ -1,4 +1,5 @@
 import json
+import logging
 import subprocess
 import sys
 import threading
@@ -72,3 +73,11 @@ def test_a_lock_from_another_machine_holds_only_while_it_beats(tmp_path, monkeyp
     folder.write_json("lock.json", {"machine": "there", "beat": time.time() + 1e6})
     with lock.locked(folder) as token:
         assert lock.lock_token(folder) == token
+
+
+def test_only_a_dropped_connection_that_is_retried_is_kept_from_the_log(caplog):
+    aiohttp = pytest.importorskip("aiohttp")
+    errors = [aiohttp.ClientConnectionResetError(), ConnectionResetError(), aiohttp.InvalidURL("")]
+    for error in errors:
+        logging.getLogger("asyncio").error("Task exception was never retrieved", exc_info=error)
+    assert [record.exc_info[1] for record in caplog.records] == errors[1:]

@@ -3,12 +3,11 @@
 import os
 import signal
 import subprocess
-from contextlib import suppress
 
 import pytest
 
 from tests import runs
-from tests.system.tools import BIN, SURVEY
+from tests.system.tools import BIN, SURVEY, Minio, end
 
 
 @pytest.fixture(scope="module")
@@ -43,7 +42,10 @@ def spawn(tmp_path):
 
     yield spawn
     for process in reversed(started):
-        with suppress(ProcessLookupError):
-            os.killpg(process.pid, signal.SIGKILL)
-        process.wait(timeout=30)
+        end(process)
         print(process.args, process.log.read_text()[-3000:], sep="\n")  # shown if the test failed
+
+
+@pytest.fixture
+def minio(spawn, tmp_path):
+    return Minio(spawn, tmp_path / "minio")

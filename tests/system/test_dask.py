@@ -6,36 +6,16 @@ import subprocess
 import pytest
 
 import massdist as md
-from tests.runs import assert_same_tables, run
+from tests.runs import assert_same_tables, failing_run, run
 from tests.system.tools import (
     SURVEY,
     finished,
-    free_port,
-    listening,
     run_command,
-    wait_for,
+    start_cluster,
     wait_for_products,
 )
 
 pytestmark = pytest.mark.system
-
-
-def start_cluster(spawn, *security, workers=2, env=None):
-    port, protocol = free_port(), "tls" if security else "tcp"
-    local = [
-        "--host",
-        "127.0.0.1",
-        "--no-dashboard",
-        "--dashboard-address",
-        "127.0.0.1:0",
-        *security,
-    ]
-    scheduler = spawn("dask", "scheduler", "--port", port, "--protocol", protocol, *local)
-    address = f"{protocol}://127.0.0.1:{port}"
-    for _ in range(workers):
-        spawn("dask", "worker", address, "--nthreads", 2, "--no-nanny", *local, env=env)
-    wait_for(lambda: listening(port))
-    return scheduler, {"cluster.address": address}
 
 
 def test_tls_with_threaded_workers(spawn, sky, undisturbed, tmp_path):
@@ -85,8 +65,37 @@ def test_a_script_with_no_main_guard(spawn, sky, undisturbed, tmp_path):
 
 
 def test_a_port_where_something_else_listens_is_refused(sky, tmp_path, monkeypatch):
-    monkeypatch.setattr("massdist.pipeline.cluster.CONNECT_SECONDS", 1)
+    monkeypatch.setattr("massdist.engine.cluster.CONNECT_SECONDS", 1)
     with socket.create_server(("127.0.0.1", 0)) as silent:
         cluster = {"cluster.address": f"127.0.0.1:{silent.getsockname()[1]}"}
         with pytest.raises(md.InputError, match="no Dask scheduler answers"):
             run(sky, tmp_path / "out", SURVEY | cluster)
+
+
+def test_workers_that_are_too_small_get_no_work(spawn, sky, tmp_path):
+    options = "--nthreads", 1, "--no-nanny", "--memory-limit", "500MB"
+    _, cluster = start_cluster(spawn, workers=1, options=options)
+    with pytest.raises(md.InputError, match=r"may use 0.5 GB, and needs about .* --memory-limit"):
+        run(sky, tmp_path / "out", SURVEY | cluster)
+    assert not (tmp_path / "out/products/grid").exists()
+
+
+KILLER = """
+import os
+from massdist.analyses import maps
+maps._mock = lambda *given, mock=maps._mock: os._exit(9) if given[3][1] == 7 else mock(*given)
+"""
+
+
+def test_a_task_that_kills_its_worker_fails_only_its_own_patch(spawn, sky, undisturbed, tmp_path):
+    (preload := tmp_path / "killer.py").write_text(KILLER)
+    # One death is enough to be blamed, and four threads make sure of innocent company.
+    env = {"DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "0"}
+    _, cluster = start_cluster(
+        lambda *command, **_: spawn(*command, env=env),
+        workers=1,
+        options=("--nthreads", 4, "--preload", preload, "--memory-limit", 0),
+    )
+    partial = failing_run(sky, tmp_path / "out", SURVEY | cluster | {"mock.snr_db": 30})
+    (failed,) = partial.table("patches", status="failed").itertuples()
+    assert failed.patch == 7 and "killed every worker" in failed.error

@@ -1,6 +1,7 @@
 """The deployments in deploy/prefect.yaml, on a real server with a process worker."""
 
 import json
+import time
 
 import httpx
 import pytest
@@ -19,6 +20,18 @@ from tests.system.tools import (
 
 pytestmark = pytest.mark.system
 ENDED = ("COMPLETED", "FAILED", "CRASHED", "CANCELLED")
+
+
+class Patient(httpx.HTTPTransport):
+    """The server answers 503 while its SQLite is locked. Prefect's own client asks again too."""
+
+    def handle_request(self, request):
+        for _ in range(20):
+            if (response := super().handle_request(request)).status_code != 503:
+                break
+            response.read()
+            time.sleep(1)
+        return response
 
 
 def test_the_embedded_server_changes_nothing_and_stays_quiet(spawn, sky, undisturbed, tmp_path):
@@ -42,7 +55,7 @@ def test_deployed_flows_run_on_a_schedule_and_on_demand(spawn, sky, undisturbed,
     }
     spawn("prefect", "server", "start", "--host", "127.0.0.1", "--port", port, "--no-ui", env=env)
     wait_for(lambda: listening(port))
-    api = httpx.Client(base_url=env["PREFECT_API_URL"], trust_env=False, timeout=60)
+    api = httpx.Client(base_url=env["PREFECT_API_URL"], transport=Patient(), timeout=60)
 
     def listed(kind, **filters):
         return api.post(f"/{kind}/filter", json=filters).raise_for_status().json()
@@ -92,5 +105,7 @@ def test_deployed_flows_run_on_a_schedule_and_on_demand(spawn, sky, undisturbed,
     assert located["type"] == "COMPLETED" and "fit" not in md.open_run(out).record["computed"]
     assert on_demand("calibration", run=str(out), mocks=1)["type"] == "COMPLETED"
     assert len(md.open_run(out).table("calibration"))
+    refused = on_demand("mocks", run=str(out), count=2)
+    assert refused["type"] == "FAILED" and "statistics.filters" in refused["message"]
     collapsed = on_demand("snr_sweep", config=str(config), snr_db=[-30, 30])
     assert collapsed["type"] == "FAILED" and "12 of 24 maps failed" in collapsed["message"]

@@ -5,13 +5,21 @@ import shutil
 import socket
 import subprocess
 import tempfile
+import time
 from pathlib import Path
 
 import pytest
 
 import massdist as md
 from tests.runs import assert_same_tables
-from tests.system.tools import CHECKOUT, finished, free_port, run_command, wait_for
+from tests.system.tools import (
+    CHECKOUT,
+    finished,
+    free_port,
+    run_command,
+    wait_for,
+    wait_for_products,
+)
 
 pytestmark = [
     pytest.mark.system,
@@ -26,7 +34,7 @@ ClusterName=test
 SlurmctldHost={host}(127.0.0.1)
 SlurmctldPort={ports[0]}
 SlurmdPort={ports[1]}
-AuthInfo=socket={home}/munge.socket
+AuthInfo=socket={home}/munge.socket,cred_expire=5
 SlurmUser=root
 StateSaveLocation={home}
 SlurmdSpoolDir={home}
@@ -35,6 +43,7 @@ SlurmdPidFile={home}/slurmd.pid
 ProctrackType=proctrack/linuxproc
 TaskPlugin=task/none
 MpiDefault=none
+SchedulerParameters=sched_interval=2
 EnforcePartLimits=ALL
 SelectType=select/cons_tres
 SlurmdParameters=config_overrides
@@ -69,12 +78,21 @@ def slurm(spawn):
         wait_for(lambda: not ask("squeue", "--noheader"), 60)
 
 
-def test_the_example_runs_on_slurm(spawn, slurm, sky, undisturbed, tmp_path):
+def test_the_example_runs_on_slurm_and_outlasts_pre_emption(
+    spawn, slurm, sky, undisturbed, tmp_path
+):
     example, out = CHECKOUT / "deploy/slurm.toml", tmp_path / "out"
     settings = {"input.path": str(sky), "cluster.wait_seconds": 200}
     refused = finished(spawn(*run_command(example, out, settings), env=slurm), status=2)
     # The example asks for more than this node has.
     assert "Slurm took no job" in refused and "Traceback" not in refused
     settings |= {"cluster.slurm.cores": 1, "cluster.slurm.memory": "4GB"}
-    finished(spawn(*run_command(example, out, settings), env=slurm))
+    driver = spawn(*run_command(example, out, settings | {"cluster.workers": 1}), env=slurm)
+    wait_for_products(out, "fit", 3)
+    job = subprocess.check_output(["squeue", "--noheader", "--format=%i"], env=os.environ | slurm)
+    # Pre-empted, and kept in the queue for longer than Dask would wait by itself.
+    for order, seconds in (("requeuehold", 20), ("release", 0)):
+        subprocess.run(["scontrol", order, job.strip()], env=os.environ | slurm, check=True)
+        time.sleep(seconds)
+    finished(driver)
     assert_same_tables(undisturbed, md.open_run(out))

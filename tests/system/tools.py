@@ -1,11 +1,18 @@
 import json
+import os
+import shutil
+import signal
 import socket
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
+import httpx
 import psutil
+import pytest
 
+import massdist as md
 from tests.runs import SMALL_SKY
 
 BIN = Path(sys.executable).parent
@@ -57,3 +64,60 @@ def living(processes):
         except psutil.NoSuchProcess:
             continue
     return alive
+
+
+def start_cluster(spawn, *security, workers=2, env=None, options=("--nthreads", 2, "--no-nanny")):
+    port, protocol = free_port(), "tls" if security else "tcp"
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    local += security
+    scheduler = spawn("dask", "scheduler", "--port", port, "--protocol", protocol, *local)
+    address = f"{protocol}://127.0.0.1:{port}"
+    started = [spawn("dask", "worker", address, *options, *local, env=env) for _ in range(workers)]
+    scheduler.workers = started
+    wait_for(lambda: listening(port))
+    return scheduler, {"cluster.address": address}
+
+
+def end(process):
+    with suppress(ProcessLookupError):
+        os.killpg(process.pid, signal.SIGKILL)
+    process.wait(timeout=30)
+
+
+class Minio:
+    """A server of the test's own, with the bucket `survey` and dummy keys."""
+
+    SECRET = "dummy-secret-never-shown"
+
+    def __init__(self, spawn, folder):
+        s3fs = pytest.importorskip("s3fs")
+        if not shutil.which("minio"):
+            pytest.skip("needs minio on the PATH: conda-forge has it as minio-server")
+        self._spawn, self._folder, self.port = spawn, folder, free_port()
+        self.url = f"http://127.0.0.1:{self.port}"
+        self.env = {
+            "AWS_ENDPOINT_URL": self.url, "AWS_EC2_METADATA_DISABLED": "true",
+            "AWS_ACCESS_KEY_ID": "dummy", "AWS_SECRET_ACCESS_KEY": self.SECRET,
+        }  # fmt: skip
+        self.start()
+        self.s3 = s3fs.S3FileSystem(
+            endpoint_url=self.url, key="dummy", secret=self.SECRET, use_listings_cache=False
+        )
+        self.s3.mkdir("survey")
+
+    def start(self):
+        env = {"MINIO_ROOT_USER": "dummy", "MINIO_ROOT_PASSWORD": self.SECRET}
+        env |= {"MINIO_BROWSER": "off", "MINIO_UPDATE": "off"}
+        where = ["--address", f"127.0.0.1:{self.port}", "--certs-dir", f"{self._folder}-certs"]
+        self.process = self._spawn("minio", "server", self._folder, *where, env=env)
+        ready = f"{self.url}/minio/health/cluster"
+        wait_for(lambda: listening(self.port) and httpx.get(ready, trust_env=False).is_success)
+
+    def stop_for(self, seconds):
+        end(self.process)
+        time.sleep(seconds)
+        self.start()
+
+    def fetched(self, name, folder):
+        self.s3.get(f"survey/{name}", str(folder), recursive=True)
+        return md.open_run(folder)

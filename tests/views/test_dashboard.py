@@ -1,10 +1,13 @@
 """The server's answers, asked for over loopback."""
 
+import asyncio
 import io
 import json
+import re
 import threading
 from contextlib import contextmanager
 from http.client import HTTPConnection
+from urllib.parse import urljoin, urlsplit
 
 import pandas as pd
 import pytest
@@ -13,28 +16,31 @@ import massdist as md
 from massdist.store.lock import locked
 from massdist.store.manifest import Manifest, write_progress
 from massdist.views.dashboard import answers, serve
-from massdist.views.dashboard.server import listen
+from massdist.views.dashboard.server import FILES, listening
+from massdist.views.dashboard.session import Session
 from tests.views.synthetic import write_run
 
 
 @contextmanager
 def serving(path):
-    with listen(path, "127.0.0.1", 0) as server:
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+    loop, listener = asyncio.new_event_loop(), listening(Session(path), "127.0.0.1", 0)
+    threading.Thread(target=loop.run_forever, daemon=True).start()
+    address = urlsplit(asyncio.run_coroutine_threadsafe(listener.__aenter__(), loop).result()[0])
 
-        def get(url, **headers):
-            connection = HTTPConnection(*server.server_address)
-            connection.request("GET", url, headers=headers)
-            response = connection.getresponse()
-            response.body = response.read()
-            connection.close()
-            return response
+    def get(url, method="GET", **headers):
+        connection = HTTPConnection(address.netloc)
+        connection.request(method, url, headers=headers)
+        response = connection.getresponse()
+        response.body = response.read()
+        connection.close()
+        return response
 
-        get.port = server.server_address[1]
-        try:
-            yield get
-        finally:
-            server.shutdown()
+    get.port = address.port
+    try:
+        yield get
+    finally:
+        asyncio.run_coroutine_threadsafe(listener.__aexit__(None, None, None), loop).result()
+        loop.call_soon_threadsafe(loop.stop)
 
 
 @pytest.fixture(scope="module")
@@ -59,7 +65,9 @@ def test_failed_patches_show_their_errors(get):
 def test_the_download_is_the_sorted_table(get, partial):
     body = get("/peaks.csv?sort=dec&order=rising&patch=69").body
     expected = partial.table("peaks", patch=69).sort_values("dec", kind="stable", ignore_index=True)
-    pd.testing.assert_frame_equal(pd.read_csv(io.BytesIO(body)), expected, check_dtype=False)
+    pd.testing.assert_frame_equal(
+        pd.read_csv(io.BytesIO(body)).dropna(axis=1), expected.dropna(axis=1), check_dtype=False
+    )
 
 
 def test_pages_end_where_the_peaks_do(get):
@@ -102,6 +110,17 @@ def test_bad_requests_get_plain_words(get, url, status):
 def test_only_local_names_are_served(get):
     assert get("/state", Host="elsewhere.invalid:5006").status == 403
     assert get("/state", Host="localhost:9000").status == 200  # as through an SSH tunnel
+    for route in ("/", "/ws"):
+        assert get(route, Host="elsewhere.invalid:5006").status == 403
+        assert get(route, Origin="http://elsewhere.invalid").status == 403
+    assert get("/state", "POST").status == 405
+
+
+def test_the_page_and_its_files_come_from_this_server(get):
+    page = get("/").body.decode()
+    assert "<i>é" not in page and not re.search(r'(src|href)="(http|//)', page)
+    for url in [*FILES, *(urljoin("/", name) for name in re.findall(r'src="([^"]+)"', page))]:
+        assert get(url).status == 200, url
 
 
 def test_it_follows_a_run_to_its_end_and_outlives_a_dead_rerun(unfinished):

@@ -41,7 +41,7 @@ def test_maps_keep_their_values_and_their_place_on_the_sky(request, tmp_path, na
 
 
 def test_healpix_map_is_the_sky_without_the_failed_patch(partial, tmp_path):
-    (path,) = export(partial, tmp_path, ["healpix"])
+    path, *_ = export(partial, tmp_path, ["healpix"])
     kappa, header = healpy.read_map(path, h=True)
     nside, seen = healpy.get_nside(kappa), np.flatnonzero(kappa != healpy.UNSEEN)
     vectors = np.transpose(healpy.pix2vec(nside, seen))
@@ -53,7 +53,7 @@ def test_healpix_map_is_the_sky_without_the_failed_patch(partial, tmp_path):
 
 
 def test_healpix_map_of_a_field_covers_its_footprint(field, tmp_path):
-    (path,) = export(field, tmp_path, ["healpix"])
+    path, *_ = export(field, tmp_path, ["healpix"])
     rows, maps = Table.read(path), field.maps()
     area = len(rows) * healpy.nside2pixarea(rows.meta["NSIDE"], degrees=True)
     assert area == pytest.approx(field.table("patches").area_deg2[0], rel=0.05)
@@ -124,6 +124,14 @@ def test_regions(request, tmp_path, name):
         assert shape.meta["text"].endswith(f" {row['label']}")
 
 
+def test_the_best_regions_have_one_method_for_each_peak(field, tmp_path):
+    every, best = (path.read_text().splitlines() for path in export(field, tmp_path, ["regions"]))
+    table = field.table("locations")
+    assert set(best) < set(every) and any("vacuous" in line for line in every)
+    assert len(best[2:]) == table.feature.nunique() * table.confidence.nunique()
+    assert not any("hpd" in line for line in best)
+
+
 def test_sacc_holds_the_counts_and_their_covariance(survey, tmp_path):
     sacc = pytest.importorskip("sacc")
     assert len(export(survey, tmp_path, ["sacc"])) == 4
@@ -138,18 +146,19 @@ def test_sacc_holds_the_counts_and_their_covariance(survey, tmp_path):
     assert (data.metadata["threshold_unit"], data.metadata["partial"]) == ("sigma", False)
 
 
-def test_sacc_of_one_field_has_no_covariance(flat, tmp_path):
+def test_sacc_of_one_field_has_the_covariance_of_its_blocks(flat, tmp_path):
     sacc = pytest.importorskip("sacc")
     export(flat, tmp_path, ["sacc"])
     data = sacc.Sacc.load_fits(str(tmp_path / "sacc/snr_20dB.sacc"))
     assert list(data.mean) == list(flat.table("survey_snr_counts")["count"])
-    assert not data.has_covariance()
+    errors = flat.table("survey_snr_counts").jackknife_error
+    np.testing.assert_allclose(np.diag(data.covariance.dense), errors**2)
 
 
 def test_by_default_only_what_applies_and_is_installed(flat, tmp_path, monkeypatch):
     monkeypatch.setattr(exports, "find_spec", lambda name: None)
     folders = {path.parent.name for path in export(flat, tmp_path, [])}
-    assert folders == set(FORMATS) - {"healpix", "sacc"}
+    assert folders == set(FORMATS) - {"healpix", "hips", "sacc"}
     for name, words in {"sacc": "pip install", "healpix": "sky", "png": "Choose one"}.items():
         with pytest.raises(md.InputError, match=words):
             export(flat, tmp_path, [name])
@@ -179,7 +188,7 @@ def test_an_unfinished_run_is_refused(unfinished, tmp_path):
 def test_the_manuals_plain_xarray_recipe(field, monkeypatch, tmp_path):
     manual = Path(__file__).parents[2].joinpath("docs/viewing.md").read_text(encoding="utf-8")
     (recipe,) = [block for block in manual.split("```") if "xr.open_zarr" in block]
-    (tmp_path / "results").symlink_to(field.path)
+    (tmp_path / "cluster").symlink_to(field.path)
     monkeypatch.chdir(tmp_path)
     exec(recipe.removeprefix("python"), names := {})
     xr.testing.assert_equal(

@@ -1,6 +1,7 @@
 import io
 
 import numpy as np
+import pandas as pd
 import pytest
 from astropy.wcs import WCS
 from PIL import Image
@@ -8,7 +9,10 @@ from PIL import Image
 import massdist as md
 from massdist.sky import healpix
 from massdist.sky.grids import FlatGrid, SkyGrid, sky_positions
-from massdist.views.figures import canvas, counts_png, images
+from massdist.store.run import patch_maps
+from massdist.views.choices import best_regions
+from massdist.views.figures import canvas, images, overview_png
+from massdist.views.figures import patch as patch_figure
 from massdist.views.figures.coordinates import Graticule, Window, scale_bar
 from massdist.views.figures.projections import Mollweide, projection_for
 from massdist.views.figures.sky import STATUS_COLOURS
@@ -58,14 +62,14 @@ def test_nulls_and_posterior_have_their_own_curves(field, flat):
     assert list(truth.get_ydata()) == list(stored.true_count)
 
 
-def test_counts_png_adds_the_nulls_only_where_there_are_no_lower_bounds(field, flat):
-    noisy, clean = (Image.open(io.BytesIO(counts_png(run))) for run in (field, flat))
-    assert noisy.height == 2 * clean.height
+def test_overview_png_is_the_curves_alone_only_for_clean_mocks(field, flat):
+    noisy, clean = (Image.open(io.BytesIO(overview_png(run))) for run in (field, flat))
+    assert clean.height == 2 * md.plot_counts(flat).get_figheight() * 130 < noisy.height
 
 
 def test_patch_shows_the_stored_maps_with_e_and_b_on_one_scale(field):
     figure, stored = md.plot_patch(field), field.maps()
-    names = ["kappa", "snr", "kappa_ks_smooth", "kappa_b_smooth"]
+    names = ["field_mean", "snr", "kappa_ks_smooth", "kappa_b_smooth"]
     drawn = [axes.images[0] for axes in map_axes(figure)]
     for name, image in zip(names, drawn, strict=True):
         expected = stored[name].where(stored.observed)
@@ -87,9 +91,17 @@ def test_a_map_with_no_scale_is_measured_in_pixels(flat):
     assert md.plot_counts(flat, method="posterior").axes[1].get_title("right").endswith(" px")
 
 
-def test_faint_regions_keep_only_their_inner_ring_on_the_whole_map(field):
-    faint = [text for text in legend_of(md.plot_patch(field, maps="snr")) if "uncalib" in text]
-    assert faint == ["68% bootstrap region: uncalibrated"]
+def test_faint_regions_keep_only_their_inner_ring_on_the_whole_map(partial):
+    regions = partial.table("locations", patch=68)
+    regions = pd.concat([regions, regions.assign(confidence=0.68)], ignore_index=True)
+    assert patch_figure._uncluttered(regions).confidence.tolist() == [0.68]
+
+
+def test_noise_is_not_stretched_until_it_looks_like_signal():
+    faint = np.random.default_rng(0).normal(0, 1e-4, (20, 20))
+    assert images.limits("kappa", faint, noise=0.01) == (-0.01, 0.05)
+    assert images.limits("snr", faint, noise=0.01) == (-5, 5)
+    assert images.limits("kappa", 1e3 * faint, noise=0.01)[1] == 1e3 * faint.max()
 
 
 def test_large_maps_are_averaged_down(monkeypatch):
@@ -101,11 +113,15 @@ def test_large_maps_are_averaged_down(monkeypatch):
     assert block_means(np.eye(2, dtype=bool), 2) == 0.5
 
 
-def test_every_region_is_drawn_and_labelled(field):
+def test_each_feature_shows_the_region_that_says_most(field):
     figure, table = md.plot_locations(field), field.table("locations")
-    assert {"vacuous", "uncalibrated"} & set(table.label)
-    assert {text.split()[-1] for text in legend_of(figure)} == set(table.label)
-    for region in table.query("method == 'bootstrap'").itertuples():
+    assert "vacuous" in set(table.label)
+    # Whether chains mix beside a cluster of S/N 25 is down to chance.
+    labelled = table.assign(label=table.label.replace("unmixed", "calibrated"))
+    assert set(best_regions(labelled).method) == {"field"}
+    method = "bootstrap" if "unmixed" in set(table.label) else "field"
+    assert f"68%, 99% {method} region: calibrated" in legend_of(figure)
+    for region in table[table.method == method].itertuples():
         lines = map_axes(figure)[region.feature].lines
         (line,) = [n for n in lines if np.array_equal(n.get_xdata()[:-1], region.contour_col)]
         np.testing.assert_array_equal(line.get_ydata()[:-1], region.contour_row)
@@ -137,7 +153,7 @@ def test_ticks_and_compass_tell_the_truth(grid):
         ticks = axis.get_ticklocs()
         assert len(ticks)
         points = [(-0.5, t) if axis is axes.xaxis else (t, axes.get_xlim()[0]) for t in ticks]
-        true = sky_positions(grid, points)[axis.get_label_text() == "Declination"]
+        true = sky_positions(grid, points)[axis.get_label_text().startswith("Declination")]
         said = [float(t.get_text()[:-1].replace("−", "-")) for t in axis.get_ticklabels()]
         assert np.abs((true - said + 180) % 360 - 180).max() < grid.pixel_arcmin / 600
 
@@ -150,6 +166,7 @@ def test_ticks_and_compass_tell_the_truth(grid):
         step = axes.transData.transform(there[::-1]) - axes.transData.transform(middle[::-1])
         assert arm @ step / np.hypot(*arm) / np.hypot(*step) > 0.999
     assert np.linalg.det(arms) > 0  # east is anticlockwise from north, as on the sky
+    assert ("slanting" in axes.get_xlabel()) == (np.abs(arms).min() > np.abs(arms).max() / 10)
 
 
 @pytest.mark.parametrize(
@@ -165,7 +182,7 @@ def test_scale_bar(pixel, text, pixels):
 def test_grids_are_recovered_from_their_headers(survey):
     for patch in (3, 8):
         maps = survey.maps(patch, "20dB")
-        ra, dec = sky_positions(grid_of(survey, maps), [(3, 20)])
+        ra, dec = sky_positions(grid_of(patch_maps(survey, patch, "20dB", ["kappa"])), [(3, 20)])
         assert (ra[0], dec[0]) == pytest.approx((float(maps.ra[3, 20]), float(maps.dec[3, 20])))
 
 
@@ -201,7 +218,7 @@ def test_mollweide_agrees_with_healpy():
 @pytest.mark.parametrize(
     ("draw", "words"),
     [
-        (lambda run: md.plot_counts(run, method="posterior"), "Choose one of hpd, snr"),
+        (lambda run: md.plot_counts(run, method="posterior"), "Choose one of snr, hpd"),
         (lambda run: md.plot_counts(run, 99), "no patch 99"),
         (lambda run: md.plot_locations(run, 99), "no patch 99"),
         (lambda run: md.plot_sky(run, "5dB"), "Choose one of observed"),

@@ -6,7 +6,7 @@ from massdist.store.folder import Folder
 from massdist.store.lock import locked
 from massdist.store.manifest import write_finished, write_progress
 from massdist.views import report, sections
-from massdist.views.figures import counts_png
+from massdist.views.figures import overview_png
 from massdist.views.report import report_html
 from tests.views.synthetic import HOSTILE, write_run
 
@@ -39,10 +39,12 @@ def test_a_report_is_self_contained_and_quotes_the_tables(survey):
     assert set(survey.record["notes"]) <= set(page.texts)
 
 
-def test_doubtful_intervals_are_labelled_and_explained(field):
+def test_noisy_data_lead_with_the_verdict_and_a_vacuous_result_gets_one_line(field):
     page = written(field)
-    assert page.texts.count("vacuous") > (field.table("locations").label == "vacuous").sum() > 0
-    assert sections.LABELS["vacuous"] in page.text
+    order = ["Verdict: detected", "peaks above S/N", "True peaks of κ", "beside two nulls", "Maps"]
+    places = [page.text.index(words) for words in order]
+    assert places == sorted(places) and sections.LABELS["calibrated"] in page.text
+    assert "vacuous" not in page.texts and page.text.count("hpd limits say little") == 1
 
 
 def test_a_map_with_no_sky_has_no_sky_columns(flat):
@@ -84,7 +86,7 @@ def test_an_empty_folder_gets_a_page_and_a_picture(tmp_path):
     Folder.at(tmp_path).claim()
     run = md.open_run(tmp_path)
     assert "has not started" in report_html(run)
-    assert counts_png(run).startswith(b"\x89PNG")
+    assert overview_png(run).startswith(b"\x89PNG")
 
 
 def test_thousands_of_failures_do_not_swell_the_page(tmp_path):

@@ -24,6 +24,11 @@ class Table:
     decimal: str = "."
     units: dict[str, str] = field(default_factory=dict, repr=False)
     header: dict[str, Any] = field(default_factory=dict, repr=False)
+    vectors: dict[str, int] = field(default_factory=dict, repr=False)  # their values in a row
+    linked: tuple[str, ...] = ()  # other files that hold its data
+
+    def first_row(self, part: int) -> int:
+        return (self.rows or 0) * part // self.parts
 
     def read(self, names: Sequence[str], part: int, step: int = CHUNK_ROWS) -> Iterator[Block]:
         """Stream some columns of one part, about `step` rows at a time."""

@@ -1,7 +1,7 @@
 """FITS headers and images.
 
 Astropy parses the cards, but the data are read by offset: it would load a whole table to give
-a few rows of a gzipped or remote file, and it gives up on an HDU over one malformed card.
+a few rows of a compressed or remote file, and it gives up on an HDU over one malformed card.
 """
 
 import math
@@ -15,7 +15,7 @@ from typing import IO, Any
 import numpy as np
 from astropy.io import fits
 
-from massdist.inputs.files import is_gzipped, open_file, problem, read_exactly
+from massdist.inputs.files import is_compressed, open_file, problem, read_exactly
 from massdist.inputs.formats.base import Image
 
 _BLOCK = 2880
@@ -32,6 +32,7 @@ class Hdu:
     number: int
     header: dict[str, Any]
     offset: int  # of the data
+    start: int  # of the header
 
     @property
     def name(self) -> str:
@@ -52,22 +53,24 @@ class Hdu:
 
 def scan(url: str) -> list[Hdu]:
     """The headers of a FITS file."""
-    gzipped = is_gzipped(url)
+    compressed = is_compressed(url)
     hdus: list[Hdu] = []
     with open_file(url) as file:
+        start = 0
         while header := _read_header(file):
-            hdu = Hdu(url, len(hdus), header, file.tell())
+            hdu = Hdu(url, len(hdus), header, start=start, offset=(start := file.tell()))
             hdus.append(hdu)
             if hdu.is_table or hdu.is_compressed_image:
                 _count(header, "TFIELDS")  # Refuses a malformed one.
             if not (size := _data_bytes(header)):
                 continue
-            if gzipped and size > _LONG_GZIP_SEEK and hdu.is_table:
+            if compressed and size > _LONG_GZIP_SEEK and hdu.is_table:
                 break  # Looking for more would mean inflating the whole catalogue.
             file.seek(hdu.offset + size - 1)
             if not file.read(1):
                 raise problem(url, f"ends before the data of HDU {hdu.name} do. Copy it again.")
             file.read(-size % _BLOCK)
+            start = file.tell()
     return hdus
 
 
@@ -117,6 +120,27 @@ def _data_bytes(header: dict[str, Any]) -> int:
     return values * abs(int(header["BITPIX"])) // 8
 
 
+def verify_checksum(hdu: Hdu) -> None:
+    """Of the data alone where possible, as people edit headers and leave the sums stale."""
+    stated = str(hdu.header.get("DATASUM", "")).strip()
+    if not stated.isdecimal() and not str(hdu.header.get("CHECKSUM", "")).strip("0 "):
+        return
+    first, expected = (hdu.offset, int(stated)) if stated.isdecimal() else (hdu.start, 0)
+    size, total = _data_bytes(hdu.header), 0
+    left = hdu.offset - first + size + -size % _BLOCK
+    with open_file(hdu.url) as file:
+        file.seek(first)
+        while data := file.read(min(left, 2**24)):
+            total += int(np.frombuffer(data + bytes(-len(data) % 4), ">u4").sum(dtype=np.uint64))
+            left -= len(data)
+    if (total - expected) % (2**32 - 1):  # a ones' complement sum
+        raise problem(
+            hdu.url,
+            f"HDU {hdu.name} fails its checksum, so its data have changed since it was written. "
+            "Copy it again; or, if the change was meant, remove its DATASUM and CHECKSUM cards.",
+        )
+
+
 def physical(stored: np.ndarray, scale: Any, zero: Any, null: Any) -> np.ndarray:
     """Stored numbers with their FITS scaling applied, and NaN for the null integer."""
     has_null = null is not None and stored.dtype.kind in "iu"
@@ -144,6 +168,7 @@ def fits_images(hdus: list[Hdu]) -> list[Image]:
 
 
 def _load(hdu: Hdu, index: int | None) -> np.ndarray:
+    verify_checksum(hdu)
     if index is None:
         return read_slab(hdu, 0, hdu.shape[0])
     return read_slab(hdu, index, index + 1)[0]

@@ -8,9 +8,9 @@ from typing import IO
 import numpy as np
 
 from massdist.inputs.chunk import CHUNK_ROWS
-from massdist.inputs.files import is_gzipped, open_file, problem, read_exactly
+from massdist.inputs.files import is_compressed, open_file, problem, read_exactly
 from massdist.inputs.formats.base import Block, Table, count_parts, row_ranges
-from massdist.inputs.formats.fits import Hdu, physical
+from massdist.inputs.formats.fits import Hdu, physical, verify_checksum
 
 _READ_BYTES = 2**24
 _PAST_PADDING = 2880
@@ -33,6 +33,7 @@ class FitsTable(Table):
     rows: int
     repeat: int
     offset: int
+    hdu: Hdu = field(repr=False)
     fields: dict[str, _Field] = field(repr=False)
 
     def read(self, names: Sequence[str], part: int, step: int = CHUNK_ROWS) -> Iterator[Block]:
@@ -43,7 +44,9 @@ class FitsTable(Table):
                 file.seek(self.offset + start * width)
                 stored = self._gather(file, names, stop - start)
                 yield {name: self._decode(self.fields[name], stored[name]) for name in names}
-            file.read(_PAST_PADDING)  # gzip verifies its checksum only at the end of the file
+            file.read(_PAST_PADDING)  # a compressed file's own check comes at its end
+        if part == self.parts - 1:
+            verify_checksum(self.hdu)
 
     def first_row(self, part: int) -> int:
         return self.rows // self.repeat * part // self.parts * self.repeat
@@ -52,20 +55,21 @@ class FitsTable(Table):
         """Pick columns out of a few megabytes at a time, as a row may be kilobytes wide."""
         width = self.header["NAXIS1"]
         types = {name: self._dtype(name) for name in names}
-        columns = {n: np.empty((rows, self.repeat), t.newbyteorder("=")) for n, t in types.items()}
+        each = {name: self.vectors.get(name, self.repeat) for name in names}
+        columns = {n: np.empty((rows, each[n]), t.newbyteorder("=")) for n, t in types.items()}
         for start, stop in row_ranges(rows, 1, 0, max(1, _READ_BYTES // width)):
             data = read_exactly(file, (stop - start) * width)
             for name, dtype in types.items():
-                shape, strides = (stop - start, self.repeat), (width, dtype.itemsize)
+                shape, strides = (stop - start, each[name]), (width, dtype.itemsize)
                 offset = self.fields[name].offset
                 columns[name][start:stop] = np.ndarray(shape, dtype, data, offset, strides)
-        return {name: values.ravel() for name, values in columns.items()}
+        return {n: values if n in self.vectors else values.ravel() for n, values in columns.items()}
 
     def _dtype(self, name: str) -> np.dtype:
         column = self.fields[name]
         if column.code == "A" and self.repeat == 1:
             return np.dtype(f"S{column.repeat}")
-        if column.code in _NUMERIC and column.repeat == self.repeat:
+        if column.code in _NUMERIC and (column.repeat == self.repeat or name in self.vectors):
             return np.dtype(_NUMERIC[column.code])
         raise problem(
             self.url,
@@ -79,7 +83,7 @@ class FitsTable(Table):
             for key, default in (("TSCAL", 1), ("TZERO", 0), ("TNULL", None))
         )
         if column.code == "L":
-            return stored == ord("T")
+            return np.where(stored == 0, np.nan, stored == ord("T"))
         if column.code != "A":
             return physical(stored, scale, zero, null)
         if (scale, zero) != (1, 0):
@@ -101,11 +105,17 @@ def fits_table(hdu: Hdu) -> FitsTable:
         label=hdu.name,
         names=names,
         rows=rows,
-        parts=1 if is_gzipped(hdu.url) else min(count_parts(rows), max(1, header["NAXIS2"])),
+        parts=1 if is_compressed(hdu.url) else min(count_parts(rows), max(1, header["NAXIS2"])),
         units=dict(zip(names, units, strict=True)),
         header=header,
         repeat=repeat,
         offset=hdu.offset,
+        hdu=hdu,
+        vectors={
+            n: f.repeat
+            for n, f in zip(names, fields, strict=True)
+            if f.code in _NUMERIC and repeat == 1 < f.repeat
+        },
         fields=dict(zip(names, fields, strict=True)),
     )
 

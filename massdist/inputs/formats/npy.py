@@ -12,6 +12,7 @@ from typing import IO
 import numpy as np
 
 from massdist.inputs.chunk import CHUNK_ROWS
+from massdist.inputs.compression import TooLargeError, limit_for
 from massdist.inputs.files import open_file, problem, read_exactly
 from massdist.inputs.formats.base import Block, Image, Table, row_ranges
 
@@ -66,6 +67,8 @@ def numpy_contents(url: str, *, archive: bool) -> tuple[list[Table], list[Image]
     with open_file(url, random_access=archive) as file:
         if archive:
             zipped = zipfile.ZipFile(file)
+            if sum(m.file_size for m in zipped.infolist()) > (limit := limit_for(file.seek(0, 2))):
+                raise TooLargeError(limit)
             members = [name for name in zipped.namelist() if name.endswith(".npy")]
             arrays = [_header(url, name, zipped.open(name)) for name in members]
         else:
@@ -78,13 +81,20 @@ def numpy_contents(url: str, *, archive: bool) -> tuple[list[Table], list[Image]
     numeric = [array for array in arrays if array.dtype.kind in "biufc"]
     images = [Image(url, a.name, a.shape, partial(_load, a)) for a in numeric if len(a.shape) > 1]
     tables: list[Table] = [
-        NumpyTable(url=url, label=a.name, names=a.dtype.names, rows=a.shape[0], arrays=(a,))
+        NumpyTable(
+            url=url,
+            label=a.name,
+            names=a.dtype.names,
+            rows=a.shape[0],
+            arrays=(a,),
+            vectors={n: math.prod(a.dtype[n].shape) for n in a.dtype.names if a.dtype[n].shape},
+        )
         for a in arrays
         if a.dtype.names and len(a.shape) == 1
     ]
     if lengths := Counter(a.shape[0] for a in numeric if len(a.shape) == 1):
         rows = max(lengths)
-        columns = tuple(array for array in numeric if array.shape == (rows,))
+        columns = tuple(a for a in arrays if a.shape == (rows,) and not a.dtype.names)
         names = tuple(array.name for array in columns)
         tables.append(NumpyTable(url=url, names=names, rows=rows, arrays=columns))
     return tables, images

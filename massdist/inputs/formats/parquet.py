@@ -6,13 +6,19 @@ from dataclasses import dataclass
 import pyarrow.parquet as pq
 
 from massdist.inputs.chunk import CHUNK_ROWS
-from massdist.inputs.files import is_gzipped, open_file
+from massdist.inputs.files import is_compressed, open_file
+from massdist.inputs.formats.arrow import described, list_columns
 from massdist.inputs.formats.base import Block, Table
 
 
 @dataclass(frozen=True, kw_only=True)
 class ParquetTable(Table):
     edges: tuple[int, ...]  # part i is the row groups from edges[i] up to edges[i + 1]
+
+    starts: tuple[int, ...]
+
+    def first_row(self, part: int) -> int:
+        return self.starts[part]
 
     def read(self, names: Sequence[str], part: int, step: int = CHUNK_ROWS) -> Iterator[Block]:
         groups = range(self.edges[part], self.edges[part + 1])
@@ -32,12 +38,20 @@ class ParquetTable(Table):
 def parquet_table(url: str) -> ParquetTable:
     with open_file(url, random_access=True) as file:
         parquet = pq.ParquetFile(file)
-        metadata, names = parquet.metadata, tuple(parquet.schema_arrow.names)
+        metadata, schema = parquet.metadata, parquet.schema_arrow
+        first = (
+            next(parquet.iter_batches(1, columns=lists), None)
+            if (lists := list_columns(schema))
+            else None
+        )
     sizes = [metadata.row_group(group).num_rows for group in range(metadata.num_row_groups)]
     if sum(sizes) != metadata.num_rows:
         raise ValueError("its row groups do not add up to the rows that it declares")
-    edges = (0, len(sizes)) if is_gzipped(url) else _runs(sizes)
-    return ParquetTable(url=url, names=names, rows=sum(sizes), parts=len(edges) - 1, edges=edges)
+    edges = (0, len(sizes)) if is_compressed(url) else _runs(sizes)
+    return ParquetTable(
+        url=url, rows=sum(sizes), parts=len(edges) - 1, edges=edges,
+        starts=tuple(sum(sizes[:edge]) for edge in edges), **described(schema, first),
+    )  # fmt: skip
 
 
 def _runs(sizes: list[int]) -> tuple[int, ...]:

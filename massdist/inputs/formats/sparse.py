@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from massdist.inputs.chunk import CHUNK_ROWS
-from massdist.inputs.files import is_gzipped, problem
+from massdist.inputs.files import is_compressed, problem
 from massdist.inputs.formats.base import Block, Table, count_parts, row_ranges
-from massdist.inputs.formats.fits import Hdu, read_slab
+from massdist.inputs.formats.fits import Hdu, read_slab, verify_checksum
 from massdist.inputs.formats.fits_table import FitsTable, fits_table
 
 
@@ -29,8 +29,10 @@ class SparseTable(Table):
         coarse = self._coarse_pixels(size)
         fields = [name for name in names if name != "PIXEL"]
         sentinel = self.values.header.get("SENTINEL")
-        for start, block in self._stored(fields, part, step):
-            first = block[fields[0]]
+        primary = self.header.get("PRIMARY") if self.records else fields[0]
+        primary = primary if primary in self.names else fields[0]  # it says which pixels are valid
+        for start, block in self._stored(list(dict.fromkeys([primary, *fields])), part, step):
+            first = block[primary]
             index = np.arange(start, start + len(first))
             used = coarse[index // size] >= 0
             if sentinel is not None:
@@ -58,6 +60,11 @@ class SparseTable(Table):
                 yield start, block
                 start += len(block[fields[0]])
             return
+        if part == self.parts - 1:
+            verify_checksum(self.values)
+        if width := self.header.get("WWIDTH") if self.header.get("WIDEMASK") else 0:
+            yield from self._any_bit(width, part, step)
+            return
         length = self.values.shape[0]
         per_entry = self.rows // length
         for start, stop in row_ranges(length, self.parts, part, max(1, step // per_entry)):
@@ -66,24 +73,32 @@ class SparseTable(Table):
                 values = np.unpackbits(values.astype(np.uint8), bitorder="little")
             yield start * per_entry, {"VALUE": values}
 
+    def _any_bit(self, width: int, part: int, step: int) -> Iterator[tuple[int, Block]]:
+        """A wide mask has `width` bytes of flags for each pixel."""
+        per_entry = math.prod(self.values.shape[1:])
+        group = math.lcm(width, per_entry)  # whole pixels, and whole entries of the first axis
+        entries, pixels = group // per_entry, group // width
+        for start, stop in row_ranges(
+            self.rows // pixels, self.parts, part, max(step // pixels, 1)
+        ):
+            flags = read_slab(self.values, start * entries, stop * entries).reshape(-1, width)
+            yield start * pixels, {"VALUE": flags.any(axis=1).astype("u1")}
+
 
 def sparse_table(coverage: Hdu, values: Hdu) -> SparseTable:
     url, header = values.url, values.header
-    if header.get("WIDEMASK"):
-        raise problem(
-            url, "is a HealSparse wide mask, whose bits have no fixed meaning. Save a boolean map."
-        )
     if coverage.shape != (12 * coverage.header["NSIDE"] ** 2,):
         raise problem(url, "its HealSparse coverage index does not fit its NSIDE. Copy it again.")
     records = fits_table(values) if values.is_table else None
     rows = (
         records.rows if records else math.prod(values.shape) * (8 if header.get("BITPACK") else 1)
     )
+    rows //= header.get("WWIDTH", 1) if header.get("WIDEMASK") else 1
     return SparseTable(
         url=url,
         names=("PIXEL", *(records.names if records else ["VALUE"])),
         rows=rows,
-        parts=1 if is_gzipped(url) else count_parts(rows),
+        parts=1 if is_compressed(url) else count_parts(rows),
         header=header | {"ORDERING": "NESTED", "INDXSCHM": "EXPLICIT"},
         coverage=coverage,
         values=values,

@@ -14,12 +14,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from massdist.inputs.chunk import CHUNK_ROWS
+from massdist.inputs.encoding import detect_encoding
 from massdist.inputs.files import open_file, problem
 from massdist.inputs.formats.base import Block, Table
 from massdist.inputs.formats.text_layout import (
     COMMENT_MARKS,
     DELIMITERS,
-    detect_encoding,
     detect_layout,
     split,
 )
@@ -128,7 +128,7 @@ def text_table(url: str, settings: InputSettings, expected: Collection[str]) -> 
     if layout is None:
         raise problem(
             url,
-            "is not FITS, Parquet, HDF5 or NumPy, and no table of numbers was found in it as text."
+            "is not a format that massdist knows, and no table of numbers was found in it as text."
             "\nIf it is one, --set input.encoding=... or --set input.delimiter=...",
         )
     return TextTable(
@@ -139,4 +139,5 @@ def text_table(url: str, settings: InputSettings, expected: Collection[str]) -> 
         encoding=encoding,
         delimiter=layout.delimiter,
         skip=layout.skip,
+        units=layout.units,
     )

@@ -1,26 +1,19 @@
-"""Working out a text table's encoding, delimiter, header and decimal mark from its first lines."""
+"""Working out a text table's delimiter, header and decimal mark from its first lines."""
 
-import codecs
 import csv
 import re
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from massdist.inputs.names import simplify
+from massdist.inputs.formats.astropy_meta import units_in
+from massdist.inputs.names import ANGLES, simplify
 from massdist.inputs.numbers import NUMBER, SEXAGESIMAL
 
 DELIMITERS = {",": ",", ";": ";", "tab": "\t", "|": "|", "whitespace": " "}
 COMMENT_MARKS = "#%!\\"
 
 _SAMPLE_ROWS = 200
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
 _SEXTRACTOR_COLUMN = re.compile(r"#\s*(\d{1,4})\s+([A-Za-z]\S*)")
 
 _Header = tuple[int, list[str]]  # the lines up to its end, and its names
@@ -32,20 +25,7 @@ class Layout:
     names: tuple[str, ...]
     skip: int  # lines before the data
     decimal: str
-
-
-def detect_encoding(start: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if start.startswith(mark):
-            return encoding
-    if start.count(0) > len(start) // 3:
-        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(start)
-    except UnicodeDecodeError:
-        # Digits are alike in every code page, so a wrong guess can only garble a column's name.
-        return "cp1252"
-    return "utf-8"
+    units: dict[str, str]
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -58,14 +38,17 @@ def split(line: str, delimiter: str) -> list[str]:
 def detect_layout(
     lines: list[str], delimiters: Collection[str], expected: Collection[str]
 ) -> Layout | None:
-    """The reading of `lines` that finds most `expected` names, and then most numbers."""
+    """The reading of `lines` that finds most `expected` names, and then most numbers.
+
+    A delimiter that explains the header and every row beats spaces, which cells may hold.
+    """
     scored = [found for mark in delimiters if (found := _try(lines, mark, expected))]
     return max(scored, key=lambda found: found[0])[1] if scored else None
 
 
 def _try(
     lines: list[str], delimiter: str, expected: Collection[str]
-) -> tuple[tuple[int, int], Layout] | None:
+) -> tuple[tuple[int, bool, int], Layout] | None:
     def recognised(header: _Header) -> int:
         return sum(simplify(name) in expected for name in header[1])
 
@@ -93,8 +76,31 @@ def _try(
     names = [name or f"col{number}" for number, name in enumerate(names, 1)]
     numbers = [field for fields in rows.values() for field in fields if NUMBER.fullmatch(field)]
     commas, points = (sum(mark in number for number in numbers) for mark in ",.")
-    layout = Layout(delimiter, tuple(names), skip, "," if commas > points else ".")
-    return (recognised(best), sum(map(_count_numbers, rows.values()))), layout
+    first = min(numeric, default=skip)
+    units = _units(lines[:skip], lines[skip:first], names, delimiter)
+    if units and not any(_count_numbers(line.split()) for line in lines[skip:first]):
+        skip = first  # rows of units and of dashes are not galaxies
+    layout = Layout(delimiter, tuple(names), skip, "," if commas > points else ".", units)
+    widths = {max(len(_trim(fields)), len(names)) for fields in numeric.values()}
+    whole = delimiter != " " and recognised(best) > 1 and widths == {len(names)}
+    return (recognised(best), whole, sum(map(_count_numbers, rows.values()))), layout
+
+
+def _units(above: list[str], below: list[str], names: list[str], delimiter: str) -> dict[str, str]:
+    """From ECSV's YAML, SExtractor's comments, or a row of units beneath the names."""
+    if above and above[0].startswith("# %ECSV"):
+        return units_in(line[2:] for line in above[1:] if line.startswith("# "))
+    units = {
+        column[2]: unit[1]
+        for line in above
+        if (column := _SEXTRACTOR_COLUMN.match(line)) and (unit := re.search(r"\[(.*)\]\s*$", line))
+    }
+    for line in below:
+        text = line.strip(" ").lstrip(COMMENT_MARKS)
+        cells = split(text.strip("|"), "|") if text.startswith("|") else split(text, delimiter)
+        pairs = zip(names, (cell.strip("[]()") for cell in cells), strict=False)
+        units |= {name: cell for name, cell in pairs if cell.lower() in ANGLES}
+    return units
 
 
 def _numeric_rows(lines: list[str], delimiter: str) -> dict[int, list[str]]:

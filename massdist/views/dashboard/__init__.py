@@ -1,4 +1,4 @@
-"""A web page for looking through a run. The server draws; the page only asks and shows."""
+"""A web page for exploring a run, on a Bokeh server."""
 
 from massdist.views.dashboard.server import serve
 

@@ -1,4 +1,4 @@
-"""What the dashboard's page can ask for: figures, pieces of HTML, readouts and the peak table."""
+"""The routes that programs can ask for: figures, pieces of HTML, readouts and the peak table."""
 
 import json
 import math
@@ -8,17 +8,17 @@ from functools import lru_cache
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from matplotlib.figure import Figure
 
 from massdist.errors import InputError
 from massdist.sky import healpix
 from massdist.sky.grids import sky_positions
-from massdist.store.run import Run
+from massdist.store.run import PatchMaps, Run, patch_maps
 from massdist.views import choices, figures, sections
 from massdist.views.csvtext import csv_chunks
 from massdist.views.dashboard.session import Session, ranked_peaks
 from massdist.views.figures import canvas
+from massdist.views.figures.coordinates import sky_text
 from massdist.views.figures.images import UNITS
 from massdist.views.figures.projections import projection_for
 from massdist.views.figures.sky import sky_figure
@@ -26,7 +26,18 @@ from massdist.views.markup import cell_text, heading, join, table, tag
 from massdist.views.mosaic import grid_of
 
 PAGE_ROWS = 50
-PEAK_COLUMNS = ("patch", "ra", "dec", "row", "col", "snr", "kappa")
+PEAK_COLUMNS = (
+    "patch",
+    "ra",
+    "dec",
+    "row",
+    "col",
+    "snr",
+    "kappa",
+    "name",
+    "kappa_smooth",
+    "noise_peaks",
+)
 # The mosaic is read in slices, so that a click on a patch never waits for it.
 SLICE_SECONDS, FIRST_SLICES, LATER_SLICES = 0.1, 8, 25
 
@@ -98,19 +109,18 @@ def state(asked: Question) -> Answer:
     session = asked.session
     session.refresh()
     run = session.run
-    if asked.values.get("version") == (version := f"{session.version}{session.abandoned:d}"):
+    if asked.values.get("version") == (version := session.version):
         return _json({"version": version})
-    rerun = "A later run in this folder stopped early. These are the last finished results."
     patches = run.table("patches")
     done = patches[patches.status == "done"]
     return _json({
         "version": version,
         "name": sections.run_name(run),
         "state": run.state,
-        "banner": join([sections.banner(run), sections.note(rerun) if session.abandoned else ""]),
+        "banner": session.banner(),
         "warnings": len(run.warnings),
         "survey": choices.is_survey(run),
-        "cases": run.cases,
+        "cases": choices.mapped_cases(run),
         "patches": sorted(set(patches.patch.tolist())),
         "showpiece": None if done.empty else choices.showpiece(run, done.case.iloc[0]),
         "layers": {name: choices.LAYERS[name] for name in _layers(run)},
@@ -120,10 +130,16 @@ def state(asked: Question) -> Answer:
 
 
 def _layers(run: Run) -> list[str]:
-    mock = any(case != "observed" for case in run.cases)
+    mock = any(case != "observed" for case in choices.mapped_cases(run))
     sampled = "posterior" in choices.statistics_of(run)
     absent = ["truth"] * (not mock) + ["posterior_mean", "posterior_std"] * (not sampled)
-    return [name for name in choices.LAYERS if name not in absent]
+    absent += ["field_mean", "field_std"] * (not choices.has_field(run))
+    best = (
+        choices.best_map(run, choices.mapped_cases(run)[0])
+        if choices.mapped_cases(run)
+        else "kappa"
+    )
+    return [name for name in dict.fromkeys([best, *choices.LAYERS]) if name not in absent]
 
 
 def sky_png(asked: Question) -> Answer:
@@ -194,8 +210,7 @@ def locations_part(asked: Question) -> Answer:
 
 
 def run_part(asked: Question) -> Answer:
-    parts = (sections.headline, sections.warnings, sections.failures, sections.calibration)
-    return _html(*(part(asked.run) for part in parts), sections.provenance(asked.run))
+    return _html(sections.about(asked.run))
 
 
 def _ranked(asked: Question) -> tuple[pd.DataFrame, str, bool]:
@@ -238,10 +253,6 @@ def peaks_csv(asked: Question) -> Answer:
     return Answer("text/csv; charset=utf-8", csv_chunks(_ranked(asked)[0]), headers)
 
 
-def _sky_text(ra: np.ndarray, dec: np.ndarray) -> list[str]:
-    return [f"RA {ra:.4f}°, Dec {dec:+.4f}°".replace("-", "−")]
-
-
 def sky_readout(asked: Question) -> Answer:
     run, nside = asked.run, asked.run.record["nside"]
     if nside is None:
@@ -250,7 +261,7 @@ def sky_readout(asked: Question) -> Answer:
     vector = projection_for(nside, patches.patch).vectors(asked.number("row"), asked.number("col"))
     if not np.isfinite(vector).all():
         return _json({"text": ""})
-    words, index = _sky_text(*healpix.coordinates(vector)), int(healpix.pixel_of(nside, vector))
+    words, index = [sky_text(*healpix.coordinates(vector))], int(healpix.pixel_of(nside, vector))
     for job in patches[patches.patch == index].itertuples():
         found = f"{job.detections:,.0f} detections" if job.detections >= 0 else job.status
         return _json({"text": " · ".join([*words, f"patch {index}", found]), "patch": index})
@@ -258,24 +269,24 @@ def sky_readout(asked: Question) -> Answer:
 
 
 @lru_cache(maxsize=1)
-def _layer(run: Run, patch: int, case: str, name: str) -> xr.Dataset:
-    return run.maps(patch, case, [name, "observed"])
+def _layer(run: Run, patch: int, case: str, name: str) -> PatchMaps:
+    return patch_maps(run, patch, case, [name, "observed"])
 
 
 def patch_readout(asked: Question) -> Answer:
     name = asked.choice("layer", [*choices.LAYERS, "all"]).replace("all", "kappa")
     maps = _layer(asked.run, asked.patch or 0, asked.case, name)
-    grid, point = grid_of(asked.run, maps), (asked.number("row"), asked.number("col"))
+    grid, point = grid_of(maps), (asked.number("row"), asked.number("col"))
     row, col = map(round, point)
     if not (0 <= row < grid.shape[0] and 0 <= col < grid.shape[1]):
         return _json({"text": ""})
     (ra,), (dec,) = sky_positions(grid, point)
-    words = [*(_sky_text(ra, dec) if np.isfinite(ra) else []), f"row {row}, column {col}"]
-    if not maps["observed"].values[row, col]:
+    words = [*([sky_text(ra, dec)] if np.isfinite(ra) else []), f"row {row}, column {col}"]
+    if not maps["observed"][row, col]:
         words.append("outside the footprint")
     elif name in maps:
         unit = "MAP κ" if name == "kappa" else UNITS.get(name, "κ")
-        words.append(f"{unit} = {cell_text('', float(maps[name].values[row, col]))}")
+        words.append(f"{unit} = {cell_text('', float(maps[name][row, col]))}")
     return _json({"text": " · ".join(words)})
 
 

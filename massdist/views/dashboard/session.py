@@ -8,19 +8,25 @@ from functools import lru_cache
 import pandas as pd
 
 from massdist.errors import InputError, RunError
+from massdist.inputs.positions import Positions
+from massdist.sky import healpix
 from massdist.store.run import Run, open_run
-from massdist.views.figures import plot_patch
-from massdist.views.figures.canvas import encoded
+from massdist.views import choices, sections
+from massdist.views.dashboard.holdings import Holdings
+from massdist.views.markup import Html, join
 from massdist.views.mosaic import Mosaic
+
+HELD_CASES = 3
 
 
 class Session:
-    def __init__(self, path: str) -> None:
+    def __init__(self, path: str, overlay: Positions | None = None) -> None:
         self.drawing = threading.Lock()  # matplotlib draws one figure at a time
         self.stitching = threading.Lock()
         self.latest_figure = object()  # replaced by each request for one
         self._path, self._mosaics = path, dict[tuple[object, ...], Mosaic]()
         self.run, self.version, self.abandoned = open_run(path), "", False
+        self.overlay, self._holdings = overlay, dict[tuple[object, ...], Holdings]()
         self.refresh()
 
     def refresh(self) -> None:
@@ -30,17 +36,40 @@ class Session:
         # A rerun that died leaves the last finished results standing.
         self.abandoned = run.finished and latest.state == "stopped"
         run = run if self.abandoned else latest
-        calibration = run.table("calibration").to_json()
-        version = f"{zlib.crc32(repr((run.state, run.record, calibration)).encode()):08x}"
+        later = [run.table(name).to_json() for name in ("calibration", "mock_tests")]
+        version = f"{zlib.crc32(repr((run.state, run.record, later, self.abandoned)).encode()):08x}"
         if version != self.version:
             self.run, self.version = run, version
             ranked_peaks.cache_clear()
             _peaks.cache_clear()
 
-    def warm_up(self) -> None:
-        """Load fonts and map readers now, rather than during the first click."""
-        with suppress(InputError, RunError):
-            encoded(plot_patch(self.run, maps="kappa", width=16, overlay=False))
+    def prepare(self) -> list[str]:
+        """Read the first view now, rather than for the first visitor. Returns what to tell them."""
+        cases = choices.mapped_cases(self.run)
+        if not cases or (held := self.holdings(cases[0])).atlas.done.empty:
+            return []
+        with suppress(RunError):  # the page will say so
+            held.load()
+            if (overlay := self.overlay) and not held.atlas.has_sky:
+                raise InputError("this run has no sky to draw RA and Dec on. Leave out --overlay")
+            if overlay:
+                seen = held.whole().holds(healpix.unit_vectors(overlay.ra, overlay.dec))
+                return [f"Overlay: {overlay.account}. {len(seen):,} are in the first view."]
+        return []
+
+    def banner(self) -> Html:
+        rerun = "A later run in this folder stopped early. These are the last finished results."
+        return join([sections.banner(self.run), sections.note(rerun) if self.abandoned else ""])
+
+    def holdings(self, case: str) -> Holdings:
+        """Kept while a run goes on, and read afresh when it ends."""
+        run = self.run
+        key = case, run.record["started"], run.finished and self.version
+        held = self._holdings.pop(key, None) or Holdings(run, case)
+        self._holdings = dict([*self._holdings.items(), (key, held)][-HELD_CASES:])
+        if held.atlas.run is not run:
+            held.atlas.follow(run)
+        return held
 
     def mosaic(self, run: Run, case: str) -> Mosaic:
         """Kept while a run goes on, and begun afresh for the next one."""

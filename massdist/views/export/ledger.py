@@ -61,7 +61,7 @@ def write_all(folder: Path, files: Sequence[File]) -> list[Path]:
                 draft = Path(scratch, Path(name).name)
                 write(draft)
                 ledger.write(_entry(draft, name))
-                (folder / name).parent.mkdir(exist_ok=True)
+                (folder / name).parent.mkdir(parents=True, exist_ok=True)
                 draft.replace(folder / name)
     except OSError as error:
         raise InputError(

@@ -6,21 +6,23 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from massdist.store.run import Run
-from massdist.views.choices import TRUSTED, percent
+from massdist.views.choices import TRUSTED, best_regions, percent
 from massdist.views.export.ledger import File, file_name
 
-COLOURS = {"hpd": "cyan", "bootstrap": "green"}
+COLOURS = {"hpd": "cyan", "bootstrap": "green", "field": "yellow"}
 
 
 def region_files(run: Run) -> Iterator[File]:
     for case in run.table("locations").case.unique():
-        yield f"regions/locations_{file_name(case)}.reg", partial(_write, run, case)
+        locations = run.table("locations", case=case)
+        yield f"regions/locations_{file_name(case)}.reg", partial(_write, locations)
+        yield f"regions/best_{file_name(case)}.reg", partial(_write, best_regions(locations))
 
 
-def _write(run: Run, case: str, path: Path) -> None:
-    locations = run.table("locations", case=case)
+def _write(locations: pd.DataFrame, path: Path) -> None:
     on_sky = bool(locations.ra.notna().all())
     lines = ["# Region file format: DS9 version 4.1", "icrs" if on_sky else "image"]
     lines += [_region(row, on_sky) for row in locations.itertuples()]
@@ -40,5 +42,6 @@ def _region(row: Any, on_sky: bool) -> str:
         style += f" point={'box' if found else 'x'}"
     elif row.label not in TRUSTED:
         style += " dash=1"
-    text = f"{row.patch}.{row.feature} {percent(row.confidence)} {row.method}, {verdict}"
+    name = f"{row.name}, " if isinstance(row.name, str) else ""
+    text = f"{name}{row.patch}.{row.feature} {percent(row.confidence)} {row.method}, {verdict}"
     return f"{shape}({','.join(f'{v:.8f}' for v in corners.ravel())}) # {style} text={{{text}}}"

@@ -4,12 +4,15 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from massdist import __version__
 from massdist.store.run import Run
+from massdist.views import choices
 from massdist.views.choices import counts_table, statistics_of
 from massdist.views.export.ledger import File, file_name
+from massdist.views.vector import data_vector, mock_sets
 
 DATA_TYPE, TRACER = "galaxy_convergence_peakCounts", "kappa"
 TAGS = ("threshold", "confidence", "lower", "upper", "label", "b_count", "noise_count")
@@ -17,11 +20,36 @@ TAGS = ("threshold", "confidence", "lower", "upper", "label", "b_count", "noise_
 
 def sacc_files(run: Run) -> Iterator[File]:
     """One for each case and statistic, as the covariance between those is not measured."""
-    for case in run.cases:
+    for case in choices.mapped_cases(run):
         for statistic in statistics_of(run):
             if len(counts := counts_table(run, None, case, statistic)):
                 name = f"sacc/{statistic}_{file_name(case)}.sacc"
                 yield name, partial(_write, run, case, statistic, counts)
+    if len(run.table("survey_statistics")):
+        for name in ["", *mock_sets(run)]:
+            yield (
+                f"sacc/statistics_{file_name(name or 'jackknife')}.sacc",
+                partial(_write_vector, run, name),
+            )
+
+
+def _write_vector(run: Run, mocks: str, path: Path) -> None:
+    """With a tracer for each redshift bin; a union's points have those of its bins."""
+    import sacc
+
+    vector, data = data_vector(run, mocks=mocks), sacc.Sacc()
+    for tracer in dict.fromkeys(name for case in vector.labels.case for name in case.split("+")):
+        data.add_tracer("Misc", tracer)
+    for number, row in enumerate(vector.labels.to_dict("records")):
+        tags = {name: row[name] for name in ("filter", "low", "high")}
+        tags |= {"mock_mean": vector.mean[number]} if mocks else {}
+        kind, tracers = f"galaxy_convergence_{row['measure']}", tuple(row["case"].split("+"))
+        data.add_data_point(kind, tracers, vector.values[number], **tags)
+    if np.isfinite(vector.covariance).all():
+        data.add_covariance(vector.covariance)
+    source = f"{len(vector.mocks)} mocks" if vector.mocks is not None else "jackknife"
+    data.metadata.update(creator=f"massdist {__version__}", covariance=source)
+    data.save_fits(str(path))
 
 
 def _write(run: Run, case: str, statistic: str, counts: pd.DataFrame, path: Path) -> None:
@@ -31,6 +59,7 @@ def _write(run: Run, case: str, statistic: str, counts: pd.DataFrame, path: Path
         counts, unit = counts.rename(columns={"snr": "threshold"}), "snr"
     else:
         counts, unit = counts[counts.method == statistic], run.settings["peaks"]["unit"]
+        unit = "kappa" if statistic == "field" else unit
         counts = counts[counts.confidence == counts.confidence.max()]
     data = sacc.Sacc()
     data.add_tracer("Misc", TRACER)
@@ -42,10 +71,11 @@ def _write(run: Run, case: str, statistic: str, counts: pd.DataFrame, path: Path
         matrix = pairs.pivot(index="threshold", columns="other_threshold", values="covariance")
         data.add_covariance(matrix.loc[counts.threshold, counts.threshold].to_numpy())
     first = counts.iloc[0]
+    parts = "patches" if first.patches > 1 else "blocks of the field"
     data.metadata.update(
         creator=f"massdist {__version__}", case=file_name(case), statistic=statistic,
         threshold_unit=unit, patches=int(first.patches), partial=bool(first.partial),
-        covariance="jackknife over patches" if len(pairs) else "none: there is only one patch",
+        covariance=f"jackknife over {parts}" if len(pairs) else "none: see each point's limits",
     )  # fmt: skip
     areas = first[["area_deg2", "counted_deg2"]].dropna()
     data.metadata.update({name: float(area) for name, area in areas.items()})

@@ -10,7 +10,7 @@ import pyarrow as pa
 from astropy.io import fits
 
 from massdist.store.run import Run
-from massdist.store.schema import COLUMNS, TABLES
+from massdist.store.schema import COLUMNS, FIRST_TABLES, TABLES, column_entry
 from massdist.views.csvtext import csv_chunks
 from massdist.views.export.headers import description, origin, printable
 from massdist.views.export.ledger import File
@@ -19,7 +19,7 @@ NULL = -1  # of whole numbers and flags, none of which can be negative
 
 
 def _names(run: Run) -> list[str]:
-    return [name for name in TABLES if name != "calibration" or len(run.table(name))]
+    return [name for name in TABLES if name in FIRST_TABLES or len(run.table(name))]
 
 
 def csv_files(run: Run) -> Iterator[File]:
@@ -47,8 +47,8 @@ def fits_files(run: Run) -> Iterator[File]:
 
 
 def _fits_column(name: str, values: pd.Series) -> fits.Column:
-    kind = COLUMNS[name].type
-    column = partial(fits.Column, name, unit=COLUMNS[name].unit or None)
+    kind = column_entry(name).type
+    column = partial(fits.Column, name, unit=column_entry(name).unit or None)
     if pa.types.is_list(kind):
         paths = np.empty(len(values), object)
         paths[:] = [np.array([] if path is None else path, float) for path in values]
@@ -71,7 +71,8 @@ def _write_fits(run: Run, name: str, path: Path) -> None:
     columns = [_fits_column(column, frame[column]) for column in frame]
     table = fits.BinTableHDU.from_columns(columns, origin(run), name=name.upper())
     for number, column in enumerate(frame, start=1):
-        table.header[f"TCOMM{number}"] = description(COLUMNS[column].meaning)
-    table.header["THRUNIT"] = run.settings["peaks"]["unit"], "the unit of any threshold column"
+        table.header[f"TCOMM{number}"] = description(column_entry(column).meaning)
+    unit = "kappa" if "field" in name else run.settings["peaks"]["unit"]
+    table.header["THRUNIT"] = unit, "the unit of any threshold column"
     table.header["COMMENT"] = description(TABLES[name].meaning)
     table.writeto(path, checksum=True)

@@ -113,11 +113,19 @@ def message(text: str) -> Figure:
     return figure
 
 
-def encoded(figure: Figure, *, dpi: float = DPI, effort: int = 3) -> bytes:
-    """As a PNG. `effort` runs from 1, which is quickest, to 9, which is smallest."""
-    before, file = figure.dpi, io.BytesIO()
+def image_of(figure: Figure, dpi: float = DPI) -> Image.Image:
+    before = figure.dpi
     figure.set_dpi(dpi)
     pixels, size = FigureCanvasAgg(figure).print_to_buffer()
     figure.set_dpi(before)
-    Image.frombytes("RGBA", size, pixels).convert("RGB").save(file, "png", compress_level=effort)
+    return Image.frombytes("RGBA", size, pixels).convert("RGB")
+
+
+def png_of(image: Image.Image, effort: int = 2) -> bytes:
+    """`effort` runs from 1, which is quickest, to 9, which is smallest."""
+    image.save(file := io.BytesIO(), "png", compress_level=effort)
     return file.getvalue()
+
+
+def encoded(figure: Figure, *, dpi: float = DPI, effort: int = 2) -> bytes:
+    return png_of(image_of(figure, dpi), effort)

@@ -15,6 +15,7 @@ from massdist.views.figures import canvas
 
 NAMES = ("Right ascension", "Declination")
 OUTLINED = [withStroke(linewidth=2.2, foreground=canvas.INK)]
+SLANT = math.sin(math.radians(5))
 TICK_GAPS = (0.17, 0.07)  # the least room between labels, as shares of the width and the height
 
 
@@ -47,6 +48,10 @@ class Window:
         return (rows > self.bottom) & (rows < self.top) & (cols > self.left) & (cols < self.right)
 
 
+def sky_text(ra: np.ndarray, dec: np.ndarray) -> str:
+    return f"RA {ra:.4f}°, Dec {dec:+.4f}°".replace("-", "−")
+
+
 def has_sky(grid: Grid) -> bool:
     return not isinstance(grid, FlatGrid) or grid.wcs is not None
 
@@ -77,7 +82,10 @@ class Graticule:
         spans = [(np.nanmin(ra), np.nanmax(ra)), (np.nanmin(dec), np.nanmax(dec))]
         if polar := spans[0][1] - spans[0][0] > 270:
             spans[0] = (0, 360)
-        self.levels = [np.arange(0.0, 360, 30) if polar else _levels(*spans[0]), _levels(*spans[1])]
+        self.levels = [
+            np.arange(0.0, 360, 30) if polar else levels_between(*spans[0]),
+            levels_between(*spans[1]),
+        ]
         self.levels[1] = self.levels[1][np.abs(self.levels[1]) < 90]
         ras, decs = (np.linspace(a - (b - a) / 20, b + (b - a) / 20, 121) for a, b in spans)
         meridians = np.broadcast_arrays(self.levels[0][:, None], decs.clip(-90, 90))
@@ -87,7 +95,7 @@ class Graticule:
             for family in (meridians, parallels)
         ]
 
-    def _ticks(self, family: int, edge: int) -> dict[float, str]:
+    def ticks(self, family: int, edge: int) -> dict[float, str]:
         """Where a family's lines cross the bottom (`edge` 0) or the left side (1)."""
         window, lines, levels = self.window, self.lines[family], self.levels[family]
         side = window.right if self.bearings.mirrored else window.left
@@ -111,21 +119,24 @@ class Graticule:
 
     def draw(self, axes: Axes) -> None:
         lines = [line for family in self.lines for line in family]
-        collection = LineCollection(lines, colors="#8c94a1", linewidths=0.4, alpha=0.45)
-        axes.add_collection(collection, autolim=False)
         x, y = np.abs(self.bearings.north)
+        slanted = bool(min(x, y) > SLANT)  # reading straight across from a tick would mislead
+        collection = LineCollection(lines, colors="#8c94a1", linewidths=0.4, alpha=0.45)
+        if slanted:
+            collection.set(color="#6b7380", linewidth=0.6, alpha=0.8)
+        axes.add_collection(collection, autolim=False)
         families = (1, 0) if x > 2 * y else (0, 1)  # a map on its side has Dec along the bottom
         for edge, axis in enumerate((axes.xaxis, axes.yaxis)):
-            ticks = self._ticks(families[edge], edge)
+            ticks = self.ticks(families[edge], edge)
             axis.set_ticks(list(ticks), list(ticks.values()))
         axes.tick_params(axis="y", labelrotation=90)
         for label in axes.get_yticklabels():
             label.set_verticalalignment("center")
-        canvas.axis_labels(axes, NAMES[families[0]], NAMES[families[1]])
+        canvas.axis_labels(axes, *(NAMES[n] + " of the slanting lines" * slanted for n in families))
         frame(axes, self.window, self.bearings)
 
 
-def _levels(low: float, high: float) -> np.ndarray:
+def levels_between(low: float, high: float) -> np.ndarray:
     return np.asarray(MaxNLocator(9, steps=canvas.STEPS).tick_values(low, high))
 
 

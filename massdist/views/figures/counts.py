@@ -1,6 +1,7 @@
 """The cumulative peak statistic with its bands, and S/N counts beside their nulls."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
+from PIL.Image import Image
 
 from massdist.store.run import Run
 from massdist.views import choices
@@ -19,6 +21,7 @@ MOST_ROWS = 6
 UNITS = {
     "sigma": "Threshold (rms of the MAP)",
     "kappa": "Threshold (κ)",
+    "snr": "Threshold (S/N)",
     "noise": "Threshold (noise of the smoothed map)",
 }
 TRUTH, B_MODE, EDGE = "#d55e00", "#009e73", "#2465b0"
@@ -35,20 +38,24 @@ def plot_counts(
 ) -> Figure:
     """Peaks above each threshold on linear and log axes, for the survey or one `patch`.
 
-    `method` is "hpd" for the MAP's peaks, "posterior" for those of smoothed samples, or "snr" for
-    those of the S/N map beside its B-mode and noise-only nulls. Without a `case`, each has a row.
+    `method` is "hpd" for the MAP's peaks, "field" for the true ones, "posterior" for those of
+    smoothed samples, or "snr" for those of the S/N map beside its B-mode and noise-only nulls.
+    Without a `case`, each has a row.
     """
     choices.one_of("method", method, choices.statistics_of(run))
     return counts_figure(run, patch, [(name, method) for name in choices.cases_of(run, case)])
 
 
-def counts_png(run: Run) -> bytes:
-    """The survey's counts, with the nulls added where the noise leaves no lower bounds."""
-    rows = []
-    for case in run.cases:
-        noisy = (counts_table(run, None, case, "hpd").query("method == 'hpd'").lower == 0).all()
-        rows += [(case, "hpd"), (case, "snr")] if noisy else [(case, "hpd")]
-    return canvas.encoded(counts_figure(run, None, rows[:MOST_ROWS]))
+def leading_rows(run: Run) -> list[tuple[str, str]]:
+    """The first few (case, method) that are worth showing unasked."""
+    cases = sorted(choices.mapped_cases(run), key=choices.is_noisy, reverse=True)
+    return [(c, method) for c in cases for method in choices.leading_statistics(run, c)][:MOST_ROWS]
+
+
+@lru_cache(maxsize=1)
+def leading_image(run: Run) -> Image:
+    """Drawn once, for the report and for `peak_counts.png`."""
+    return canvas.image_of(counts_figure(run, None, leading_rows(run)))
 
 
 def counts_figure(run: Run, patch: int | None, rows: Sequence[tuple[str, str]]) -> Figure:
@@ -63,7 +70,7 @@ def counts_figure(run: Run, patch: int | None, rows: Sequence[tuple[str, str]]) 
             canvas.say(linear, f"Case {case} has no counts.")
             log.set_axis_off()
             continue
-        unit = "Threshold (S/N)" if method == "snr" else UNITS[run.settings["peaks"]["unit"]]
+        unit = UNITS[{"snr": "snr", "field": "kappa"}.get(method, run.settings["peaks"]["unit"])]
         for panel in (linear, log):
             (_draw_nulls if method == "snr" else _draw_bounds)(panel, table)
             canvas.axis_labels(panel, unit, "Peaks above the threshold")
@@ -89,10 +96,11 @@ def _extent(table: pd.DataFrame) -> str:
 
 
 def _counted(run: Run, method: str, table: pd.DataFrame) -> str:
-    if method != "posterior":
+    if method in ("snr", "hpd"):
         return "Peaks of the S/N map" if method == "snr" else "Peaks of the MAP"
     pixel = run.table("patches").pixel_arcmin.median()
-    return f"Samples smoothed by {choices.length_text(table.smoothing_arcmin.iloc[0], pixel)}"
+    what = "True peaks," if method == "field" else "Samples"
+    return f"{what} smoothed by {choices.length_text(table.smoothing_arcmin.iloc[0], pixel)}"
 
 
 def _edges(x: np.ndarray) -> np.ndarray:
@@ -115,12 +123,20 @@ def band_label(band: pd.DataFrame) -> str:
     return f"{choices.percent(band.confidence.iloc[0])} {band.method.iloc[0]}: {first}{caveat}"
 
 
-def _draw_bounds(axes: Axes, table: pd.DataFrame) -> None:
+def bands_of(table: pd.DataFrame) -> list[pd.DataFrame]:
+    """Widest first."""
     groups = [band for _, band in table.groupby(["method", "confidence"])]
-    bands = sorted(groups, key=lambda band: (band.method.iloc[0], -band.confidence.iloc[0]))
+    return sorted(groups, key=lambda band: (band.method.iloc[0], -band.confidence.iloc[0]))
+
+
+def _draw_bounds(axes: Axes, table: pd.DataFrame) -> None:
+    bands = bands_of(table)
     widest, edges = bands[0], _edges(bands[0].threshold.to_numpy())
-    sampled = widest.method.iloc[0] == "posterior"
-    _draw_count(axes, widest.threshold, widest, "Median sample" if sampled else "MAP")
+    method, counted = widest.method.iloc[0], widest
+    if method == "field":  # the band is its error, and where it reaches zero nothing is measured
+        counted = pd.DataFrame({"count": widest["count"].where(widest.lower > 0)})
+    if counted["count"].notna().any():
+        _draw_count(axes, widest.threshold, counted, "MAP" if method == "hpd" else "Median sample")
     if widest.true_count.notna().any():
         axes.plot(widest.threshold, widest.true_count, "x", color=TRUTH, mew=1.1, ms=5,
                   label="Truth", zorder=4)  # fmt: skip

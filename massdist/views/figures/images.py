@@ -3,11 +3,11 @@
 import math
 
 import numpy as np
-import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import Colormap
 
+from massdist.store.run import PatchMaps
 from massdist.views.figures import canvas
 from massdist.views.figures.coordinates import Window
 from massdist.views.mosaic import block_means
@@ -17,11 +17,17 @@ MOST_PIXELS = 800  # along a side
 SCALED_AS = {
     "truth": "kappa",
     "posterior_mean": "kappa",
+    "field_mean": "kappa",
     "kappa_b": "kappa_ks",
     "kappa_b_smooth": "kappa_ks_smooth",
 }
 SIGNED = ("snr", "kappa_ks", "kappa_ks_smooth")
+NOISE_SPAN = 5  # the colours span at least this many times the smoothed map's noise
 UNITS = {"snr": "S/N", "sigma": "σ"}
+
+
+def scale_of(name: str) -> str:
+    return "snr" if name.startswith("snr_") else SCALED_AS.get(name, name)
 
 
 def colours(name: str) -> Colormap:
@@ -29,12 +35,18 @@ def colours(name: str) -> Colormap:
     return colormaps[kind].with_extremes(bad=canvas.UNOBSERVED)
 
 
-def limits(name: str, values: np.ndarray) -> tuple[float, float]:
-    """All but the most extreme pixels; symmetric for maps whose noise is."""
+def limits(name: str, values: np.ndarray, noise: float = 0.0) -> tuple[float, float]:
+    """All but the most extreme pixels; symmetric for maps whose noise is.
+
+    The `noise` keeps a map that holds nothing else from being stretched until it seems to.
+    """
     finite = values[np.isfinite(values)]
     if not finite.size:
         return 0, 1
     low, high = np.percentile(finite, [0.2, 99.95] if finite.size > 10_000 else [0, 100])
+    if noise > 0 and name in ("kappa", "kappa_ks_smooth", "snr"):
+        unit = 1 if name == "snr" else noise
+        low, high = min(low, -unit), max(high, NOISE_SPAN * unit)
     if name in SIGNED:
         high = max(-low, high) or 1
         return -high, high
@@ -57,17 +69,19 @@ def cut_out(values: np.ndarray, window: Window) -> tuple[np.ndarray, tuple[float
     return part, (left - 0.5, left + cols - 0.5, bottom - 0.5, bottom + rows - 0.5)
 
 
-def _visible(maps: xr.Dataset, name: str, window: Window) -> tuple[np.ndarray, tuple[float, ...]]:
-    values, extent = cut_out(maps[name].values, window)
-    observed = cut_out(maps["observed"].values, window)[0] >= 0.5
+def _visible(maps: PatchMaps, name: str, window: Window) -> tuple[np.ndarray, tuple[float, ...]]:
+    values, extent = cut_out(maps[name], window)
+    observed = cut_out(maps["observed"], window)[0] >= 0.5
     return np.where(observed & np.isfinite(values), values, np.nan), extent
 
 
-def draw_map(axes: Axes, maps: xr.Dataset, name: str, window: Window) -> None:
+def draw_map(axes: Axes, maps: PatchMaps, name: str, window: Window, noise: float) -> None:
     """With its colour bar. Pixels outside the footprint are grey."""
     model = SCALED_AS.get(name, name)
     values, extent = _visible(maps, name, window)
-    low, high = limits(model, values if model == name else _visible(maps, model, window)[0])
+    low, high = limits(
+        model, values if name in (model, "field_mean") else _visible(maps, model, window)[0], noise
+    )
     axes.set_facecolor(canvas.UNOBSERVED)
     image = axes.imshow(
         values, colours(model), vmin=low, vmax=high, origin="lower", aspect="auto",

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from massdist.store.run import Run
+from massdist.store.run import Run, patch_maps
 from massdist.views import choices
 from massdist.views.figures import canvas, images, marks
 from massdist.views.figures.coordinates import Bearings, Window, frame, has_sky, scale_bar
@@ -16,13 +16,13 @@ COLUMNS, MOST_FEATURES, LEAST_WIDTH = 4, 12, 20
 def plot_locations(run: Run, patch: int | None = None, case: str | None = None) -> Figure:
     """A close-up of each of a patch's first twelve features, with its location regions.
 
-    Without a `case`, each case has its own rows. `hpd` regions are drawn on the MAP; where there
-    are `bootstrap` regions too, both are drawn on the S/N map, whose peaks those follow.
+    Without a `case`, each case has its own rows. Each feature shows the method that says most:
+    `hpd` regions on the MAP, and the others on the S/N map, whose peaks they follow.
     """
     cases = choices.cases_of(run, case)
     patch = choices.chosen_patch(run, patch, cases[0])
     table = run.table("locations", patch=patch)
-    table = table[table.case.isin(cases)]
+    table = choices.best_regions(table[table.case.isin(cases)])
     table = table[table.groupby("case").feature.rank(method="dense") <= MOST_FEATURES]
     if table.empty:
         why = "no feature was found here" if run.finished else "the run has not finished"
@@ -38,14 +38,15 @@ def plot_locations(run: Run, patch: int | None = None, case: str | None = None) 
     )  # fmt: skip
     for index, name in enumerate(cases):
         regions = table[table.case == name]
-        layer = "snr" if (regions.method == "bootstrap").any() else "kappa"
-        maps = run.maps(patch, name, [layer, "observed"])
-        grid, free = grid_of(run, maps), panels[index * rows * columns :]
+        layer = "snr" if (regions.method != "hpd").any() else "kappa"
+        maps = patch_maps(run, patch, name, [layer, "observed"])
+        noise = choices.noise_of(run, name, patch)
+        grid, free = grid_of(maps), panels[index * rows * columns :]
         for axes, (feature, own) in zip(free, regions.groupby("feature"), strict=False):
             # One width for a feature in every case, so that its regions can be compared.
             width = _width(table[table.feature == feature], grid.shape)
             window = Window.about(own.row.iloc[0], own.col.iloc[0], width)
-            images.draw_map(axes, maps, layer, window)
+            images.draw_map(axes, maps, layer, window, noise)
             marks.draw_marks(axes, marks.region_marks(own))
             frame(axes, window, Bearings(grid, window) if has_sky(grid) else None)
             scale_bar(axes, window, maps.attrs["pixel_arcmin"])

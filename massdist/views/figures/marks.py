@@ -16,7 +16,7 @@ from massdist.views.figures.coordinates import OUTLINED, Window
 from massdist.views.figures.images import cut_out
 
 MOST_PEAKS, BOUNDARY = 20, "#8f9bb0"
-COLOURS = {"hpd": "#3fd8ff", "bootstrap": "#7dff6b"}
+COLOURS = {"hpd": "#3fd8ff", "bootstrap": "#7dff6b", "field": "#ffe14d"}
 EDGED = [withStroke(linewidth=2.4, foreground=canvas.INK)]
 # Two ticks that point at the peak: they hide nothing, and cannot be taken for a region.
 TICKS = Path(

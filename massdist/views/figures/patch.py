@@ -3,19 +3,18 @@
 from collections.abc import Sequence
 
 import pandas as pd
-import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from massdist.errors import InputError
-from massdist.store.run import Run
+from massdist.store.run import PatchMaps, Run, patch_maps
 from massdist.views import choices
 from massdist.views.figures import canvas, images, marks
 from massdist.views.figures.coordinates import Graticule, Window, frame, has_sky, scale_bar
 from massdist.views.mosaic import grid_of
 
-USUAL = ("kappa", "truth", "snr", "kappa_ks_smooth", "kappa_b_smooth")
+USUAL = ("truth", "snr", "kappa_ks_smooth", "kappa_b_smooth")
 SMOOTHED = ("snr", "kappa_ks_smooth", "kappa_b_smooth")
 CLOSE_UP = 64  # pixels shown about a `centre`, at most, unless a `width` is given
 MARGINS = (0.55, 0.55, 0.8, 0.35)
@@ -31,38 +30,38 @@ def plot_patch(
     width: float | None = None,
     overlay: bool = True,
 ) -> Figure:
-    """The MAP, any truth, S/N and the smoothed E and B modes; or the `maps` that are named.
+    """The best map, any truth, S/N and the smoothed E and B modes; or the `maps` that are named.
 
     By default, of the first case and the patch with the most detections. `centre` = (row, col)
     and `width`, in pixels, zoom in. `overlay` draws the highest peaks and the location regions.
     """
     case = choices.cases_of(run, case)[0]
     patch = choices.chosen_patch(run, patch, case)
-    wanted = [maps] if isinstance(maps, str) else list(maps or USUAL)
+    wanted = (
+        [maps] if isinstance(maps, str) else list(maps or (choices.best_map(run, case), *USUAL))
+    )
     for name in wanted:
         choices.one_of("map", name, list(choices.LAYERS))
     models = [images.SCALED_AS.get(name, name) for name in wanted]
-    stored = run.maps(patch, case, {*wanted, *models, "observed", "owned"})
+    stored = patch_maps(run, patch, case, {*wanted, *models, "observed", "owned"})
     names = [name for name in wanted if name in stored]
     if maps and (missing := [name for name in wanted if name not in stored]):
         raise InputError(f"this run has no {missing[0]} map. Leave it out of `maps`")
 
-    grid = grid_of(run, stored)
+    grid, noise = grid_of(stored), choices.noise_of(run, case, patch)
     window = _window(grid.shape, centre, width)
     regions = run.table("locations", patch=patch, case=case)
     regions = regions[window.holds(regions.row, regions.col) & overlay]
     drawn = marks.region_marks(_uncluttered(regions))
     if overlay:
         drawn = marks.peak_marks(run.table("peaks", patch=patch, case=case), window) + drawn
-    boundary = (
-        marks.boundary_marks(stored["owned"].values, window) if choices.is_survey(run) else []
-    )
-    entries = marks.legend_entries(drawn + boundary, masked=not stored["observed"].values.all())
+    boundary = marks.boundary_marks(stored["owned"], window) if choices.is_survey(run) else []
+    entries = marks.legend_entries(drawn + boundary, masked=not stored["observed"].all())
 
     figure, panels = _layout(len(names), window, entries)
     graticule = Graticule(grid, window) if has_sky(grid) else None
     for name, axes in zip(names, panels, strict=True):
-        images.draw_map(axes, stored, name, window)
+        images.draw_map(axes, stored, name, window, noise)
         marks.draw_marks(axes, boundary)
         if axes is panels[0] or name == "snr":  # the other maps are easier to judge unmarked
             marks.draw_marks(axes, drawn)
@@ -79,11 +78,8 @@ def plot_patch(
 
 
 def _uncluttered(regions: pd.DataFrame) -> pd.DataFrame:
-    """Without what only close-ups have room for: second opinions, and faint peaks' outer rings."""
-    bounded = regions.label != "vacuous"
-    redundant = ~bounded & regions.feature.isin(regions.feature[bounded])
-    sprawling = (regions.label == "uncalibrated") & (regions.confidence > regions.confidence.min())
-    return regions[~redundant & ~sprawling]
+    regions = choices.best_regions(regions)
+    return regions[~choices.sprawling(regions)]
 
 
 def _window(
@@ -126,6 +122,6 @@ def _layout(count: int, window: Window, entries: list[Artist]) -> tuple[Figure, 
     return figure, panels
 
 
-def _smoothing(maps: xr.Dataset, name: str) -> str:
+def _smoothing(maps: PatchMaps, name: str) -> str:
     length = choices.length_text(maps.attrs["smoothing_arcmin"], maps.attrs["pixel_arcmin"])
     return f" ({length})" if name in SMOOTHED else ""

@@ -23,14 +23,14 @@ BLANK = "#f1f3f6"
 
 
 def plot_sky(run: Run, case: str | None = None, *, colour: str = "kappa") -> Figure:
-    """A mosaic of the MAP; or the patches coloured by "status", "count" or "noise".
+    """A mosaic of the best map; or the patches coloured by "status", "count" or "noise".
 
     `count` is each patch's number of detections. A single field is drawn as its own map.
     """
     choices.one_of("colour", colour, list(choices.COLOURINGS))
     case = choices.cases_of(run, case)[0]
     if not choices.is_survey(run):
-        return plot_patch(run, 0, case, maps="kappa", overlay=False)
+        return plot_patch(run, 0, case, maps=choices.best_map(run, case), overlay=False)
     mosaic = Mosaic(run, case)
     if colour == "kappa":
         mosaic.fill(run)
@@ -55,7 +55,8 @@ def sky_figure(run: Run, mosaic: Mosaic, colour: str) -> Figure:
         known = mosaic.tiles if colour == "kappa" else _per_patch(table, colour)
         values = known[index, inner] if colour == "kappa" else known[index]
         if (valued := (index >= 0) & np.isfinite(values)).any():
-            image[valued] = _colour_scale(axes, colour, known).to_rgba(values[valued], bytes=True)
+            scale = _colour_scale(axes, colour, known, choices.noise_of(run, mosaic.case))
+            image[valued] = scale.to_rgba(values[valued], bytes=True)
     if len(table) <= MOST_OUTLINED:
         borders = _borders(index)
         image[borders] += (255 - image[borders]) // (5 if colour == "kappa" else 2)
@@ -64,7 +65,8 @@ def sky_figure(run: Run, mosaic: Mosaic, colour: str) -> Figure:
     axes.imshow(image, origin="lower", aspect="auto", interpolation="nearest")
     (grid if isinstance(grid, Mollweide) else Graticule(grid, Window.whole(grid.shape))).draw(axes)
     aside = f"{mosaic.case}, patches of nside {mosaic.patch_nside}"
-    canvas.title(axes, choices.COLOURINGS[colour], aside)
+    title = choices.LAYERS[mosaic.name] if colour == "kappa" else choices.COLOURINGS[colour]
+    canvas.title(axes, title, aside)
     canvas.legend(figure, entries, 4)
     return figure
 
@@ -103,8 +105,8 @@ def _per_patch(table: pd.DataFrame, colour: str) -> np.ndarray:
     return column.where(table.status == "done").to_numpy(float, na_value=np.nan)
 
 
-def _colour_scale(axes: Axes, colour: str, values: np.ndarray) -> ScalarMappable:
-    low, high = images.limits(colour, values)
+def _colour_scale(axes: Axes, colour: str, values: np.ndarray, noise: float) -> ScalarMappable:
+    low, high = images.limits(colour, values, noise)
     palette = images.colours("kappa") if colour == "kappa" else colormaps["viridis"]
     scale = ScalarMappable(Normalize(low, high), palette)
     label, ends = "Peaks" if colour == "count" else "κ", images.overflow(values, low, high)

@@ -1,0 +1,20 @@
+"""Simulations put through a finished run's own galaxies."""
+
+from typing import Any
+
+from prefect import flow
+
+import massdist as md
+
+
+@flow(name="massdist-mocks")
+def mocks(
+    run: str,
+    maps: list[str] | None = None,
+    count: int = 100,
+    name: str = "fiducial",
+    pixel_arcmin: float | None = None,
+    settings: dict[str, Any] | None = None,
+) -> str:
+    """Add a set of mocks to the run in folder `run`, and return that folder."""
+    return md.mocks(run, maps, count, name=name, pixel_arcmin=pixel_arcmin, settings=settings).path

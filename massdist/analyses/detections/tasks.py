@@ -1,0 +1,158 @@
+"""The task that makes a patch's S/N map, measures its peaks, and counts them beside the nulls."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from massdist.analyses.counting import BLOCKS, blocks_of
+from massdist.analyses.detections.seams import Sightings, ownership
+from massdist.analyses.maps import Loaded, Solved, load
+from massdist.engine.tasks import Array, Outcome
+from massdist.inference.arrays import Flags, Floats
+from massdist.inference.filters.apertures import pixels_as_shapes, smoothed_at
+from massdist.inference.filters.bootstrap import peak_errors
+from massdist.inference.filters.filtered_maps import filtered_maps
+from massdist.inference.filters.kinds import Filter
+from massdist.inference.filters.significance import ModeSums, mode_sums
+from massdist.inference.filters.smoothed_maps import SmoothedMaps, detect, snr_of
+from massdist.inference.peaks import countable_pixels
+from massdist.inference.shear import Shear, precision
+from massdist.sky import healpix
+from massdist.sky.grids import SkyGrid, sky_positions
+from massdist.store.products import Products
+from massdist.survey.cases import Seed
+from massdist.survey.galaxies import Galaxies, noise_shears
+from massdist.survey.patches import Patch, Point, cropped, extended
+from massdist.warmup import CompiledTask
+
+HALF_NORMAL_MEDIAN = 0.6745
+SLACK = 0.5  # in S/N: a neighbour may see the same peak this much higher
+
+
+@dataclass(frozen=True)
+class Peaks:
+    """Highest first. Those on the `border` are to be settled with the neighbours'."""
+
+    row: Array
+    col: Array
+    ra: Array
+    dec: Array
+    snr: Array
+    kappa: Array
+    border: Array
+    position_error: Array  # in pixels
+    blended: Array
+    kappa_smooth: Array
+    kappa_error: Array
+    bin_snr: Array  # by peak and redshift bin
+
+    @property
+    def points(self) -> list[Point]:
+        return list(zip(self.row.tolist(), self.col.tolist(), strict=True))
+
+
+@dataclass(frozen=True)
+class Detections:
+    """The maps are the E mode, the B mode, and then the nulls."""
+
+    peaks: Peaks
+    inner_counts: Array  # by map and level, of the peaks that are not on the border
+    sightings: Sightings  # of those that are
+    block_counts: Array | None  # by block and level, in a single field's E mode
+    sums: ModeSums
+    b_scatter: float
+    noise: float
+    length: float  # pixels over which the S/N map is smooth
+
+
+@dataclass(frozen=True)
+class DetectPeaks(CompiledTask[Detections]):
+    kind, version = "detect", 2
+
+    solved: Solved
+    patch: Patch
+    galaxies: Galaxies | None
+    seed: Seed
+    smoothing: float
+    floor: float
+    levels: tuple[float, ...]
+    nulls: int
+    filter: str | None
+
+    def _measured(
+        self,
+        products: Products,
+        loaded: Loaded,
+        maps: SmoothedMaps,
+        points: Floats,
+        snr: Floats,
+        border: Flags,
+    ) -> Peaks:
+        grid, sigmas = self.patch.grid, np.full(len(points), self.smoothing)
+        if isinstance(grid, SkyGrid):
+            sigmas *= grid.stretch(*points.T)
+        if self.galaxies:
+            shapes = self.galaxies.shapes(products)
+        else:
+            shapes = iter([pixels_as_shapes(loaded.fit.shear)])
+        by_bin = [
+            np.divide(*smoothed_at(points, sigmas, own.shapes(products)))
+            for own in (self.galaxies.each_bin() if self.galaxies else ())
+        ] or np.empty((0, len(points)))
+        return Peaks(
+            points[:, 0], points[:, 1], *sky_positions(grid, points), snr,
+            loaded.fit.heights[tuple(np.rint(points).astype(int).T)], border,
+            *peak_errors(maps, points),
+            *smoothed_at(points, sigmas, shapes), np.transpose(by_bin),
+        )  # fmt: skip
+
+    def _filtered(self, products: Products, shear: Shear, chosen: Filter) -> SmoothedMaps:
+        sums = precision(shear), 2 * precision(shear)
+        if self.galaxies:
+            held = self.galaxies.held(products)
+            sums = extended(held.weights(), shear.shape), extended(held.sums()[2], shear.shape)
+        return filtered_maps(shear, chosen, self.patch.grid.pixel_arcmin or 1.0, *sums)
+
+    def _maps(self, products: Products, maps: SmoothedMaps) -> Iterator[Floats]:
+        yield from (maps.snr, maps.b / maps.noise)
+        shears = noise_shears(products, self.galaxies, maps.shear, self.seed, -(-self.nulls // 2))
+        yield from itertools.islice(
+            (m for gamma in shears for m in snr_of(maps, gamma)), self.nulls
+        )
+
+    def run(self, products: Products) -> Outcome[Detections]:
+        loaded = load(products, self.solved)
+        maps = smoothed = loaded.smoothed(self.smoothing)
+        footprint = maps.shear.footprint
+        if self.filter:
+            maps = self._filtered(products, maps.shear, Filter.named(self.filter))
+        anywhere, countable = countable_pixels(footprint), loaded.countable
+        counts, sightings, blocks = [], [], None
+        for number, values in enumerate(self._maps(products, maps)):
+            points, snr = detect(values, anywhere, self.levels[0] - SLACK)
+            owned, border = ownership(self.patch, points, maps.smoothing)
+            above = snr[:, None] > self.levels
+            counts.append(above[owned & ~border].sum(axis=0))
+            sky = healpix.coordinates(self.patch.grid.vectors(*points[border].T))
+            sightings.append((np.full(border.sum(), number), snr[border], owned[border], *sky))
+            if number == 0:
+                listed = (owned | border) & (snr > self.floor)
+                peaks = self._measured(
+                    products, loaded, maps, points[listed], snr[listed], border[listed]
+                )
+                if self.patch.nside is None:
+                    block = blocks_of(countable, everywhere=True)[
+                        tuple(np.rint(points).astype(int).T)
+                    ]
+                    blocks = np.array([above[block == n].sum(axis=0) for n in range(BLOCKS**2)])
+        found = Detections(
+            peaks, np.array(counts), Sightings(*map(np.concatenate, zip(*sightings, strict=True))),
+            blocks, mode_sums(maps, loaded.fit.kappa, countable),
+            np.median(np.abs(maps.b / maps.noise)[countable]) / HALF_NORMAL_MEDIAN,
+            np.median(smoothed.noise[footprint & loaded.owned]), maps.smoothing,
+        )  # fmt: skip
+        stored = {"kappa_ks_smooth": smoothed.e, "kappa_b_smooth": smoothed.b}
+        stored["snr"] = np.where(footprint, maps.snr, np.nan)
+        return Outcome(found, cropped(stored, loaded.shape))

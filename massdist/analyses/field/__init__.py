@@ -1,0 +1,140 @@
+"""The field posterior: true peak counts at survey noise, and mean and deviation maps."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from massdist.analyses.base import Analysed, Analysis, Choice, Piece, Results, Row, Setup
+from massdist.analyses.counting import survey_columns
+from massdist.analyses.coverage import count_coverage
+from massdist.analyses.detections import DETECTIONS
+from massdist.analyses.field.tasks import Pooled, PoolField, SampleField, sampled_shape
+from massdist.analyses.maps import MAPS
+from massdist.engine.tasks import Job
+from massdist.inference.filters.significance import is_detected
+from massdist.inference.posterior.field import CHAINS, EFFORTS, TRACED, draws_per_chain
+from massdist.inference.posterior.field_chain import THIN, WARM_UP
+from massdist.inference.posterior.field_counts import PeakCounts, total_counts
+from massdist.survey.layout import rounded
+from massdist.survey.patches import Point
+
+AUTOMATIC_SECONDS = 300
+# Of one core, for each sampled pixel of each trajectory. Peaks above S/N 20 cost far more.
+PIXEL_SECONDS = 3.6e-7
+PIXEL_BYTES, KEPT_BYTES = 550, 20  # at the peak, with the MAP that it loads; and for each sample
+THRESHOLD_STEPS = (1, 2, 3, 4, 6)
+
+
+@dataclass(frozen=True)
+class Field:
+    pooled: Pooled
+    chains: tuple[str, ...]
+    points: dict[Point, int]  # whose summits the chains hold, with their places
+
+
+def _tasks(setup: Setup) -> int:
+    enabled = setup.config.field.enabled
+    wanted = (setup.case.snr_db is None if enabled == "auto" else enabled) and len(
+        setup.case.bins
+    ) < 2
+    return (CHAINS + 1) * len(EFFORTS) if wanted else 0
+
+
+def _seconds(setup: Setup) -> float:
+    shape = sampled_shape(setup.patch.grid.shape, setup.smoothing, setup.config.patches.padding)
+    trajectories = CHAINS * WARM_UP + THIN * setup.config.field.samples
+    return PIXEL_SECONDS * math.prod(shape) * trajectories
+
+
+def _choose(setups: Sequence[Setup]) -> Choice:
+    """By pixels and not by the clock, so that every machine decides alike."""
+    settings, seconds = setups[0].config.field, sum(map(_seconds, filter(_tasks, setups)))
+    if not seconds:
+        return {}, []
+    scale, unit = (
+        (3600, "hours") if seconds > 7200 else (60, "minutes") if seconds > 120 else (1, "seconds")
+    )
+    cost = f"about {max(seconds / scale, 2):,.0f} core-{unit}"
+    if settings.enabled == "auto" and seconds > AUTOMATIC_SECONDS:
+        return {"enabled": False}, [
+            f"The field posterior, which gives true peak counts, would take {cost}, so it is off. "
+            "Turn it on with --set field.enabled=true"
+        ]
+    step = rounded(0.01 * setups[0].smoothing_arcmin ** -0.35)  # about the rms of κ at that scale
+    chosen = tuple(round(step * multiple, 12) for multiple in THRESHOLD_STEPS)
+    return {"thresholds": settings.thresholds or chosen}, [f"The field posterior takes {cost}."]
+
+
+def _job(patch: Analysed) -> Job[Field]:
+    setup, settings, solved = patch.setup, patch.setup.config.field, patch[MAPS].solved
+    points = (*patch[DETECTIONS].peaks.points, *(setup.positions or {}).values())
+    for effort in EFFORTS:
+        chains = [
+            SampleField(
+                solved, setup.patch.grid.pixel_arcmin or 1.0, setup.smoothing,
+                setup.config.patches.padding, points, setup.seed, number,
+                draws_per_chain(settings.samples), effort, settings.keep_samples,
+            )
+            for number in range(CHAINS)
+        ]  # fmt: skip
+        yield from patch.ask("field", *chains, share=0.95)
+        keys = tuple(map(patch.key, chains))
+        pool = PoolField(solved, keys, settings.thresholds or (), setup.smoothing)
+        (pooled,) = yield from patch.ask("field", pool, share=0)
+        if pooled.mixed:
+            break
+    patch.maps.append(patch.key(pool))
+    return Field(pooled, keys, {point: place for place, point in enumerate(points)})
+
+
+def _columns(setup: Setup, counts: PeakCounts, parts: list[Pooled]) -> Row:
+    truths = [part.true_count for part in parts if part.true_count is not None]
+    return vars(counts) | {
+        "threshold": setup.config.field.thresholds,
+        "true_count": sum(truths) if len(truths) == len(parts) else None,
+        "smoothing_arcmin": setup.smoothing_arcmin,
+    }
+
+
+def _tables(results: Results) -> Iterator[Piece]:
+    setup, pooled = results.setup, [each.pooled for each in results.of(FIELD)]
+    draws = [each.draws for each in pooled]
+    for index, own in zip(results.indices, pooled, strict=True):
+        values = zip(("mean", "std", "r_hat", "effective_samples"), own.parameters, strict=True)
+        yield "field_parameters", {"patch": index, "parameter": TRACED, **dict(values)}
+    survey = survey_columns(results, np.array([each.counts.mean((0, 1)) for each in pooled]))
+    sums = [each.sums for each in results.of(DETECTIONS)]
+    length = results.of(DETECTIONS)[0].length
+    anywhere = is_detected(sums, length)
+    for confidence in setup.config.peaks.confidence:
+        for index, own, drawn, seen in zip(results.indices, pooled, draws, sums, strict=True):
+            counts = total_counts([drawn], confidence, detected=is_detected([seen], length))
+            columns = _columns(setup, counts, [own])
+            yield "field_counts", columns | {"patch": index}
+        yield (
+            "survey_field_counts",
+            _columns(setup, total_counts(draws, confidence, detected=anywhere), pooled) | survey,
+        )
+
+
+def _warnings(results: Results) -> Iterator[str]:
+    if stuck := sum(not each.pooled.mixed for each in results.of(FIELD)):
+        yield (
+            f"The field posterior of {stuck:,} of {results.total:,} maps has not mixed, even at "
+            f"{EFFORTS[-1]} times the length: see `r_hat` in field_parameters and field_counts. "
+            "Do not quote rows labelled `unmixed`. Raise field.samples."
+        )
+
+
+def _memory(setup: Setup, _masked: bool) -> float:
+    settings = setup.config.field
+    return setup.pixels * (PIXEL_BYTES + settings.keep_samples * KEPT_BYTES * settings.samples)
+
+
+FIELD: Analysis[Field] = Analysis(
+    "field", "field", "field", _job, needs=(DETECTIONS,), choose=_choose, tasks=_tasks,
+    memory=_memory, seconds=_seconds, at_once=CHAINS, tables=_tables, warnings=_warnings,
+    coverage=count_coverage("field_counts", "field"),
+)  # fmt: skip

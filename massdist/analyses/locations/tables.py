@@ -1,0 +1,103 @@
+"""The `locations` table's rows for one patch."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from massdist.analyses.base import Row, Setup
+from massdist.analyses.detections.tables import peak_names
+from massdist.analyses.detections.tasks import Peaks
+from massdist.analyses.locations.tasks import SNAP_LENGTHS, Located
+from massdist.inference.arrays import Flags
+from massdist.inference.filters import bootstrap
+from massdist.inference.hpd.locations import contour_about
+from massdist.inference.posterior.field_regions import CALIBRATED_SNR
+from massdist.sky.grids import sky_positions
+
+STAND_IN_FEATURES = 4
+LIKELY = 0.95  # a `field` peak this probable is called physical
+
+
+def wanted_peaks(features: object) -> int:
+    return features if isinstance(features, int) else STAND_IN_FEATURES
+
+
+def location_rows(
+    setup: Setup, located: Located, peaks: Peaks, kept: Flags, least_snr: float
+) -> Iterator[Row]:
+    """`kept` says which of the patch's peaks were not given to a neighbour."""
+    features, names, rows = setup.config.locations.features, peak_names(peaks), []
+    # Peaks are numbered on from any listed positions.
+    number = 0 if isinstance(features, int) or setup.positions is None else len(features)
+    for place, each in located.inside.items():
+        if each.peak is None:
+            apart = np.where(
+                kept, np.hypot(peaks.row - each.point[0], peaks.col - each.point[1]), np.inf
+            )
+            near = apart.min(initial=np.inf) <= SNAP_LENGTHS * setup.smoothing
+            keys = {"feature": each.listed, "name": names[apart.argmin()] if near else None}
+        elif kept[each.peak] and (
+            number < wanted_peaks(features) or peaks.snr[each.peak] >= least_snr
+        ):
+            keys, number = {"feature": number, "name": names[each.peak]}, number + 1
+        else:
+            continue
+        for method in (_hpd_rows, _bootstrap_rows, _field_rows):
+            rows += [
+                row | keys | {"patch": setup.patch.index} for row in method(setup, located, place)
+            ]
+    return _placed(setup, rows)
+
+
+def _hpd_rows(setup: Setup, located: Located, place: int) -> Iterator[Row]:
+    config = setup.config
+    for tested in located.examined.hpd[place : place + 1]:
+        for level, margin in enumerate(tested.margins):
+            points, label = [tested.position], "vacuous"
+            if margin > 0:
+                shifts = [s for batch in located.followed for s in batch.shifts[place][level]]
+                points += contour_about(tested.position, shifts).tolist()
+                label = "uncalibrated" if config.posterior.level == "sampled" else "conservative"
+            yield {
+                "method": "hpd", "confidence": config.peaks.confidence[level], "points": points,
+                "physical": margin > 0, "margin": margin, "label": label,
+            }  # fmt: skip
+
+
+def _bootstrap_rows(setup: Setup, located: Located, place: int) -> Iterator[Row]:
+    for found in located.examined.bootstrap[place : place + 1]:
+        high = found.contours[0].size > 0 and found.significance >= bootstrap.CALIBRATED_SNR
+        trusted = high and not found.blended
+        for confidence, contour in zip(setup.config.peaks.confidence, found.contours, strict=True):
+            yield {
+                "method": "bootstrap", "confidence": confidence,
+                "points": [found.position, *contour], "physical": high,
+                "significance": found.significance, "blended": found.blended,
+                "label": "calibrated" if trusted else "uncalibrated" if contour.size else "vacuous",
+            }  # fmt: skip
+
+
+def _field_rows(setup: Setup, located: Located, place: int) -> Iterator[Row]:
+    for found in located.regions[place : place + 1]:
+        label = "calibrated" if found.significance >= CALIBRATED_SNR else "uncalibrated"
+        for confidence, contour in zip(setup.config.peaks.confidence, found.contours, strict=True):
+            yield {
+                "method": "field", "confidence": confidence, "points": [found.position, *contour],
+                "physical": found.probability >= LIKELY, "probability": found.probability,
+                "significance": found.significance, "label": label if located.mixed else "unmixed",
+            }  # fmt: skip
+
+
+def _placed(setup: Setup, rows: list[Row]) -> Iterator[Row]:
+    """Turn each row's `points`, its position and then its contour, into columns."""
+    if not rows:
+        return
+    grid, pieces = setup.patch.grid, [row.pop("points") for row in rows]
+    points = np.concatenate(pieces).astype(float)
+    every = np.array([*points.T, *sky_positions(grid, points)])
+    ends = np.cumsum([len(piece) for piece in pieces])
+    names = ("row", "col", "ra", "dec") if grid.wcs else ("row", "col")
+    for row, own in zip(rows, np.split(every, ends[:-1], axis=1), strict=True):
+        for name, values in zip(names, own, strict=False):
+            row |= {name: values[0], f"contour_{name}": values[1:]}
+        yield row

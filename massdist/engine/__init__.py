@@ -1,0 +1,1 @@
+"""Tasks, jobs, the runner, workers and clusters. It knows no lensing."""

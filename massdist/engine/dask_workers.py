@@ -1,0 +1,138 @@
+"""Handing tasks to a Dask cluster, whose workers may come, go and die."""
+
+import queue
+import time
+import uuid
+from collections import deque
+from concurrent.futures import CancelledError
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+from distributed import Client, Future, KilledWorker, get_worker
+
+from massdist import __version__
+from massdist.engine.memory import GB, PROCESS_BYTES
+from massdist.engine.workers import Failure, Finished, Work
+from massdist.errors import InputError, RunError
+from massdist.store.products import Products
+
+CENSUS_SECONDS = 3.0
+LOST = "lost the Dask scheduler. Finished work is kept: run again to go on"
+
+
+def no_workers(seconds: float) -> str:
+    return (
+        f"the cluster has had no workers for {seconds:g} s. Start some, or raise "
+        "cluster.wait_seconds, and run again; finished work is kept"
+    )
+
+
+def _on_worker(products: Products, key: str, work: Work, version: str) -> Finished:
+    address = get_worker().address
+    if version != __version__:
+        message = f"the worker at {address} has massdist {__version__}. Install {version} there"
+        return Finished(key, Failure(message, "fatal"))
+    return Finished(key, work(products), address)
+
+
+def _allowances(dask_scheduler: Any) -> list[tuple[str, int, int]]:
+    return [(w.address, w.memory_limit, w.nthreads) for w in dask_scheduler.workers.values()]
+
+
+@dataclass(frozen=True)
+class _Order:
+    key: str
+    work: Work
+    priority: int
+    near: str | None
+
+
+class DaskWorkers:
+    """Dask blames every task on a worker that died. So each suspect is tried again alone."""
+
+    def __init__(self, client: Client, products: Products, patience: float) -> None:
+        self._client, self._products, self._patience = client, products, patience
+        self._pending: dict[str, tuple[_Order, Future]] = {}
+        self._held: deque[_Order] = deque()
+        self._suspects: deque[_Order] = deque()
+        self._on_trial: _Order | None = None
+        self._done: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._counted = self._last_seen = time.monotonic()
+        self.threads = max(sum(client.nthreads().values()), 1)
+
+    def submit(self, key: str, work: Work, priority: int, near: str | None) -> None:
+        self._held.append(_Order(key, work, priority, near))
+        self._release()
+
+    def _release(self) -> None:
+        if self._suspects and not self._pending:
+            self._on_trial = self._suspects.popleft()
+            self._send(self._on_trial)
+        while self._held and not (self._suspects or self._on_trial):
+            self._send(self._held.popleft())
+
+    def _send(self, order: _Order) -> None:
+        name = f"{order.key.partition('/')[0]}-{uuid.uuid4().hex}"
+        if self._client.status != "running":
+            raise RunError(LOST)
+        future = self._client.submit(
+            partial(_on_worker, self._products, order.key, order.work, __version__), key=name,
+            priority=order.priority, workers=order.near, allow_other_workers=order.near is not None,
+        )  # fmt: skip
+        self._pending[name] = order, future
+        future.add_done_callback(lambda _: self._done.put(name))
+
+    def wait(self) -> Finished | None:
+        try:
+            self._release()
+            self._take_census()
+            if (name := self._done.get(timeout=0.2)) not in self._pending:
+                return None
+            order, future = self._pending.pop(name)
+            alone, self._on_trial = order is self._on_trial, None
+            return future.result()
+        except queue.Empty:
+            return None
+        except KilledWorker:
+            if not alone:
+                self._suspects.append(replace(order, near=None))
+                return None
+            message = "it killed every worker that tried it, perhaps by running out of memory"
+            return Finished(order.key, Failure(message))
+        except (CancelledError, OSError) as error:
+            raise RunError(LOST) from error
+
+    def _take_census(self) -> None:
+        """Follow the cluster as it grows and shrinks."""
+        if self._client.status != "running":
+            raise RunError(LOST)
+        if (now := time.monotonic()) - self._counted < CENSUS_SECONDS:
+            return
+        self._counted, workers = now, self._client.nthreads()
+        # A task that preferred a worker which has gone would never be given to a new one.
+        for name, (order, future) in list(self._pending.items()):
+            if order.near and order.near not in workers and not future.done():
+                del self._pending[name]
+                future.cancel()
+                self._send(replace(order, near=None))
+        if threads := sum(workers.values()):
+            self.threads, self._last_seen = threads, now
+        elif now - self._last_seen > self._patience:
+            raise RunError(no_workers(self._patience))
+
+    def check_memory(self, needed: float) -> None:
+        try:
+            allowances = self._client.run_on_scheduler(_allowances)
+        except (CancelledError, OSError, RuntimeError) as error:
+            raise RunError(LOST) from error
+        for address, limit, threads in allowances:
+            if limit and limit < (total := PROCESS_BYTES + threads * (needed - PROCESS_BYTES)):
+                raise InputError(
+                    f"the worker at {address} may use {limit / GB:.2g} GB, and needs about "
+                    f"{total / GB:.2g} GB. Start workers with --nthreads 1 and a larger "
+                    "--memory-limit (for Slurm, cluster.slurm.memory), or raise patches.nside"
+                )
+
+    def cancel(self) -> None:
+        self._pending.clear()

@@ -1,0 +1,175 @@
+"""Where the true peak of the smoothed map lies, from noise added to the observed one."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from massdist.inference.arrays import Flags, Floats, Ints, Seed, Shape
+from massdist.inference.filters.smoothed_maps import SmoothedMaps, smoothed_noise
+from massdist.inference.hpd.physicality import checked_pixel
+from massdist.inference.priors.fit import check_confidence
+from massdist.inference.shear import Shear
+from massdist.kernels.peaks import climb, have_neighbours, refine_peak
+
+DRAWS = 300
+WINDOW = 5  # smoothing lengths on each side of the peak
+SAMPLES_PER_SMOOTHING = 2.5  # wider kernels are followed on a coarser grid, so cost no more
+NEIGHBOUR_DISTANCE, NEIGHBOUR_SNR = 4.5, 3.0  # a peak this near and this high is a blend
+FLAT_SCATTER = 0.55  # smoothing lengths: as is one that noise moves this far along any line
+LEAST_CURVATURE = 0.5  # in S/N per squared smoothing length; a flatter top has no bound
+CALIBRATED_SNR = 5.0
+LEAST_SNR = 4.0  # the correction stops growing below this
+# Noise sharpens the peaks that it raises, so the plain scatter has tails that are too light. The
+# error is taken as a Student t with ν = (S/N)²/TAIL, which becomes the plain scatter for a clear
+# peak. It was chosen on kappaTNG, and `python -m benchmarks.location_coverage` checks it.
+TAIL = 11.0
+# Holes and edges move a peak even without noise. In simulated fields, near ones move it about twice
+# as far as they move it when applied again, and far ones by a few hundredths of the smoothing.
+NEAR_HOLES, FAR_HOLES = 2.0, 0.035
+
+
+def _deviations(snr: ArrayLike, confidence: float) -> Floats:
+    """The size of a region, in standard deviations of the plain scatter."""
+    freedom = np.maximum(snr, LEAST_SNR) ** 2 / TAIL
+    return np.sqrt(freedom * np.expm1(-2 * math.log1p(-confidence) / freedom))
+
+
+@dataclass(frozen=True, eq=False)
+class BootstrapLocation:
+    """An ellipse about the sub-pixel `position` that holds the true peak at `confidence`.
+
+    `significance` is the peak's S/N. `covariance` is the plain scatter of (row, col) plus the pull
+    of any holes, before the correction. A `blended` peak has a close neighbour or a flat top, and
+    may be several objects.
+    """
+
+    position: tuple[float, float]
+    confidence: float
+    significance: float
+    blended: bool
+    covariance: Floats
+
+    @property
+    def calibrated(self) -> bool:
+        """Whether such regions hold the truth as often as they say: high, and not blended."""
+        return self.significance >= CALIBRATED_SNR and not self.blended
+
+    @property
+    def _radius(self) -> float:
+        return float(_deviations(self.significance, self.confidence))
+
+    @property
+    def contour(self) -> Floats:
+        """(32, 2) rows and columns on the ellipse."""
+        return ellipse(self.position, self._radius**2 * self.covariance)
+
+    def contains(self, position: ArrayLike) -> bool:
+        offset = np.subtract(position, self.position)
+        return bool(offset @ np.linalg.solve(self.covariance, offset) <= self._radius**2)
+
+    def at_confidence(self, confidence: float) -> "BootstrapLocation":
+        check_confidence(confidence)
+        return replace(self, confidence=confidence)
+
+
+def ellipse(centre: tuple[float, float], covariance: Floats) -> Floats:
+    """32 points at one standard deviation."""
+    angles = np.linspace(0, 2 * np.pi, 32, endpoint=False)
+    circle = np.stack([np.cos(angles), np.sin(angles)], axis=1)
+    return centre + circle @ np.linalg.cholesky(covariance).T
+
+
+def summit(values: Floats, position: ArrayLike) -> tuple[float, float]:
+    """The sub-pixel maximum reached by going uphill from `position`."""
+    return refine_peak(values, *climb(values, *checked_pixel(position, values.shape)))
+
+
+def _square(pixel: tuple[int, int], half: int, stride: int, shape: Shape) -> tuple[Ints, Ints]:
+    """Every `stride`th pixel about `pixel`, which lands at (half, half). It wraps at the edges."""
+    steps = stride * np.arange(-half, half)
+    return (pixel[0] + steps[:, None]) % shape[0], (pixel[1] + steps[None, :]) % shape[1]
+
+
+def _top(window: Floats) -> tuple[float, float]:
+    half = len(window) // 2
+    return refine_peak(window, *climb(window, half, half))
+
+
+def _noisy_offsets(maps: SmoothedMaps, pixel: tuple[int, int], seed: Seed) -> Floats:
+    """How far the peak moves, in pixels, under each of `DRAWS` draws of the noise."""
+    shape, stride = maps.shear.shape, max(int(maps.smoothing / SAMPLES_PER_SMOOTHING), 1)
+    smoothing, rng = maps.smoothing / stride, np.random.default_rng(seed)
+    half = 2 * math.ceil(max(WINDOW * smoothing, 8) / 2)
+    observed = maps.e[_square(pixel, half, stride, shape)]
+    middle = (pixel[0] - stride // 2, pixel[1] - stride // 2)
+    variance = maps._scatter[_square(middle, half * stride, 1, shape)] ** 2
+    scatter = np.sqrt(variance.reshape(2 * half, stride, -1, stride).mean(axis=(1, 3))) / stride
+    tops = [
+        _top(noisy)
+        for _ in range(DRAWS // 50)
+        for noisy in observed + smoothed_noise(scatter, smoothing, 50, rng)
+    ]
+    return stride * np.subtract(tops, _top(observed))
+
+
+def peak_errors(maps: SmoothedMaps, points: Floats) -> tuple[Floats, Flags]:
+    """For any number of peaks, with no draws: the 68% radius in pixels, and which are blended.
+
+    The scatter is the noise's slope over the peak's curvature.
+    """
+    pixels = np.clip(np.rint(points).astype(int), 1, np.subtract(maps.shear.shape, 2))
+    (row, col), snr, smoothing = pixels.T, maps.snr, maps.smoothing
+    down = 2 * snr[row, col] - snr[row - 1, col] - snr[row + 1, col]
+    along = 2 * snr[row, col] - snr[row, col - 1] - snr[row, col + 1]
+    twist = (
+        snr[row + 1, col + 1]
+        + snr[row - 1, col - 1]
+        - snr[row + 1, col - 1]
+        - snr[row - 1, col + 1]
+    )
+    curvatures = (down + along + np.array([[-1], [1]]) * np.hypot(down - along, twist / 2)) / 2
+    scatter = smoothing / math.sqrt(2) / np.maximum(curvatures * smoothing**2, LEAST_CURVATURE)
+    floor = 0 if maps.shear.footprint.all() else FAR_HOLES * smoothing
+    radius = _deviations(snr[row, col], 0.68) * np.hypot(scatter.mean(axis=0), floor)
+    crowded = have_neighbours(snr, pixels, NEIGHBOUR_DISTANCE * smoothing, NEIGHBOUR_SNR)
+    return radius, crowded | (scatter[0] > FLAT_SCATTER * smoothing)
+
+
+def bootstrap_peak(
+    maps: SmoothedMaps, position: ArrayLike, confidence: float, seed: Seed
+) -> BootstrapLocation:
+    """`bootstrap_location`, sharing the smoothed maps between peaks."""
+    check_confidence(confidence)
+    shape, smoothing = maps.shear.shape, maps.smoothing
+    pixel = climb(maps.e, *checked_pixel(position, shape))
+    half = math.ceil(WINDOW * smoothing) + 2
+    index = _square(pixel, half, 1, shape)
+    observed, snr = maps.e[index], maps.snr[index]
+    centre = np.array(refine_peak(observed, half, half))
+    # The search stays off the map's rim, where the summit may lie, so that adds to the error.
+    offsets = _noisy_offsets(maps, pixel, seed) + (_top(observed) - centre)
+    pull = NEAR_HOLES * np.subtract(_top(observed + maps._distortion[index]), _top(observed))
+    floor = 1e-6 if maps.shear.footprint.all() else FAR_HOLES * smoothing
+    return BootstrapLocation(
+        (float(pixel[0] + centre[0] - half), float(pixel[1] + centre[1] - half)),
+        confidence,
+        float(snr[half, half]),
+        bool(peak_errors(maps, np.array([pixel], float))[1][0]),
+        offsets.T @ offsets / len(offsets) + np.outer(pull, pull) + floor**2 * np.eye(2),
+    )
+
+
+def bootstrap_location(
+    shear: Shear,
+    position: ArrayLike,
+    smoothing: float = 3.0,
+    confidence: float = 0.99,
+    seed: Seed = 0,
+) -> BootstrapLocation:
+    """The region that holds the true map's peak near `position`, at the same `smoothing`.
+
+    `smoothing` is the standard deviation of a Gaussian, in pixels.
+    """
+    return bootstrap_peak(SmoothedMaps(shear, smoothing), position, confidence, seed)

@@ -1,0 +1,1 @@
+"""The paper's tests within the highest-posterior-density region: counts, locations, intervals."""

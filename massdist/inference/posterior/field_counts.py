@@ -1,0 +1,119 @@
+"""Intervals on the true number of peaks, from their counts in posterior maps."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from massdist.inference.arrays import Floats, Ints
+from massdist.inference.posterior.diagnostics import Mixing, mixing_of
+from massdist.inference.posterior.field_model import PARAMETERS, Hyperprior
+from massdist.inference.priors.fit import check_confidence
+
+# The share of the peaks in doubt by which the model is off, in all patches alike.
+# `python -m benchmarks.field_coverage` measures it on N-body maps.
+MODEL_ERROR = 0.08
+BANDWIDTH = 0.25  # of the draws' spread: a few hundred of them do not reach the 99% tails
+PRIOR_DOMINATED = 0.5
+SURPRISING = 16.8  # a χ² that 1% of the prior exceeds: such a sky is unlike those it was tested on
+
+
+@dataclass(frozen=True, eq=False)
+class CountDraws:
+    """One patch's counts, by chain, draw and threshold.
+
+    `sensitivity` is how far each mean count would move if a parameter's prior moved by its own
+    deviation. That is their covariance over the deviation. `surprise` is the parameters' χ²
+    against their prior.
+    """
+
+    counts: Ints
+    sensitivity: Floats
+    surprise: float
+    mixing: Mixing
+
+    @classmethod
+    def of(cls, counts: Ints, traced: Floats) -> "CountDraws":
+        scaled = traced[..., : len(PARAMETERS)] / Hyperprior().deviation
+        centred = counts - counts.mean(axis=(0, 1))
+        covariance = np.einsum("cdt,cdp->tp", centred, scaled) / (counts[..., 0].size - 1)
+        pulls = scaled.mean(axis=(0, 1)) - np.divide(Hyperprior.mean, Hyperprior.deviation)
+        return cls(counts, covariance, pulls @ pulls, mixing_of(counts))
+
+
+@dataclass(frozen=True, eq=False)
+class PeakCounts:
+    """The true number of peaks above each threshold: its median `count`, and its limits.
+
+    The limits include `model_error`, a standard deviation. `prior_share` is how much of the
+    variance the parameters' prior sets, and not the data.
+    """
+
+    confidence: float
+    lower: Ints
+    count: Ints
+    upper: Ints
+    model_error: Floats
+    prior_share: Floats
+    r_hat: Floats
+    effective_samples: Floats
+    label: np.ndarray
+
+
+def _quantiles(draws: Ints, shares: Sequence[float], extra_variance: Floats) -> Ints:
+    """Of the draws with a normal error added, on the square-root scale where counts are normal."""
+    roots = np.sqrt(draws)
+    added = extra_variance / (4 * np.maximum(draws.mean(axis=0), 1))
+    width = np.sqrt(BANDWIDTH**2 * roots.var(axis=0) + added) + 1e-9
+    high = np.tile(np.ceil((roots.max(axis=0) + 8 * width) ** 2).astype(int), (len(shares), 1))
+    low = np.full_like(high, -1)
+    while (open_ := high - low > 1).any():
+        middle = np.maximum((low + high) // 2, 0)
+        below = ndtr((np.sqrt(middle + 0.5)[:, None] - roots) / width).mean(axis=1)
+        enough = below >= np.array(shares)[:, None]
+        low, high = np.where(open_ & ~enough, middle, low), np.where(enough, middle, high)
+    return high
+
+
+def total_counts(patches: Sequence[CountDraws], confidence: float, *, detected: bool) -> PeakCounts:
+    """Over any number of patches.
+
+    Their noise is independent, so their draws add. But they share one universe and one model, so
+    what the prior gets wrong in one it gets wrong in all, and those errors add in full.
+
+    The prior holds that there is always some signal. Unless one is `detected`, the lower limit
+    would only repeat that, and is zero.
+    """
+    check_confidence(confidence)
+    own = np.array([patch.counts.reshape(-1, patch.counts.shape[-1]) for patch in patches])
+    sensitivity, draws = np.array([patch.sensitivity for patch in patches]), own.sum(axis=0)
+    from_prior = np.square(sensitivity.sum(axis=0)).sum(axis=-1)
+    shared = np.maximum(from_prior - np.square(sensitivity).sum(axis=(0, 2)), 0)
+    # A peak that the data have settled adds nothing to the variance, and the model cannot move it.
+    in_doubt = np.minimum(own.var(axis=1), own.mean(axis=1)).sum(axis=0)
+    extra, tail = shared + (MODEL_ERROR * in_doubt) ** 2, (1 - confidence) / 2
+    lower, count, upper = _quantiles(draws, (tail, 0.5, 1 - tail), extra)
+    lower *= detected
+    share = np.minimum(from_prior / np.maximum(draws.var(axis=0) + extra, 1e-9), 1)
+    mixing = patches[0].mixing
+    if len(patches) > 1:
+        mixing = mixing_of(draws.reshape(patches[0].counts.shape))
+    weights = own.mean(axis=1).sum(axis=1) + 1e-9
+    odd = np.average([patch.surprise for patch in patches], weights=weights) > SURPRISING
+    label = np.select(
+        [~mixing.mixed, lower == 0, np.full(lower.shape, odd), share > PRIOR_DOMINATED],
+        ["unmixed", "upper limit", "uncalibrated", "prior-dominated"],
+        "calibrated",
+    )
+    return PeakCounts(
+        confidence,
+        lower,
+        count,
+        upper,
+        np.sqrt(extra),
+        share,
+        mixing.r_hat,
+        mixing.effective,
+        label,
+    )

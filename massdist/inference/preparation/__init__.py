@@ -1,0 +1,1 @@
+"""Making gridded data fit for inference: its footprint, gaps and noise."""

@@ -1,0 +1,1 @@
+"""The priors, their weights, and the solvers that find the MAP under each."""

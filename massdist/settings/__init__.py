@@ -1,0 +1,1 @@
+"""The TOML file: its sections, loading and checks."""

@@ -1,0 +1,1 @@
+"""A run from top to bottom. Start at `survey.py`."""

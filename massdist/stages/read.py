@@ -1,0 +1,142 @@
+"""The first stage: every input file becomes a stored layer, or is found to be one already."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from massdist.engine.memory import READING_BYTES
+from massdist.engine.tasks import Request, only
+from massdist.engine.workers import Failure
+from massdist.errors import InputError, RunError, redact
+from massdist.inference.filters.signs import Signs
+from massdist.inputs.bins import by_bin
+from massdist.inputs.catalogue import Catalogue
+from massdist.inputs.flat import FlatMap
+from massdist.inputs.healpix import HealpixMap
+from massdist.inputs.outlines import Outlines
+from massdist.stages.session import Session
+from massdist.survey.dataset import Dataset
+from massdist.survey.ingest import (
+    Account,
+    Part,
+    ReadPart,
+    Streamed,
+    flat_layer,
+    streamed_layer,
+    whole_mask_layer,
+    with_bins,
+)
+from massdist.survey.layers import Layer
+
+PARTS_READ_HERE = 1  # so that a small file's faults show before any cluster starts
+PART_SECONDS, ROW_SECONDS = 0.03, 4e-7
+
+
+@dataclass(frozen=True)
+class Layers:
+    """`whole` are the keys of the data whose rows were kept, and not only their footprint."""
+
+    data: Layer
+    mask: Layer | None
+    account: Account
+    whole: tuple[str, ...]
+
+    @property
+    def masked(self) -> bool:
+        return self.mask is not None or bool(self.account.dropped)
+
+
+def stop_on_failure(_number: int, result: Any) -> None:
+    if isinstance(result, Failure):
+        raise (InputError if result.kind == "input" else RunError)(result.message)
+
+
+def read_parts(
+    session: Session, fingerprints: dict[str, str], sources: list[Streamed], kept_parts: int | None
+) -> list[Part]:
+    parts = [(source, part) for source in sources for part in range(source.parts)]
+    starts = []
+    for number, (source, part) in enumerate(parts):
+        marks = [fingerprints[url] for url in source.urls]
+        task = ReadPart(source, part, number < (kept_parts or len(parts)), marks)
+        starts.append(partial(only, Request(task, task.key(""), "reading")))
+    if not (here := len(parts) <= PARTS_READ_HERE):
+        rows = sum(getattr(source, "rows", None) or math.inf for source in sources)
+        session.expect_work(READING_BYTES, PART_SECONDS * len(parts) + ROW_SECONDS * rows)
+    # Which patches an unread file touches is unknown, so none could be trusted.
+    read = session.drive(starts, ["reading"], stop_on_failure, here=here)
+    homes: dict[str, str] = {}
+    for (source, _), facts in zip(parts, read, strict=True):
+        for key in facts.keys:
+            if homes.setdefault(key, source.url) != source.url:
+                raise InputError(
+                    f"{redact(homes[key])} and {redact(source.url)} hold the same galaxies, which "
+                    "would count twice. Leave one of them out of input.path"
+                )
+    return read
+
+
+def read_layers(session: Session, dataset: Dataset, kept_parts: int | None = None) -> Layers:
+    """With `kept_parts`, later parts give only their footprint and totals."""
+    config, first, mask = dataset.config, dataset.sources[0], None
+    bins: list[str] = []
+    session.input_urls = list(dataset.fingerprints)
+    session.manifest.inputs = {redact(url): mark for url, mark in dataset.fingerprints.items()}
+    if isinstance(dataset.mask, FlatMap | Outlines):
+        mask = whole_mask_layer(session.products, dataset.mask, config.input)
+    elif dataset.mask is not None:
+        parts = read_parts(session, dataset.fingerprints, [dataset.mask], None)
+        mask, account = streamed_layer(dataset.mask, parts, config.input)
+        session.warn(*account.warnings)
+        mask = mask if mask.keys else None  # it flags nothing
+    if isinstance(first, FlatMap):
+        data, account = flat_layer(session.products, first, config.patches.pixel_arcmin)
+        whole = data.keys
+    else:
+        streamed = [source for source in dataset.sources if not isinstance(source, FlatMap)]
+        parts = read_parts(session, dataset.fingerprints, streamed, kept_parts)
+        data, account = streamed_layer(first, parts, config.input)
+        if isinstance(first, Catalogue) and first.binning:
+            data = with_bins(data, first.binning, parts, config)
+            bins = _bins_described(data, parts)
+        whole = tuple(key for part in parts[:kept_parts] for key in part.keys)
+    session.manifest.products += [*data.keys, *(mask.keys if mask else ())]
+    session.warn(*dataset.warnings, *account.warnings)
+    session.note(*_described(dataset, data, account), *bins)
+    return Layers(data, mask, account, whole)
+
+
+def applied_signs(dataset: Dataset, data: Layer) -> Signs:
+    if isinstance(source := dataset.sources[0], HealpixMap):
+        return source.recipe.signs
+    return data.calibration.signs if data.calibration else dataset.config.input.signs or (1, 1)
+
+
+def _bins_described(data: Layer, parts: list[Part]) -> list[str]:
+    assert data.binning is not None
+    column, edges, notes = data.binning.column, data.binning.edges, []
+    for number, (label, applied) in enumerate(data.bins):
+        rows = sum(by_bin(part.totals).get(label, {}).get("rows", 0) for part in parts)
+        which = (
+            f"{label:g} ≤ {column} < {edges[number + 1]:g}" if edges else f"{column} = {label:g}"
+        )
+        notes.append(f"z{number + 1}: {rows:,.0f} galaxies with {which}; {applied.describe()}.")
+    return notes
+
+
+def _described(dataset: Dataset, data: Layer, account: Account) -> list[str]:
+    first, files = dataset.sources[0], len({source.url for source in dataset.sources})
+    dropped = "; ".join(f"{count:,} ({reason})" for reason, count in account.dropped.items())
+    if isinstance(first, Catalogue):
+        what = f"{account.rows:,} galaxies from {files:,} file{'s' * (files > 1)}"
+        columns = ", ".join(f"{role} = {name}" for role, name in first.columns.items())
+        notes = [f"Columns: {columns}."]
+        notes += [f"Shear: {data.calibration.describe()}."] if data.calibration else []
+    else:
+        form = f"an nside {first.nside} HEALPix" if isinstance(first, HealpixMap) else "a flat"
+        what, notes = f"{account.rows:,} pixels of {form} {data.kind} map", []
+        notes += [f"It is in {data.frame} coordinates; positions are given in RA and Dec."] * bool(
+            data.frame
+        )
+    return [f"Read {what}." + (f" Left out: {dropped}." if dropped else ""), *notes]

@@ -1,0 +1,75 @@
+"""A look at the input that leaves nothing behind, for `plan` and `inspect`."""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from massdist.analyses.base import Setup
+from massdist.engine.tasks import Request
+from massdist.inputs.catalogue import Catalogue
+from massdist.settings.cluster import Cluster
+from massdist.stages.lay_out import set_up
+from massdist.stages.read import Layers, read_layers
+from massdist.stages.session import Observer, Session, open_session
+from massdist.survey.dataset import Dataset
+from massdist.survey.gridding import GridFacts, gridding_request
+from massdist.survey.layers import layers_under, merged_footprint
+from massdist.survey.patches import Patch
+from massdist.warmup import ensure_compiled
+
+KEPT_PARTS = 4  # about 8 million galaxies. The rest give only their footprint and totals
+
+
+@dataclass(frozen=True)
+class Trial:
+    session: Session
+    dataset: Dataset
+    layers: Layers
+    setups: list[Setup]
+
+    @property
+    def cases(self) -> int:
+        return len({setup.case for setup in self.setups})
+
+
+@contextmanager
+def open_trial(dataset: Dataset, observer: Observer, *, whole: bool = False) -> Iterator[Trial]:
+    """Of a large catalogue, only the first rows are kept, unless `whole`."""
+    with tempfile.TemporaryDirectory(prefix="massdist-") as folder:
+        parts = sum(getattr(source, "parts", 1) for source in dataset.sources)
+        cluster = Cluster(workers=0 if parts <= KEPT_PARTS else None)
+        config = dataset.config.model_copy(update={"output": folder, "cluster": cluster})
+        with open_session(config, observer, recorded=False) as session:
+            # Part of a map would look masked, and be solved the slow way.
+            kept = KEPT_PARTS if isinstance(dataset.sources[0], Catalogue) and not whole else None
+            layers = session.stage("read", lambda: read_layers(session, dataset, kept))
+            session.stop_workers()
+            ensure_compiled(lambda: observer.say("Compiling, once for this machine..."))
+            setups = set_up(session, dataset, layers)
+            yield Trial(session, dataset, layers, setups)
+
+
+def fullest(trial: Trial, count: int) -> list[Patch]:
+    """The patches that hold most of the rows that were kept."""
+    patches = {setup.patch.index: setup.patch for setup in trial.setups}
+    if (nside := trial.setups[0].patch.nside) is None:
+        return list(patches.values())
+    kept = merged_footprint(
+        trial.session.products, replace(trial.layers.data, keys=trial.layers.whole)
+    )
+    indices = np.array(list(patches))
+    rows = kept.rows_in(nside, indices)
+    return [patches[index] for index in indices[np.argsort(-rows, kind="stable")[:count]].tolist()]
+
+
+def trial_gridding(trial: Trial, patch: Patch, bins: tuple[int, ...] = ()) -> Request[GridFacts]:
+    products, layers, setup = trial.session.products, trial.layers, trial.setups[0]
+    data, mask = (
+        layer and layers_under(products, layer, [patch])[0]
+        for layer in (replace(layers.data, keys=layers.whole, chosen=bins), layers.mask)
+    )
+    assert data is not None
+    return gridding_request(patch, data, mask, setup.smoothing, setup.config.input.denoise)

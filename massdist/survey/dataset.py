@@ -1,0 +1,106 @@
+"""The input as its headers describe it, checked against the settings before any work starts."""
+
+from dataclasses import dataclass
+
+from massdist.errors import InputError, redact
+from massdist.inputs.bins import Binning
+from massdist.inputs.catalogue import Catalogue
+from massdist.inputs.describe_catalogues import with_binning
+from massdist.inputs.detect import describe, describe_mask
+from massdist.inputs.files import fingerprint
+from massdist.inputs.flat import FlatMap
+from massdist.inputs.healpix import HealpixMap
+from massdist.inputs.outlines import Outlines
+from massdist.inputs.spectrum import Spectrum, read_spectrum
+from massdist.settings.sections import Config, Mock
+from massdist.survey.cases import OBSERVED, Case, mock_cases, prior_kind
+
+Sources = list[Catalogue] | list[HealpixMap] | list[FlatMap]
+
+
+@dataclass(frozen=True)
+class Dataset:
+    config: Config
+    sources: Sources
+    mask: HealpixMap | FlatMap | Outlines | None
+    cases: tuple[Case, ...]  # before any redshift bins, which only the rows can tell
+    spectrum: Spectrum | None
+    fingerprints: dict[str, str]
+    warnings: tuple[str, ...]
+
+
+def read_given_spectrum(config: Config) -> Spectrum | None:
+    return read_spectrum(config.prior.power_spectrum) if config.prior.power_spectrum else None
+
+
+def open_dataset(config: Config) -> Dataset:
+    # Biases that are given by bin answer a preset's call for one.
+    given = (
+        config.input.model_copy(update={"m": config.input.m or 0.0})
+        if config.redshift.m and config.input.survey
+        else config.input
+    )
+    described, mask = describe(given), describe_mask(config.input)
+    sources: Sources = described if isinstance(described, list) else [described]  # type: ignore[assignment]
+    cases = _cases(config, sources[0])
+    if (redshift := config.redshift).column:
+        if not isinstance(described, list) or described[0].kind != "shear":
+            raise InputError("redshift bins need a catalogue of shapes. Remove redshift.column")
+        if redshift.combine != "none" and not config.statistics.filters:
+            raise InputError("unions of bins get only the statistics. Set statistics.filters")
+        sources = [
+            with_binning(each, Binning(redshift.column, redshift.edges)) for each in described
+        ]
+    for case in cases:
+        _check_prior(config, prior_kind(config, case))
+    everything = [*sources, *([mask] if mask else [])]
+    urls = [
+        u for s in everything for u in ((s.url,) if isinstance(s, FlatMap | Outlines) else s.urls)
+    ]
+    return Dataset(
+        config,
+        sources,
+        mask,
+        cases,
+        read_given_spectrum(config),
+        {url: fingerprint(url) for url in urls},
+        tuple(warning for source in everything for warning in source.warnings),
+    )
+
+
+def _cases(config: Config, source: Catalogue | HealpixMap | FlatMap) -> tuple[Case, ...]:
+    name = redact(source.url)
+    if config.input.denoise and not (isinstance(source, Catalogue) and source.kind != "shear"):
+        raise InputError(f"{name} is not a convergence catalogue. Remove input.denoise")
+    flat = isinstance(source, FlatMap) or (isinstance(source, Catalogue) and source.plane)
+    if config.input.pixel_arcmin and not flat:
+        raise InputError(
+            f"{name} is not a flat map, so input.pixel_arcmin does not apply. "
+            "To choose the grid's pixel size, set patches.pixel_arcmin"
+        )
+    if source.kind == "convergence":
+        if config.input.reduced_shear:
+            raise InputError(f"{name} holds convergence, not shear. Remove input.reduced_shear")
+        return mock_cases(config)
+    if given := [
+        key for key, value in config.mock if key != "seed" and value != getattr(Mock(), key)
+    ]:
+        raise InputError(
+            f"{name} holds shear, and mocks are made from convergence. Remove mock.{given[0]}, "
+            "or set input.kind=convergence if it holds that too"
+        )
+    return (OBSERVED,)
+
+
+def _check_prior(config: Config, kind: str) -> None:
+    prior = config.prior
+    if kind == "gaussian" and prior.mu is not None:
+        raise InputError("the gaussian prior has no weight. Remove prior.mu")
+    if kind == "paper" and prior.power_spectrum:
+        raise InputError(
+            "the paper prior takes no spectrum. Remove prior.power_spectrum, or set prior.kind"
+        )
+    if config.posterior.samples and (kind in ("invariant", "gaussian") or prior.mu == 0):
+        raise InputError(
+            "posterior.samples needs an orthonormal prior with μ > 0. Set prior.kind=multiscale"
+        )

@@ -1,0 +1,212 @@
+"""Reading each input once, into rows sorted by sky cell, from which any patch can be cut."""
+
+import hashlib
+from collections import Counter
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from massdist.engine.tasks import Outcome, Task
+from massdist.errors import InputError, redact
+from massdist.inputs.bins import Binning, by_bin
+from massdist.inputs.catalogue import Catalogue
+from massdist.inputs.flat import FlatMap
+from massdist.inputs.healpix import HealpixMap
+from massdist.inputs.health import row_warnings
+from massdist.inputs.outlines import Outlines
+from massdist.inputs.settings import InputSettings
+from massdist.inputs.surveys import calibration
+from massdist.settings.sections import Config
+from massdist.sky import frames, healpix
+from massdist.sky.footprint import FINEST_ORDER, index_cells
+from massdist.sky.grids import FlatGrid
+from massdist.store.maps import save_maps
+from massdist.store.products import Products, product_key
+from massdist.store.rows import save_rows
+from massdist.survey.layers import Layer
+
+Streamed = Catalogue | HealpixMap
+FLAT_VERSION, CACHED_ROWS = 1, 8192
+FLAT_NAMES = {"e1": "gamma1", "e2": "gamma2", "kappa": "truth"}
+
+
+@dataclass(frozen=True)
+class Account:
+    """How many rows were kept, and why the others were not."""
+
+    rows: int
+    dropped: dict[str, int] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+
+def _order_by(cells: np.ndarray) -> np.ndarray:
+    """A stable argsort. Sorting cell and row number as one integer is five times as fast."""
+    bits = cells.size.bit_length()
+    if int(cells.max()).bit_length() + bits > 62:
+        return np.argsort(cells, kind="stable")
+    return np.sort(cells << bits | np.arange(cells.size)) & ((1 << bits) - 1)
+
+
+def _compact(values: np.ndarray) -> np.ndarray:
+    """In single precision, if that loses nothing. Most catalogues' shapes are saved so."""
+    if values[0] == np.float32(values[0]) and np.array_equal(single := values.astype("f4"), values):
+        return single
+    return values
+
+
+def _store_chunk(
+    products: Products, source: Streamed, columns: dict[str, np.ndarray], whole: bool
+) -> str:
+    if isinstance(source, HealpixMap):
+        order, cells = healpix.order_of(source.nside), columns["pixel"].astype(np.int64)
+        if source.frame:  # filed by where they lie in RA and Dec
+            centres = frames.to_icrs(source.frame, healpix.centres(source.nside, cells))
+            cells = healpix.pixel_of(source.nside, centres)
+    else:
+        order = FINEST_ORDER
+        cells = healpix.pixel_at(1 << order, columns["ra"], columns["dec"])
+        columns = {name: _compact(values) for name, values in columns.items()}
+    rows = np.empty(cells.size, [(n, columns[n].dtype.newbyteorder("<")) for n in sorted(columns)])
+    for start in range(0, cells.size, CACHED_ROWS):
+        for name, values in columns.items():
+            rows[name][start : start + CACHED_ROWS] = values[start : start + CACHED_ROWS]
+    ranking = _order_by(cells)
+    return save_rows(
+        products, index_cells(order, cells[ranking]), rows.take(ranking if whole else [])
+    )
+
+
+@dataclass(frozen=True)
+class Part:
+    """`keys` are the stored chunks of one part of a file."""
+
+    keys: list[str]
+    totals: dict[str, float]
+    dropped: dict[str, int]
+    warnings: list[str]
+    columns: list[str]
+
+
+@dataclass(frozen=True)
+class ReadPart(Task[Part]):
+    kind, version = "read", 2
+
+    source: Streamed
+    part: int
+    whole: bool  # otherwise, only the footprint is stored
+    fingerprints: list[str]  # which tie the key to the files
+
+    def run(self, products: Products) -> Outcome[Part]:
+        keys, columns = [], []
+        warnings: list[str] = []
+        totals: Counter[str] = Counter()
+        dropped: Counter[str] = Counter()
+        for chunk in self.source.read(self.part):
+            totals.update(chunk.totals)
+            dropped.update(chunk.dropped)
+            warnings += chunk.warnings
+            if chunk.totals["rows"]:
+                columns = list(chunk.columns)
+                keys.append(_store_chunk(products, self.source, chunk.columns, self.whole))
+        return Outcome(Part(keys, dict(totals), dropped, warnings, columns), needs=keys)
+
+
+def streamed_layer(
+    source: Streamed, parts: list[Part], settings: InputSettings
+) -> tuple[Layer, Account]:
+    """The layer that the parts of one map, or of all the catalogues, make together."""
+    totals: Counter[str] = Counter()
+    dropped: Counter[str] = Counter()
+    for part in parts:
+        totals.update(part.totals)
+        dropped.update(part.dropped)
+    marks_bad = source.kind == "mask" and settings.mask_marks == "bad"
+    if not totals["rows"] and not marks_bad:
+        causes = "; ".join(f"{count:,}: {reason}" for reason, count in dropped.items())
+        what, settle = ("pixels", "input.columns, input.mask_threshold and input.mask_marks")
+        if isinstance(source, Catalogue):
+            what, settle = "galaxies", "input.select and input.columns"
+        raise InputError(
+            f"{redact(source.url)}: no {what} are left ({causes or 'it has no rows'}). "
+            f"Check {settle}"
+        )
+    keys = tuple(key for part in parts for key in part.keys)
+    warnings = tuple(warning for part in parts for warning in part.warnings)
+    if isinstance(source, Catalogue):
+        warnings += tuple(
+            row_warnings(totals, dropped, source.columns.get("weight"), source.step_column)
+        )
+    account = Account(round(totals["rows"]), dict(dropped), warnings)
+    if isinstance(source, HealpixMap):
+        has_noise = any("sigma" in part.columns for part in parts)
+        layer = Layer(
+            "healpix",
+            source.kind,
+            keys,
+            source.nside,
+            has_noise=has_noise,
+            frame=source.frame,
+            marks_bad=marks_bad,
+        )
+        return layer, account
+    applied = calibration(settings, totals) if source.kind == "shear" else None
+    layer = Layer(
+        "galaxies",
+        source.kind,
+        keys,
+        calibration=applied,
+        plane=source.plane,
+        apart_arcsec=settings.deduplicate_arcsec,
+    )
+    return layer, account
+
+
+def with_bins(layer: Layer, binning: Binning, parts: list[Part], config: Config) -> Layer:
+    """With each redshift bin's own calibration."""
+    totals: Counter[str] = Counter()
+    for part in parts:
+        totals.update(part.totals)
+    found, biases = by_bin(totals), config.redshift.m
+    binning.check(len(found))
+    if not found or (empty := [low for low in (binning.edges or (0,))[:-1] if low not in found]):
+        where = f"the bin that starts at {empty[0]:g}" if found else "any bin"
+        raise InputError(f'no galaxy has a "{binning.column}" in {where}. Check redshift.edges')
+    if biases and len(biases) != len(found):
+        raise InputError(f"there are {len(found)} bins, but redshift.m has {len(biases)} values")
+    bins = []
+    for (label, own), bias in zip(found.items(), biases or [0.0] * len(found), strict=True):
+        settings = config.input.model_copy(update={"m": (config.input.m or 0.0) + bias})
+        bins.append((label, calibration(settings, own)))
+    return replace(layer, binning=binning, bins=tuple(bins))
+
+
+def _stored(products: Products, maps: dict[str, np.ndarray]) -> str:
+    """Under a key made from their content."""
+    digests = {
+        name: (values.shape, hashlib.sha256(np.ascontiguousarray(values).data).hexdigest())
+        for name, values in sorted(maps.items())
+    }
+    key = product_key("flat", "", FLAT_VERSION, digests)
+    if products.finished(key) is None:
+        save_maps(products, key, {}, maps)
+    return key
+
+
+def whole_mask_layer(
+    products: Products, mask: FlatMap | Outlines, settings: InputSettings
+) -> Layer:
+    if isinstance(mask, FlatMap):
+        layer = flat_layer(products, mask, None)[0]
+    else:
+        frame = None if settings.assume_equatorial else mask.frame
+        layer = Layer(mask.form, "mask", (_stored(products, mask.arrays),), frame=frame)
+    return replace(layer, marks_bad=settings.mask_marks == "bad")
+
+
+def flat_layer(products: Products, flat: FlatMap, scale: float | None) -> tuple[Layer, Account]:
+    """`scale` is the pixel size to assume if the map states none."""
+    maps = {FLAT_NAMES.get(name, name): values for name, values in flat.arrays.items()}
+    observed, key = maps["observed"], _stored(products, maps)
+    grid = FlatGrid(observed.shape, flat.pixel_arcmin or scale, flat.wcs)
+    missing = {"unobserved": int((~observed).sum())} if not observed.all() else {}
+    return Layer("flat", flat.kind, (key,), grid=grid), Account(int(observed.sum()), missing)

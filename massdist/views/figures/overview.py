@@ -1,0 +1,58 @@
+"""`peak_counts.png`: a run's findings as one picture, in the report's order."""
+
+import textwrap
+
+from matplotlib.figure import Figure
+from PIL import Image
+
+from massdist.store.run import Run
+from massdist.views import choices, findings
+from massdist.views.figures import canvas
+from massdist.views.figures.counts import leading_image
+from massdist.views.figures.patch import plot_patch
+from massdist.views.markup import cell_text, heading
+
+TOP_PEAKS, WIDTH, LINE = 5, 10.0, 0.21  # inches
+
+
+def _words(run: Run, case: str) -> Figure:
+    (word, reasons), found = findings.verdict(run, case), findings.catalogue(run, case, TOP_PEAKS)
+    records = found.table.to_dict("records")
+    columns = [
+        [heading(name), *(cell_text(name, row[name]) for row in records)] for name in found.table
+    ]
+    padded = [[cell.rjust(max(map(len, own))) for cell in own] for own in columns if records]
+    plain, bold, fixed = {}, {"weight": "bold"}, {"family": "monospace"}  # type: ignore[var-annotated]
+    lines = [
+        (f"Verdict for {case}: {word}", bold),
+        *((line, plain) for line in textwrap.wrap(reasons, 130)),
+    ]
+    lines += [
+        ("", plain),
+        (found.title, bold),
+        *(("   ".join(row), fixed) for row in zip(*padded, strict=True)),
+    ]
+    lines += [(note, plain) for note in found.notes]
+    figure, (axes,) = canvas.panels(1, 1, (WIDTH, LINE * len(lines)), (0.4, 0.05, 0.1, 0.2))
+    axes.set(ylim=(len(lines), 0), frame_on=False, xticks=[], yticks=[])
+    for number, (text, style) in enumerate(lines):
+        axes.text(0, number, text, va="top", size=canvas.NORMAL, color=canvas.INK, **style)
+    return figure
+
+
+def overview_png(run: Run) -> bytes:
+    """Clean mocks get the paper's curves alone."""
+    parts = [leading_image(run)]
+    for case in filter(choices.is_noisy, choices.mapped_cases(run)):
+        if choices.showpiece(run, case) is not None:
+            maps = plot_patch(run, case=case, maps=[choices.best_map(run, case), "snr"])
+            parts = [canvas.image_of(_words(run, case)), *parts, canvas.image_of(maps)]
+            break
+    page, top = (
+        Image.new("RGB", (max(p.width for p in parts), sum(p.height for p in parts)), "white"),
+        0,
+    )
+    for part in parts:
+        page.paste(part, (0, top))
+        top += part.height
+    return canvas.png_of(page)

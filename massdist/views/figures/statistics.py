@@ -1,0 +1,64 @@
+"""Each filter's statistics, beside the B mode, the null and any mocks."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from massdist.store.run import Run
+from massdist.views import choices
+from massdist.views.figures import canvas
+from massdist.views.figures.counts import B_MODE
+
+MOST_FILTERS = 8
+TITLES = {
+    "peaks": "Peaks", "minima": "Minima", "pdf": "Area", "l1": "ℓ1 norm", "v0": "V0: area above",
+    "v1": "V1: boundary", "v2": "V2: Euler characteristic",
+}  # fmt: skip
+SETS = ("#2465b0", "#d55e00", "#cc79a7", "#e69f00")
+
+
+def plot_statistics(run: Run, case: str | None = None, *, measure: str = "peaks") -> Figure:
+    """One `measure` of the survey against S/N: a row for each filter, a column for each case.
+
+    Without a `case`, the first four have one. Bands show the scatter of the nulls and the mocks.
+    """
+    table = run.table("survey_statistics")
+    if table.empty:
+        return canvas.message("There are no statistics: set statistics.filters.")
+    table = table[table.measure == choices.one_of("measure", measure, list(table.measure.unique()))]
+    cases = run.cases[:4] if case is None else [choices.one_of("case", case, run.cases)]
+    pairs = [(name, each) for name in table["filter"].unique()[:MOST_FILTERS] for each in cases]
+    columns = len(cases) if len(cases) > 1 else min(len(pairs), 3)
+    size, margins = (8.4 / max(columns, 2) - 0.3, 1.8), (0.7, 0.5, 0.1, 0.3)
+    figure, panels = canvas.panels(
+        -(-len(pairs) // columns), columns, size, margins, count=len(pairs), footer=0.3
+    )
+    mocks = run.table("mock_summary", measure=measure)
+    for (name, each), axes in zip(pairs, panels, strict=True):
+        _draw(
+            axes, *(rows[(rows["filter"] == name) & (rows.case == each)] for rows in (table, mocks))
+        )
+        canvas.title(axes, name, each)
+        canvas.axis_labels(axes, "S/N", TITLES[measure])
+    canvas.legend(figure, panels[0].get_legend_handles_labels()[0], 6)
+    return figure
+
+
+def _draw(axes: Axes, rows: pd.DataFrame, mocks: pd.DataFrame) -> None:
+    x = np.where(np.isfinite(rows.high), (rows.low + rows.high) / 2, rows.low)
+    low, high = rows.noise - rows.noise_error, rows.noise + rows.noise_error
+    axes.fill_between(x, low, high, color=canvas.UNOBSERVED, alpha=0.6, lw=0, label="Noise alone")
+    for colour, (name, own) in zip(SETS, mocks.groupby("set"), strict=False):
+        low, high = own["mean"] - own["std"], own["mean"] + own["std"]
+        axes.fill_between(x, low, high, color=colour, alpha=0.35, lw=0, label=f"Mocks: {name}")
+    axes.plot(x, rows.b_mode, color=B_MODE, lw=0.9, label="B mode")
+    axes.vlines(
+        x, rows.value - rows.jackknife_error, rows.value + rows.jackknife_error, canvas.INK, lw=0.8
+    )
+    axes.plot(x, rows.value, "o", color=canvas.INK, ms=2.5, label="E mode, with jackknife error")
+    if rows.measure.isin(["peaks", "minima"]).any():
+        axes.set_yscale("symlog", linthresh=1, linscale=0.4)
+        axes.set_ylim(0, None)
+        axes.yaxis.set_major_formatter(lambda value, _: canvas.number(value))
+    axes.spines[["top", "right"]].set_visible(False)

@@ -1,0 +1,75 @@
+"""The field posterior, through a run."""
+
+import numpy as np
+import pytest
+
+import massdist as md
+from massdist.analyses import field
+from massdist.inference import fourier
+from massdist.inference.posterior import field_chain
+from massdist.store.prune import prune_run
+from tests.runs import assert_same_tables, galaxies, run, write
+
+MOCK = {"input.pixel_arcmin": 0.4, "mock.galaxies_per_arcmin2": 60, "peaks.smoothing_arcmin": 1}
+ON = MOCK | {"field.enabled": "auto", "peaks.thresholds": 2, "locations.features": 2}
+
+
+@pytest.fixture
+def kappa(tmp_path):
+    np.save(tmp_path / "kappa.npy", md.simulate_field((75, 90), 0.4, seed=4))
+    return tmp_path / "kappa.npy"
+
+
+def test_tables_and_maps_are_those_of_the_kept_samples(kappa, tmp_path):
+    found = run(kappa, tmp_path / "out", ON | {"field.keep_samples": True})
+    prune_run(found.path)
+    maps, counts = found.maps(), found.table("field_counts", confidence=0.99)
+    assert counts.threshold.tolist() == found.settings["field"]["thresholds"]
+    assert counts.true_count.between(counts.lower, counts.upper).all() and counts.lower[0] > 0
+    truth = md.count_peaks(fourier.smooth(maps.truth.values, 2.5), counts.threshold)
+    assert counts.true_count.tolist() == truth.tolist()
+    np.testing.assert_allclose(maps.field_samples.mean("sample"), maps.field_mean, atol=1e-6)
+    np.testing.assert_allclose(maps.field_samples.std("sample", ddof=1), maps.field_std, atol=1e-6)
+    assert (maps.field_mean - maps.truth).std() < (maps.kappa_ks_smooth - maps.truth).std()
+    survey = found.table("survey_field_counts", confidence=0.99)
+    assert survey[["lower", "count", "upper"]].equals(counts[["lower", "count", "upper"]])
+    top = found.table("locations", method="field", feature=0, confidence=0.68).iloc[0]
+    assert top.probability > 0.95 and top.label == "calibrated"
+    assert np.hypot(top.contour_row.mean() - top.row, top.contour_col.mean() - top.col) < 1.5
+
+
+def test_new_confidences_thresholds_and_features_need_no_chain(kappa, tmp_path):
+    first = run(kappa, tmp_path / "out", ON)
+    assert_same_tables(first, run(kappa, tmp_path / "dask", ON | {"cluster.workers": 2}))
+    changes = {"peaks.confidence": 0.9, "field.thresholds": 0.02, "locations.features": 3}
+    second = run(kappa, tmp_path / "out", ON | changes)
+    assert first.record["computed"]["field"] >= 2 and "field" not in second.record["computed"]
+    assert "field_samples" not in second.maps()
+
+
+def test_auto_leaves_out_clean_mocks_and_what_would_take_long(kappa, tmp_path, monkeypatch):
+    clean = run(kappa, tmp_path / "clean", {"field.enabled": "auto"})
+    assert clean.table("field_counts").empty and "field" not in " ".join(clean.record["notes"])
+    monkeypatch.setattr(field, "AUTOMATIC_SECONDS", 0.1)
+    large = run(kappa, tmp_path / "large", ON)
+    assert large.table("field_counts").empty and large.settings["field"]["enabled"] is False
+    assert "core-seconds, so it is off. Turn it on with" in large.record["notes"][-1]
+
+
+def test_unmixed_chains_are_run_again_labelled_and_warned_of(kappa, tmp_path, monkeypatch):
+    monkeypatch.setattr(field_chain, "LENGTHS", (0.01, 0.02))
+    found = run(kappa, tmp_path / "out", ON | {"field.samples": 40})
+    assert found.record["computed"]["field"] == 4 and "has not mixed" in found.warnings[-1]
+    assert "unmixed" in set(found.table("field_counts").label)
+    assert set(found.table("locations", method="field").label) == {"unmixed"}
+
+
+@pytest.mark.system
+def test_calibrate_measures_it(tmp_path):
+    settings = {"field.enabled": True, "peaks.thresholds": 2, "field.samples": 100}
+    found = run(write(tmp_path / "g.parquet", galaxies(density=100)), tmp_path / "out", settings)
+    table = md.calibrate(found, mocks=5, settings={"cluster.workers": 0}, prefect=False)
+    rows = table.table("calibration", method="field", confidence=0.99).set_index("statistic")
+    # Five regions can show only a gross fault. benchmarks/field_coverage.py measures them.
+    assert rows.coverage["count"] > 0.8 and rows.trials["location"] >= 5
+    assert "overconfident" not in set(rows.verdict)

@@ -1,0 +1,190 @@
+import warnings
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+from scipy.stats import poisson
+
+import massdist as md
+from massdist.inference import fourier
+from massdist.inference.posterior import field, field_chain
+from massdist.inference.posterior.diagnostics import effective_draws, r_hat
+from massdist.inference.posterior.field_counts import MODEL_ERROR, CountDraws, total_counts
+from massdist.inference.posterior.field_grid import coarsened, refined
+from massdist.inference.posterior.field_model import Energy, Hyperprior
+from massdist.inference.posterior.field_regions import region_of
+from massdist.kernels.field import U_DATA, U_FREE, exponential
+from tests.inference.posterior.ranks import uniformity
+from tests.literal.field import convergence
+
+
+def uneven(kappa, seed=0, sigma=0.05):
+    rng = np.random.default_rng(seed)
+    noise, mask = sigma * rng.uniform(0.7, 1.4, kappa.shape), rng.random(kappa.shape) > 0.1
+    mask[2:6, 3:8] = False
+    return md.mock_shear(kappa, seed=rng, sigma=noise, mask=mask)
+
+
+@pytest.mark.parametrize("shape", [(24, 24), (17, 30), (20, 15)])
+def test_the_energy_and_its_gradient_are_the_literal_ones(shape):
+    shear, rng = uneven(md.simulate_field(shape, 0.8)), np.random.default_rng(1)
+    energy, prior = Energy(shear, 0.8, Hyperprior()), Hyperprior()
+    free, scaled, pull = energy.white(rng), rng.normal(0, 0.4, 6), energy.white(rng)
+
+    def literal(free, scaled):
+        energy(free.astype("c8"), scaled, np.empty_like(pull))
+        table = energy._table[energy._ring]
+        white = table[:, U_DATA] * energy._data_modes + table[:, U_FREE] * free
+        white = np.fft.irfft2(white.reshape(shape[0], -1), shape, norm="ortho")
+        kappa = convergence(white, energy.parameters(scaled), 0.8)
+        residual = np.abs(md.shear_from_convergence(kappa) - shear.gamma) / shear.sigma
+        misfit = np.log((residual**2).sum() / 2 + prior.noise_data / 2)
+        misfit *= shear.mask.sum() + prior.noise_data / 2
+        jacobian = -energy.repeats @ np.log(table[:, U_FREE])
+        return misfit + (white**2).sum() / 2 + jacobian + scaled @ scaled / 2, kappa
+
+    value, gradient = energy(free, scaled, pull)
+    found = fourier.to_map(energy.convergence(), shape)
+    assert value == pytest.approx(literal(free, scaled)[0], abs=2e-3)
+    np.testing.assert_allclose(found, literal(free, scaled)[1], atol=1e-6)
+    for slope, nudge in zip(gradient, 1e-4 * np.eye(6), strict=True):
+        change = literal(free, scaled + nudge)[0] - literal(free, scaled - nudge)[0]
+        assert slope == pytest.approx(change / 2e-4, abs=2e-3, rel=1e-3)
+    along = 1e-3 * energy.white(rng).astype(complex)
+    change = literal(free + along, scaled)[0] - literal(free - along, scaled)[0]
+    assert energy.repeats @ ((pull + free).conj() * along).real == pytest.approx(
+        change / 2, rel=1e-3
+    )
+
+
+def test_the_gaussian_limit_is_the_wiener_filter():
+    fixed = (np.log(0.03), 0.0, -30.0, -1.5, 0.15, 0.0)
+    units = np.eye(16 * 16).reshape(-1, 16, 16)
+    root = np.array([convergence(unit, fixed, 1.0) for unit in units])
+    shear = uneven(np.tensordot(np.random.default_rng(0).standard_normal(256), root, 1))
+    design = np.array([(md.shear_from_convergence(k) / shear.sigma).ravel() for k in root])
+    covariance = np.linalg.inv(np.eye(256) + (design @ design.conj().T).real)
+    weights = covariance @ (design.conj() @ (shear.gamma / shear.sigma).ravel()).real
+    mean = np.tensordot(weights, root, 1)
+    spread = np.sqrt(np.einsum("aij,ab,bij->ij", root, covariance, root, optimize=True))
+    energy = Energy(shear, 1.0, Hyperprior(fixed, (1e-4,) * 6, noise_data=1e7))
+    draws = field_chain.run_chain(energy, 1500, np.random.default_rng(0))
+    maps = np.array([fourier.to_map(draw.spectrum, (16, 16)) for draw in draws])
+    assert mean.std() > spread.mean() and np.abs((maps.mean(0) - mean) / spread).max() < 0.12
+    assert (maps.std(0) / spread).mean() == pytest.approx(1, abs=0.015)
+
+
+@pytest.mark.system
+def test_ranks_are_uniform_for_fields_drawn_from_the_model():
+    assert min(uniformity(60, 16)) > 1e-3
+
+
+@pytest.mark.parametrize("memory", [-0.5, 0, 0.6, 0.97])
+@pytest.mark.parametrize("whole", [False, True])
+def test_diagnostics_match_arviz(memory, whole):
+    with warnings.catch_warnings(action="ignore"):
+        arviz = pytest.importorskip("arviz")
+    noise = np.random.default_rng(3).standard_normal((2, 101))
+    traces = lfilter([1], [1, -memory], noise) + np.array([[0], [0.2]])
+    traces = np.rint(traces) if whole else traces
+    assert r_hat(traces) == pytest.approx(arviz.rhat(traces), rel=1e-9)
+    assert effective_draws(traces) == pytest.approx(arviz.ess(traces), rel=1e-9)
+
+
+@pytest.mark.parametrize("factor", [1, 2, 3])
+def test_a_merged_map_comes_back_smoothed_and_in_place(factor):
+    kappa = fourier.smooth(md.simulate_field((60, 48), 0.3), 1.5)
+    shape = 60 // factor, 48 // factor
+    merged = coarsened(md.Shear(kappa + 0j, 0.3), factor, shape)
+    assert merged.sigma == pytest.approx(0.3 / factor)
+    back = refined(fourier.to_spectrum(merged.gamma.real), shape, factor, 3.5)
+    np.testing.assert_allclose(back, fourier.smooth(kappa, 3.5), atol=0.004 * kappa.std())
+
+
+def drawn(rng, mean, slope=0.0, odd=0.0, draws=2000):
+    traced = rng.normal(odd, 1, (2, draws, 6))
+    counts = rng.poisson(mean + slope * traced[..., :1])
+    return CountDraws.of(counts, Hyperprior.mean + traced * Hyperprior.deviation)
+
+
+def test_limits_are_the_quantiles_and_shared_errors_do_not_average_away():
+    rng = np.random.default_rng(0)
+    alone = total_counts([drawn(rng, 9)], 0.68, detected=True)
+    assert [alone.lower, alone.count, alone.upper] == list(poisson.ppf([0.16, 0.5, 0.84], 9))
+    assert alone.label == "calibrated" and alone.prior_share < 0.02
+    total = total_counts([drawn(rng, 100, slope=12) for _ in range(50)], 0.68, detected=True)
+    expected = np.sqrt(50 * 100 + (50 * 12) ** 2 + (MODEL_ERROR * 5000) ** 2)
+    assert (total.upper - total.lower) / 2 == pytest.approx(expected, rel=0.03)
+    assert total.label == "prior-dominated"
+    assert total_counts([drawn(rng, 9, odd=2)], 0.68, detected=True).label == "uncalibrated"
+    settled = total_counts(
+        [CountDraws.of(np.full((2, 50, 1), 900), np.zeros((2, 50, 6)))], 0.99, detected=True
+    )
+    assert settled.lower == settled.upper == 900
+
+
+def test_regions_hold_a_further_draw_as_often_as_they_say():
+    rng = np.random.default_rng(0)
+    trials = rng.standard_t(3, (1500, 101, 3)) * (1, 3, 1)
+    held = [region_of(t[1:], (0, 0), 1, 0, 0.68).contains(t[0, :2]) for t in trials]
+    assert np.mean(held) == pytest.approx(0.68, abs=0.035)
+
+
+@pytest.fixture(scope="module")
+def halo():
+    radius = np.hypot(*(np.indices((48, 48)) - np.array([20.3, 30.6])[:, None, None]))
+    kappa = 0.25 * (1 + (radius / 2) ** 2) ** -1.5 + md.simulate_field((48, 48), 0.8, seed=3) / 2
+    return kappa - kappa.mean(), uneven(kappa, sigma=0.06)
+
+
+def test_a_halo_is_mapped_counted_and_placed_whatever_sigma_says(halo):
+    kappa, shear = halo
+    post = md.field_posterior(md.Shear(shear.gamma, shear.sigma / 1.2, shear.mask), 0.8, 101)
+    assert post.converged and len(post.samples) == 101 and set(post.r_hat) == set(field.TRACED)
+    assert post.parameters["noise_factor"].mean() == pytest.approx(1.2, abs=0.04)
+    assert 0.6 < np.std((post.mean - kappa) / post.std) < 1.3
+    counts = post.peak_counts([0.02, 0.08], smoothing=1.25)
+    smoothed = fourier.smooth(kappa, 1.25)
+    truth = md.count_peaks(smoothed, [0.02, 0.08], shear.footprint)
+    assert (counts.lower <= truth).all() and (truth <= counts.upper).all()
+    region = post.location((20, 31), smoothing=2, confidence=0.99)
+    assert region.contains((20.3, 30.6)) and not region.contains((20.3, 34))
+    assert region.probability > 0.99 and post.location((40, 8), 2).probability < 0.6
+
+
+def test_pure_noise_has_no_peak_for_certain():
+    post = md.field_posterior(uneven(np.zeros((64, 64)), sigma=0.06), 0.8)
+    counts = post.peak_counts([0.001, 0.005, 0.01, 0.02, 0.04], confidence=0.68)
+    assert not counts.lower.any() and set(counts.label) == {"upper limit"}
+
+
+def test_a_chain_that_does_not_mix_runs_longer_and_then_says_so(halo, monkeypatch):
+    efforts = []
+    monkeypatch.setattr(field_chain, "LENGTHS", (0.01, 0.02))
+    monkeypatch.setattr(
+        field, "run_chain", lambda *a: efforts.append(a[-1]) or field_chain.run_chain(*a)
+    )
+    with pytest.warns(md.MixingWarning):
+        post = md.field_posterior(halo[1], 0.8, 40)
+    assert efforts == [1, 1, 2, 2] and not post.converged
+    assert post.peak_counts(0.005).label == "unmixed"
+
+
+@pytest.mark.parametrize("bad", [{"pixel_arcmin": 0}, {"pixel_arcmin": None}, {"samples": 3}])
+def test_bad_arguments_are_named(halo, bad):
+    with pytest.raises(md.InputError, match=next(iter(bad))):
+        md.field_posterior(halo[1], **{"pixel_arcmin": 1} | bad)
+
+
+@pytest.mark.filterwarnings("ignore::massdist.MixingWarning", "error::RuntimeWarning")
+@pytest.mark.parametrize("decibels", [5, 30])
+def test_clean_data_give_the_truth(halo, decibels):
+    post = md.field_posterior(md.mock_shear(halo[0], decibels), 0.8, 20)
+    assert (post.mean - halo[0]).std() < 1.2 * 10 ** (-decibels / 20) * halo[0].std()
+
+
+def test_the_compiled_exponential_is_numpys():
+    values = np.linspace(-60, 60, 100_001, dtype="f4")
+    exponential(values, 1.3, out := np.empty_like(values))
+    exact = np.exp(1.3 * values.astype(float))
+    assert (np.abs(out / exact - 1) < 1.5e-7 * (1 + 1.3 * np.abs(values))).all()

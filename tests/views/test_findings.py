@@ -1,0 +1,29 @@
+from types import SimpleNamespace
+
+import pandas as pd
+
+from massdist.views import findings
+
+
+def altered(run, **tables):
+    def table(name, **where):
+        return tables[name] if name in tables else run.table(name, **where)
+
+    return SimpleNamespace(table=table, settings=run.settings, cases=run.cases)
+
+
+def test_a_near_miss_does_not_read_as_a_detection(field):
+    summary = field.table("summary").assign(verdict="consistent with noise", detection_sigma=2.97)
+    missed = altered(field, summary=summary)
+    assert "(2.9σ)" in findings.verdict(missed, "observed")[1]
+    assert findings.catalogue(missed, "observed", 5).notes[0].endswith("not a detection.")
+    assert "not a detection" not in findings.catalogue(field, "observed", 5).notes[0]
+
+
+def test_labels_that_differ_between_intervals_say_whose_they_are(field):
+    rows = field.table("survey_field_counts").assign(label="calibrated")
+    assert findings.counts(altered(field, survey_field_counts=rows), "observed")[0].notes == []
+    rows["label"] = pd.Series("upper limit", rows.index).where(rows.confidence > 0.9, rows.label)
+    shown = findings.counts(altered(field, survey_field_counts=rows), "observed")[0]
+    assert set(shown.table.label) == {"upper limit"}
+    assert shown.notes == ["Labels are those of the 99% intervals."]
