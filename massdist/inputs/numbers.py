@@ -47,10 +47,14 @@ def as_floats(
         return values if scale == 1 else values * scale
 
 
+def as_arrow(column: Column) -> pa.Array:
+    if isinstance(column, np.ndarray):  # Arrow refuses the byte order of FITS
+        return pa.array(column.astype(column.dtype.newbyteorder("=")))
+    return column
+
+
 def as_text(column: Column) -> pa.Array:
-    if isinstance(column, np.ndarray):
-        column = pa.array(column.astype(column.dtype.newbyteorder("=")))
-    return pc.utf8_trim(column.cast(pa.string()), " \t\0")
+    return pc.utf8_trim(as_arrow(column).cast(pa.string()), " \t\0")
 
 
 def _parse(text: pa.Array, decimal: str, scale: float, sexagesimal: float | None) -> np.ndarray:

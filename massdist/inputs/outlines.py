@@ -14,7 +14,7 @@ from massdist.inputs.formats.base import Table
 from massdist.inputs.pixel_table import frame_of
 from massdist.sky import healpix
 from massdist.sky.grids import SkyGrid, parse_wcs
-from massdist.sky.outlines import MOC_ORDER
+from massdist.sky.outlines import MOC_ORDER, cell_orders
 
 LARGEST_REGION_FILE = 10_000_000
 _DS9 = re.compile(
@@ -48,7 +48,7 @@ def read_moc(table: Table) -> Outlines:
     if table.header["ORDERING"].strip().upper() == "RANGE":
         ranges = cells.reshape(-1, 2)
     else:
-        order = np.searchsorted(4 ** np.arange(1, MOC_ORDER + 2), cells, side="right") - 1
+        order = cell_orders(cells)
         first = cells - 4 ** (order + 1)
         ranges = np.transpose([first, first + 1]) << 2 * (MOC_ORDER - order[:, None])
     if not ranges.size or ranges.min() < 0:

@@ -9,6 +9,11 @@ from massdist.sky.healpix import Floats, Ints
 MOC_ORDER = 29
 
 
+def cell_orders(uniq: Ints) -> Ints:
+    """Of a MOC's cells, which are numbered 4·4^order + index."""
+    return np.searchsorted(4 << 2 * np.arange(MOC_ORDER + 1), uniq, side="right") - 1
+
+
 def in_moc(ranges: Ints, vectors: Floats) -> np.ndarray:
     """`ranges` has a column of the runs' starts and one of their stops, each sorted."""
     cells = healpix.pixel_of(1 << MOC_ORDER, vectors)

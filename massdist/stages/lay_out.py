@@ -68,9 +68,8 @@ def _record_choices(session: Session, layout: Layout, data: Layer, setups: list[
     if data.calibration:
         settings["input"]["signs"] = list(data.calibration.signs)
     priors = {setup.case.name: prior_kind(setup.config, setup.case) for setup in setups[:100]}
-    if len(set(priors.values())) == 1:
-        settings["prior"]["kind"] = priors[setups[0].case.name]
     listed = ", ".join(f"{case} ({prior} prior)" for case, prior in priors.items())
     if len(set(priors.values())) == 1:
-        listed = f"{', '.join(priors)} ({settings['prior']['kind']} prior)"
+        kind = settings["prior"]["kind"] = priors[setups[0].case.name]
+        listed = f"{', '.join(priors)} ({kind} prior)"
     session.note(f"Case{'s' * (len(priors) > 1)}: {listed}.")

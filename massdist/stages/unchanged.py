@@ -7,14 +7,13 @@ from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
-import numpy as np
-
 import massdist
 from massdist.inputs.flat import FlatMap
 from massdist.inputs.outlines import Outlines
 from massdist.stages.session import Session
 from massdist.store.folder import Folder
 from massdist.store.manifest import read_manifest, write_finished
+from massdist.store.products import array_digests
 from massdist.survey.dataset import Dataset
 
 REPLACES = "This replaces the folder's tables from"
@@ -34,10 +33,7 @@ def _code() -> str:
 def _described(source: object) -> object:
     if not isinstance(source, FlatMap | Outlines):
         return source
-    return replace(source, arrays={}), [
-        (name, values.shape, hashlib.sha256(np.ascontiguousarray(values).data).hexdigest())
-        for name, values in source.arrays.items()
-    ]
+    return replace(source, arrays={}), array_digests(source.arrays)
 
 
 def basis_of(dataset: Dataset) -> str:

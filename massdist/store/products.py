@@ -9,7 +9,7 @@ import hashlib
 import json
 import re
 import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -34,6 +34,14 @@ def product_key(kind: str, label: str, *dependencies: object) -> str:
     """`dependencies` must have a repr that is the same in every process."""
     digest = hashlib.sha256(repr((kind, label, dependencies)).encode()).hexdigest()[:20]
     return f"{kind}/{label}-{digest}" if label else f"{kind}/{digest}"
+
+
+def array_digests(arrays: Mapping[str, np.ndarray]) -> dict[str, tuple[tuple[int, ...], str]]:
+    """To stand for arrays in a key, since their own repr is cut short."""
+    return {
+        name: (values.shape, hashlib.sha256(np.ascontiguousarray(values).data).hexdigest())
+        for name, values in sorted(arrays.items())
+    }
 
 
 def checksums(data: Bytes) -> str:

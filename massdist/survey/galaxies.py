@@ -202,12 +202,10 @@ class Held:
         return replace(self, samples=1, sample=0 * self.sample).lensed((seed, number), *unlensed)[0]
 
 
-def noise_shears(
-    products: Products, galaxies: Galaxies | None, shear: Shear, seed: Seed, count: int
-) -> Iterator[Floats]:
+def noise_shears(held: Held | None, shear: Shear, seed: Seed, count: int) -> Iterator[Floats]:
     """(2, rows, cols) of noise on `shear`'s grid: from turned galaxies, if there are any."""
-    if galaxies:
-        weights = (held := galaxies.held(products)).weights()
+    if held:
+        weights = held.weights()
         for number in range(count):
             gamma = held.turned(seed[0], number)[:2] / np.where(weights > 0, weights, 1)
             yield np.array([extended(part, shear.shape) for part in gamma])

@@ -1,6 +1,5 @@
 """Reading each input once, into rows sorted by sky cell, from which any patch can be cut."""
 
-import hashlib
 from collections import Counter
 from dataclasses import dataclass, field, replace
 
@@ -21,7 +20,7 @@ from massdist.sky import frames, healpix
 from massdist.sky.footprint import FINEST_ORDER, index_cells
 from massdist.sky.grids import FlatGrid
 from massdist.store.maps import save_maps
-from massdist.store.products import Products, product_key
+from massdist.store.products import Products, array_digests, product_key
 from massdist.store.rows import save_rows
 from massdist.survey.layers import Layer
 
@@ -182,11 +181,7 @@ def with_bins(layer: Layer, binning: Binning, parts: list[Part], config: Config)
 
 def _stored(products: Products, maps: dict[str, np.ndarray]) -> str:
     """Under a key made from their content."""
-    digests = {
-        name: (values.shape, hashlib.sha256(np.ascontiguousarray(values).data).hexdigest())
-        for name, values in sorted(maps.items())
-    }
-    key = product_key("flat", "", FLAT_VERSION, digests)
+    key = product_key("flat", "", FLAT_VERSION, array_digests(maps))
     if products.finished(key) is None:
         save_maps(products, key, {}, maps)
     return key

@@ -23,7 +23,7 @@ from massdist.sky import healpix
 from massdist.sky.grids import SkyGrid, sky_positions
 from massdist.store.products import Products
 from massdist.survey.cases import Seed
-from massdist.survey.galaxies import Galaxies, noise_shears
+from massdist.survey.galaxies import Galaxies, Held, noise_shears
 from massdist.survey.patches import Patch, Point, cropped, extended
 from massdist.warmup import CompiledTask
 
@@ -108,16 +108,16 @@ class DetectPeaks(CompiledTask[Detections]):
             *smoothed_at(points, sigmas, shapes), np.transpose(by_bin),
         )  # fmt: skip
 
-    def _filtered(self, products: Products, shear: Shear, chosen: Filter) -> SmoothedMaps:
-        sums = precision(shear), 2 * precision(shear)
-        if self.galaxies:
-            held = self.galaxies.held(products)
+    def _filtered(self, held: Held | None, shear: Shear, chosen: Filter) -> SmoothedMaps:
+        if held:
             sums = extended(held.weights(), shear.shape), extended(held.sums()[2], shear.shape)
+        else:
+            sums = precision(shear), 2 * precision(shear)
         return filtered_maps(shear, chosen, self.patch.grid.pixel_arcmin or 1.0, *sums)
 
-    def _maps(self, products: Products, maps: SmoothedMaps) -> Iterator[Floats]:
+    def _maps(self, held: Held | None, maps: SmoothedMaps) -> Iterator[Floats]:
         yield from (maps.snr, maps.b / maps.noise)
-        shears = noise_shears(products, self.galaxies, maps.shear, self.seed, -(-self.nulls // 2))
+        shears = noise_shears(held, maps.shear, self.seed, -(-self.nulls // 2))
         yield from itertools.islice(
             (m for gamma in shears for m in snr_of(maps, gamma)), self.nulls
         )
@@ -126,11 +126,12 @@ class DetectPeaks(CompiledTask[Detections]):
         loaded = load(products, self.solved)
         maps = smoothed = loaded.smoothed(self.smoothing)
         footprint = maps.shear.footprint
+        held = self.galaxies.held(products) if self.galaxies else None
         if self.filter:
-            maps = self._filtered(products, maps.shear, Filter.named(self.filter))
+            maps = self._filtered(held, maps.shear, Filter.named(self.filter))
         anywhere, countable = countable_pixels(footprint), loaded.countable
         counts, sightings, blocks = [], [], None
-        for number, values in enumerate(self._maps(products, maps)):
+        for number, values in enumerate(self._maps(held, maps)):
             points, snr = detect(values, anywhere, self.levels[0] - SLACK)
             owned, border = ownership(self.patch, points, maps.smoothing)
             above = snr[:, None] > self.levels

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from massdist.inputs.chunk import CHUNK_ROWS
 from massdist.inputs.files import partition_keys
 from massdist.inputs.formats.base import Block, Table
-from massdist.inputs.numbers import Column, as_floats
+from massdist.inputs.numbers import Column, as_arrow, as_floats
 
 MOST_ELEMENTS = 64
 
@@ -25,9 +25,7 @@ def _blanked(column: Column, mask: Column) -> Column:
     """Astropy saves a masked column's values as they are, and the mask beside them."""
     if not (hidden := as_floats(mask) == 1).any():
         return column
-    if isinstance(column, np.ndarray):
-        column = pa.array(column.astype(column.dtype.newbyteorder("=")))
-    return pc.if_else(hidden, None, column)
+    return pc.if_else(hidden, None, as_arrow(column))
 
 
 @dataclass(frozen=True, kw_only=True)

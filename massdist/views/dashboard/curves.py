@@ -13,7 +13,7 @@ from massdist.store.run import Run
 from massdist.views import choices, findings, sections
 from massdist.views.dashboard.widgets import Address, words
 from massdist.views.figures import canvas, counts
-from massdist.views.figures.statistics import SETS, TITLES
+from massdist.views.figures.statistics import SETS, TITLES, bin_places
 from massdist.views.markup import cell_text, heading
 from massdist.views.vector import mock_sets
 
@@ -73,8 +73,7 @@ def _points(plot: Any, x: Any, y: Any, table: pd.DataFrame, label: str, scale: s
 
 
 def counts_plot(run: Run, table: pd.DataFrame, method: str, scale: str) -> Any:
-    unit = counts.UNITS[{"snr": "snr", "field": "kappa"}.get(method, run.settings["peaks"]["unit"])]
-    plot = _plot("counts", unit, "Peaks above the threshold", scale)
+    plot = _plot("counts", counts.threshold_label(run, method), "Peaks above the threshold", scale)
     if method == "snr":
         _line(plot, table.snr, table.b_count, "B mode", counts.B_MODE)
         _line(plot, table.snr, table.noise_count, "Noise alone", canvas.MUTED, line_dash="dashed")
@@ -131,7 +130,7 @@ def counts_pane(run: Run, address: Address, case: str) -> Any:
 
 def statistics_plot(rows: pd.DataFrame, mocks: pd.DataFrame, scale: str) -> Any:
     plot = _plot("statistics", "S/N", TITLES[rows.measure.iloc[0]], scale)
-    x = np.where(np.isfinite(rows.high), (rows.low + rows.high) / 2, rows.low)
+    x = bin_places(rows)
     _band(
         plot,
         x,

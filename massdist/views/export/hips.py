@@ -15,6 +15,7 @@ from PIL import Image
 from massdist import __version__
 from massdist.sky import healpix
 from massdist.sky.healpix import Ints
+from massdist.sky.outlines import cell_orders
 from massdist.store.run import Run, patch_maps
 from massdist.views import choices
 from massdist.views.atlas import Atlas
@@ -38,12 +39,8 @@ def merged_cells(uniq: Ints) -> Ints:
         uniq = np.union1d(uniq[~np.isin(uniq >> 2, whole)], whole)
 
 
-def _orders(uniq: Ints) -> Ints:
-    return np.searchsorted(4 << 2 * np.arange(30), uniq, side="right") - 1
-
-
 def _sky_share(uniq: Ints) -> float:
-    return float((0.25 ** _orders(uniq)).sum() / 12)
+    return float((0.25 ** cell_orders(uniq)).sum() / 12)
 
 
 def _footprint(atlas: Atlas, order: int) -> Ints:
@@ -58,7 +55,7 @@ def _footprint(atlas: Atlas, order: int) -> Ints:
 
 def _tiles_over(uniq: Ints, order: int) -> list[int]:
     found = []
-    for own in np.unique(orders := _orders(uniq)).tolist():
+    for own in np.unique(orders := cell_orders(uniq)).tolist():
         cells, finer = uniq[orders == own] - (4 << 2 * own), 2 * (order - own)
         found.append(
             cells >> -finer if finer <= 0 else (cells[:, None] << finer) + np.arange(1 << finer)
@@ -113,7 +110,7 @@ class _Tree:
         table = fits.BinTableHDU.from_columns([fits.Column("UNIQ", "K", array=self.cells)])
         table.header.update(
             PIXTYPE="HEALPIX", ORDERING="NUNIQ", COORDSYS="C", MOCTYPE="IMAGE",
-            MOCORDER=int(_orders(self.cells).max()), MOCTOOL=f"massdist {__version__}",
+            MOCORDER=int(cell_orders(self.cells).max()), MOCTOOL=f"massdist {__version__}",
         )  # fmt: skip
         table.writeto(path)
 

@@ -70,7 +70,7 @@ def counts_figure(run: Run, patch: int | None, rows: Sequence[tuple[str, str]]) 
             canvas.say(linear, f"Case {case} has no counts.")
             log.set_axis_off()
             continue
-        unit = UNITS[{"snr": "snr", "field": "kappa"}.get(method, run.settings["peaks"]["unit"])]
+        unit = threshold_label(run, method)
         for panel in (linear, log):
             (_draw_nulls if method == "snr" else _draw_bounds)(panel, table)
             canvas.axis_labels(panel, unit, "Peaks above the threshold")
@@ -93,6 +93,10 @@ def _extent(table: pd.DataFrame) -> str:
     if pd.notna(area):
         parts.append(f"{area:,.0f} deg²" if area >= 100 else f"{area:.3g} deg²")
     return ", ".join(parts)
+
+
+def threshold_label(run: Run, method: str) -> str:
+    return UNITS[{"snr": "snr", "field": "kappa"}.get(method, run.settings["peaks"]["unit"])]
 
 
 def _counted(run: Run, method: str, table: pd.DataFrame) -> str:

@@ -45,8 +45,13 @@ def plot_statistics(run: Run, case: str | None = None, *, measure: str = "peaks"
     return figure
 
 
+def bin_places(rows: pd.DataFrame) -> np.ndarray:
+    """Each bin's middle; or for Minkowski's, which have no top, its level."""
+    return np.where(np.isfinite(rows.high), (rows.low + rows.high) / 2, rows.low)
+
+
 def _draw(axes: Axes, rows: pd.DataFrame, mocks: pd.DataFrame) -> None:
-    x = np.where(np.isfinite(rows.high), (rows.low + rows.high) / 2, rows.low)
+    x = bin_places(rows)
     low, high = rows.noise - rows.noise_error, rows.noise + rows.noise_error
     axes.fill_between(x, low, high, color=canvas.UNOBSERVED, alpha=0.6, lw=0, label="Noise alone")
     for colour, (name, own) in zip(SETS, mocks.groupby("set"), strict=False):
