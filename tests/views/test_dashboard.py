@@ -123,6 +123,19 @@ def test_the_page_and_its_files_come_from_this_server(get):
         assert get(url).status == 200, url
 
 
+@pytest.mark.parametrize(
+    ("case", "has_truth"), [("observed", False), ("z1", False), ("20dB", True), ("30gal", True)]
+)
+def test_a_truth_is_offered_for_mocks_and_not_for_redshift_bins(unfinished, case, has_truth):
+    folder, manifest = unfinished
+    manifest.jobs[-1]["case"] = case
+    write_progress(folder, manifest)
+    with serving(folder.url) as get:
+        state = json.loads(get("/state").body)
+    assert case in state["cases"]
+    assert ("truth" in state["layers"]) == has_truth
+
+
 def test_it_follows_a_run_to_its_end_and_outlives_a_dead_rerun(unfinished):
     folder, _ = unfinished
     with serving(folder.url) as get:

@@ -130,7 +130,7 @@ def state(asked: Question) -> Answer:
 
 
 def _layers(run: Run) -> list[str]:
-    mock = any(case != "observed" for case in choices.mapped_cases(run))
+    mock = any(case.endswith(("dB", "gal")) for case in run.cases)
     sampled = "posterior" in choices.statistics_of(run)
     absent = ["truth"] * (not mock) + ["posterior_mean", "posterior_std"] * (not sampled)
     absent += ["field_mean", "field_std"] * (not choices.has_field(run))
