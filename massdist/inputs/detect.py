@@ -18,6 +18,9 @@ from massdist.inputs.pixel_table import is_healpix
 from massdist.inputs.settings import InputSettings
 from massdist.inputs.surveys import AVERAGED_ROLES
 
+Data = list[Catalogue] | HealpixMap | FlatMap
+Mask = HealpixMap | FlatMap | Outlines
+
 _FOR_CATALOGUES = (
     "select",
     "survey",
@@ -32,18 +35,24 @@ _FOR_CATALOGUES = (
 _FOR_MAPS = ("e2_path", "noise", "truth", "index")
 
 
-def describe(settings: InputSettings) -> list[Catalogue] | HealpixMap | FlatMap:
+def describe(settings: InputSettings) -> Data:
     """What `settings.path` holds, from headers and a few rows. A flat map is read whole."""
+    return describe_with_mask(settings)[0]
+
+
+def describe_with_mask(settings: InputSettings) -> tuple[Data, Mask | None]:
+    """The data, and any mask, which is refused unless it can be placed on them."""
     if settings.path is None:
         raise InputError("There is no input. Name a file with --set input.path=...")
     urls = expand(settings.path)
     with reading(urls[0]):
         data = _describe(urls, settings)
-    _check_mask_fits(data, settings)
-    return data
+    if (mask := describe_mask(settings)) is not None:
+        _check_mask_fits(data, mask)
+    return data, mask
 
 
-def describe_mask(settings: InputSettings) -> HealpixMap | FlatMap | Outlines | None:
+def describe_mask(settings: InputSettings) -> Mask | None:
     """What `settings.mask` holds, if there is one."""
     if settings.mask is None:
         return None
@@ -60,7 +69,7 @@ def describe_mask(settings: InputSettings) -> HealpixMap | FlatMap | Outlines | 
         return read_flat_mask(found, settings)
 
 
-def _describe(urls: list[str], settings: InputSettings) -> list[Catalogue] | HealpixMap | FlatMap:
+def _describe(urls: list[str], settings: InputSettings) -> Data:
     first = contents(urls[0], settings)
     if not first.tables and not first.images:
         raise problem(first.url, "holds neither a table nor a two-dimensional map.")
@@ -110,10 +119,7 @@ def _refuse(url: str, what: str, names: tuple[str, ...], settings: InputSettings
             raise problem(url, f"is {what}, to which input.{name} does not apply. Remove it.")
 
 
-def _check_mask_fits(data: list[Catalogue] | HealpixMap | FlatMap, settings: InputSettings) -> None:
-    mask = describe_mask(settings)
-    if mask is None:
-        return
+def _check_mask_fits(data: Data, mask: Mask) -> None:
     if isinstance(data, list) and data[0].plane:
         raise problem(
             data[0].url, "has x and y but no sky, so no mask can be placed. Cut its rows."

@@ -6,7 +6,7 @@ from massdist.errors import InputError, redact
 from massdist.inputs.bins import Binning
 from massdist.inputs.catalogue import Catalogue
 from massdist.inputs.describe_catalogues import with_binning
-from massdist.inputs.detect import describe, describe_mask
+from massdist.inputs.detect import Mask, describe_with_mask
 from massdist.inputs.files import fingerprint
 from massdist.inputs.flat import FlatMap
 from massdist.inputs.healpix import HealpixMap
@@ -22,7 +22,7 @@ Sources = list[Catalogue] | list[HealpixMap] | list[FlatMap]
 class Dataset:
     config: Config
     sources: Sources
-    mask: HealpixMap | FlatMap | Outlines | None
+    mask: Mask | None
     cases: tuple[Case, ...]  # before any redshift bins, which only the rows can tell
     spectrum: Spectrum | None
     fingerprints: dict[str, str]
@@ -40,7 +40,7 @@ def open_dataset(config: Config) -> Dataset:
         if config.redshift.m and config.input.survey
         else config.input
     )
-    described, mask = describe(given), describe_mask(config.input)
+    described, mask = describe_with_mask(given)
     sources: Sources = described if isinstance(described, list) else [described]  # type: ignore[assignment]
     cases = _cases(config, sources[0])
     if (redshift := config.redshift).column:
