@@ -11,6 +11,7 @@ from massdist.analyses.counting import band_pieces, covariance_pieces
 from massdist.analyses.coverage import count_coverage
 from massdist.analyses.detections import DETECTIONS, kappa_thresholds
 from massdist.analyses.maps import MAPS, Solved, load
+from massdist.analyses.moments import pooled_moments
 from massdist.engine.tasks import Array, Job, Outcome, Task
 from massdist.inference.hpd.count_bounds import PeakBounds
 from massdist.inference.posterior.sparse_samples import MixingWarning, sample_posterior
@@ -75,13 +76,8 @@ class PoolChains(Task[Moments]):
     samples: int
 
     def run(self, products: Products) -> Outcome[Moments]:
-        total, squares = load_maps(products, self.keys[0]).values()
-        for key in self.keys[1:]:
-            maps = load_maps(products, key)
-            total, squares = total + maps["sum"], squares + maps["sum_of_squares"]
-        variance = np.maximum(squares - total**2 / self.samples, 0) / (self.samples - 1)
-        maps = {"posterior_mean": total / self.samples, "posterior_std": np.sqrt(variance)}
-        return Outcome(Moments(), maps)
+        mean, spread = pooled_moments((load_maps(products, key) for key in self.keys), self.samples)
+        return Outcome(Moments(), {"posterior_mean": mean, "posterior_std": spread})
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,7 @@ from massdist.survey.ingest import (
     Streamed,
     flat_layer,
     streamed_layer,
+    summed,
     whole_mask_layer,
     with_bins,
 )
@@ -116,8 +117,9 @@ def applied_signs(dataset: Dataset, data: Layer) -> Signs:
 def _bins_described(data: Layer, parts: list[Part]) -> list[str]:
     assert data.binning is not None
     column, edges, notes = data.binning.column, data.binning.edges, []
+    totals = by_bin(summed(part.totals for part in parts))
     for number, (label, applied) in enumerate(data.bins):
-        rows = sum(by_bin(part.totals).get(label, {}).get("rows", 0) for part in parts)
+        rows = totals[label]["rows"]
         which = (
             f"{label:g} ≤ {column} < {edges[number + 1]:g}" if edges else f"{column} = {label:g}"
         )

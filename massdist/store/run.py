@@ -61,16 +61,10 @@ class Run:
     @property
     def record(self) -> dict[str, Any]:
         """started, error, nside, notes, inputs, versions, progress, seconds, computed, reused."""
-        hidden: tuple[str, ...] = (
-            "settings",
-            "state",
-            "warnings",
-            "jobs",
-            "products",
-            "tables",
-            "sky_maps",
-        )
-        hidden += ("basis", "seal")
+        hidden = (
+            "settings", "state", "warnings", "jobs", "products", "tables", "sky_maps", "basis",
+            "seal",
+        )  # fmt: skip
         return {name: value for name, value in vars(self._manifest).items() if name not in hidden}
 
     def latest(self) -> "Run":

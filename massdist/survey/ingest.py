@@ -1,6 +1,7 @@
 """Reading each input once, into rows sorted by sky cell, from which any patch can be cut."""
 
 from collections import Counter
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -110,15 +111,20 @@ class ReadPart(Task[Part]):
         return Outcome(Part(keys, dict(totals), dropped, warnings, columns), needs=keys)
 
 
+def summed(tallies: Iterable[Mapping[str, float]]) -> Counter[str]:
+    """Unlike adding counters, this keeps the sums that are negative."""
+    total: Counter[str] = Counter()
+    for tally in tallies:
+        total.update(tally)
+    return total
+
+
 def streamed_layer(
     source: Streamed, parts: list[Part], settings: InputSettings
 ) -> tuple[Layer, Account]:
     """The layer that the parts of one map, or of all the catalogues, make together."""
-    totals: Counter[str] = Counter()
-    dropped: Counter[str] = Counter()
-    for part in parts:
-        totals.update(part.totals)
-        dropped.update(part.dropped)
+    totals = summed(part.totals for part in parts)
+    dropped = summed(part.dropped for part in parts)
     marks_bad = source.kind == "mask" and settings.mask_marks == "bad"
     if not totals["rows"] and not marks_bad:
         causes = "; ".join(f"{count:,}: {reason}" for reason, count in dropped.items())
@@ -162,10 +168,7 @@ def streamed_layer(
 
 def with_bins(layer: Layer, binning: Binning, parts: list[Part], config: Config) -> Layer:
     """With each redshift bin's own calibration."""
-    totals: Counter[str] = Counter()
-    for part in parts:
-        totals.update(part.totals)
-    found, biases = by_bin(totals), config.redshift.m
+    found, biases = by_bin(summed(part.totals for part in parts)), config.redshift.m
     binning.check(len(found))
     if not found or (empty := [low for low in (binning.edges or (0,))[:-1] if low not in found]):
         where = f"the bin that starts at {empty[0]:g}" if found else "any bin"

@@ -17,6 +17,7 @@ from massdist.survey.losses import Losses
 from massdist.survey.patches import cropped, padded_shape
 from massdist.warmup import CompiledTask
 
+SURROUND = 0.25  # of a side: the sky beyond a patch shears it too
 ASSUMED_PIXEL_ARCMIN = 0.3  # for the simulator, when the run's map has no scale
 
 
@@ -55,7 +56,7 @@ class MockPatch(CompiledTask[GridFacts]):
         maps = load_maps(products, self.keys[0], ["observed", "owned", "sampled"])
         observed, rng = maps["observed"], generator(self.seed, "truth")
         # Real shear feels the sky beyond the field, which the run's own mocks leave out.
-        shape = padded_shape(observed.shape, 0.0 if self.case.is_mock else 0.25)
+        shape = padded_shape(observed.shape, 0.0 if self.case.is_mock else SURROUND)
         if self.truth is None:
             kappa = simulate_field(shape, self.pixel or ASSUMED_PIXEL_ARCMIN, seed=rng)
         else:

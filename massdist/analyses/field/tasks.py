@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from massdist.analyses.maps import Solved, load
+from massdist.analyses.moments import pooled_moments
 from massdist.engine.tasks import Array, Outcome, Task
 from massdist.inference.arrays import Shape
 from massdist.inference.peaks import peak_indices
@@ -130,22 +131,17 @@ class PoolField(CompiledTask[Pooled]):
         stored = [load_maps(products, key) for key in self.keys]
         traced = np.array([chain.traced for chain in chains])
         counts = np.array([(m["peak_heights"][..., None] > self.thresholds).sum(1) for m in stored])
-        draws, mixing, number = (
-            CountDraws.of(counts, traced),
-            mixing_of(traced),
-            traced[..., 0].size,
-        )
+        draws, mixing = CountDraws.of(counts, traced), mixing_of(traced)
         parameters = [traced.mean((0, 1)), traced.std((0, 1)), mixing.r_hat, mixing.effective]
         pooled = Pooled(
             counts, draws.sensitivity, draws.surprise,
             loaded.true_counts(self.thresholds, self.smoothing),
             np.array(parameters), bool(mixing.mixed.all() & draws.mixing.mixed.all()),
         )  # fmt: skip
-        total, squares = (np.sum([m[n] for m in stored], 0) for n in ("sum", "sum_of_squares"))
-        spread = np.sqrt(np.maximum(squares - total**2 / number, 0) / (number - 1))
-        sides = zip(chains[0].corner, total.shape, loaded.shape, strict=True)
+        mean, spread = pooled_moments(stored, traced[..., 0].size)
+        sides = zip(chains[0].corner, mean.shape, loaded.shape, strict=True)
         around = [(start, side - start - size) for start, size, side in sides]
-        maps = {"field_mean": np.pad(total / number, around)}
+        maps = {"field_mean": np.pad(mean, around)}
         maps["field_std"] = np.pad(spread, around, constant_values=spread.max())
         if "field_samples" in stored[0]:
             samples = np.concatenate([m["field_samples"] for m in stored])

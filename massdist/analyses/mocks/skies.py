@@ -16,10 +16,9 @@ from massdist.sky.grids import Grid, SkyGrid, all_vectors
 from massdist.store.maps import load_maps
 from massdist.store.products import Products
 from massdist.survey.layers import Layer, interpolate
-from massdist.survey.mock_patches import ASSUMED_PIXEL_ARCMIN
+from massdist.survey.mock_patches import ASSUMED_PIXEL_ARCMIN, SURROUND
 from massdist.survey.patches import padded_shape
 
-SURROUND = 0.25  # the sky beyond a patch shears it too
 GOLDEN_ANGLE = 137.50776
 
 
