@@ -20,7 +20,7 @@ from distributed import Client
 
 import massdist as md
 from tests.runs import assert_same_tables, galaxies, run, write
-from tests.system.tools import end, free_port, listening, start_cluster, wait_for
+from tests.system.tools import end, reserved_port, start_cluster, wait_for, wait_for_server
 
 pytestmark = pytest.mark.system
 SETTINGS = {
@@ -62,7 +62,7 @@ class Site:
         self.context.set_forkserver_preload(
             [__name__, "massdist.stages.mocks", "massdist.stages.survey"]
         )
-        port = free_port()
+        port = reserved_port()
         self.env = minio.env | {
             "PREFECT_API_URL": f"http://127.0.0.1:{port}/api", "PREFECT_CLIENT_MAX_RETRIES": "1",
             "PREFECT_LOGGING_INTERNAL_LEVEL": "CRITICAL",
@@ -82,7 +82,7 @@ class Site:
             self.prefect = self.spawn(
                 "prefect", "server", "start", *where, "--no-ui", "--no-services"
             )
-            wait_for(lambda: listening(self.port))
+            wait_for_server(self.prefect, self.port)
 
     def start(self, out, *, through_prefect=False):
         given = self.source, out, self.cluster, self.env, through_prefect

@@ -12,10 +12,10 @@ from tests.system.tools import (
     CHECKOUT,
     SURVEY,
     finished,
-    free_port,
-    listening,
+    reserved_port,
     run_command,
     wait_for,
+    wait_for_server,
 )
 
 pytestmark = pytest.mark.system
@@ -43,7 +43,7 @@ def test_the_embedded_server_changes_nothing_and_stays_quiet(spawn, sky, undistu
 
 
 def test_deployed_flows_run_on_a_schedule_and_on_demand(spawn, sky, undisturbed, tmp_path):
-    config, out, port = tmp_path / "survey.toml", tmp_path / "results", free_port()
+    config, out, port = tmp_path / "survey.toml", tmp_path / "results", reserved_port()
     settings = SURVEY | {"input.path": str(sky), "cluster.workers": 2}
     config.write_text("\n".join(f"{key} = {json.dumps(value)}" for key, value in settings.items()))
     env = {
@@ -53,8 +53,8 @@ def test_deployed_flows_run_on_a_schedule_and_on_demand(spawn, sky, undisturbed,
         "MASSDIST_CHECKOUT": str(CHECKOUT),
         "MASSDIST_CONFIG": str(config),
     }
-    spawn("prefect", "server", "start", "--host", "127.0.0.1", "--port", port, "--no-ui", env=env)
-    wait_for(lambda: listening(port))
+    where = "--host", "127.0.0.1", "--port", port
+    wait_for_server(spawn("prefect", "server", "start", *where, "--no-ui", env=env), port)
     api = httpx.Client(base_url=env["PREFECT_API_URL"], transport=Patient(), timeout=60)
 
     def listed(kind, **filters):

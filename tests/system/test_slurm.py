@@ -15,7 +15,7 @@ from tests.runs import assert_same_tables
 from tests.system.tools import (
     CHECKOUT,
     finished,
-    free_port,
+    reserved_port,
     run_command,
     wait_for,
     wait_for_products,
@@ -60,7 +60,7 @@ def slurm(spawn):
         ignore_cleanup_errors=True
     ) as name:  # a socket's path is short
         home, host = Path(name), socket.gethostname().partition(".")[0]
-        ports = free_port(), free_port()
+        ports = reserved_port(), reserved_port()
         (home / "slurm.conf").write_text(CONFIG.format(home=home, host=host, ports=ports))
         (home / "munge.key").write_bytes(os.urandom(64))
         files = [f"--{kind}-file={home}/munge.{kind}" for kind in ("key", "pid", "seed")]

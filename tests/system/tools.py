@@ -1,3 +1,4 @@
+import atexit
 import json
 import os
 import shutil
@@ -19,6 +20,8 @@ BIN = Path(sys.executable).parent
 CHECKOUT = Path(__file__).parents[2]
 # Many small tasks, so that a fault can be aimed at the middle of the run.
 SURVEY = SMALL_SKY | {"cluster.threshold_batch": 1, "cluster.pointing_batch": 4}
+# Below the ports that the system hands to any connection, and above Prefect's embedded server's.
+SERVER_PORTS = range(12000, 14000)
 
 
 def run_command(source, out, settings=None, *flags):
@@ -27,10 +30,22 @@ def run_command(source, out, settings=None, *flags):
     return ["massdist", "run", source, "--out", out, *pairs, *flags]
 
 
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+def reserved_port():
+    """A port that stays free while its server starts, or is down for a restart.
+
+    A UDP socket of the same number, held until exit, keeps other test processes off it.
+    """
+    for port in SERVER_PORTS:
+        claim = socket.socket(type=socket.SOCK_DGRAM)
+        try:
+            claim.bind(("127.0.0.1", port))
+            socket.create_server(("127.0.0.1", port)).close()
+        except OSError:
+            claim.close()
+        else:
+            atexit.register(claim.close)
+            return port
+    pytest.fail(f"no port is free in {SERVER_PORTS}")
 
 
 def wait_for(condition, seconds=240):
@@ -41,9 +56,13 @@ def wait_for(condition, seconds=240):
     return result
 
 
-def listening(port):
-    with socket.socket() as probe:
-        return probe.connect_ex(("127.0.0.1", port)) == 0
+def wait_for_server(process, port):
+    def listening():
+        assert process.poll() is None, f"the server ended:\n{process.log.read_text()[-1000:]}"
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", port)) == 0
+
+    wait_for(listening)
 
 
 def wait_for_products(out, kind, count):
@@ -67,14 +86,14 @@ def living(processes):
 
 
 def start_cluster(spawn, *security, workers=2, env=None, options=("--nthreads", 2, "--no-nanny")):
-    port, protocol = free_port(), "tls" if security else "tcp"
+    port, protocol = reserved_port(), "tls" if security else "tcp"
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     local += security
     scheduler = spawn("dask", "scheduler", "--port", port, "--protocol", protocol, *local)
     address = f"{protocol}://127.0.0.1:{port}"
     started = [spawn("dask", "worker", address, *options, *local, env=env) for _ in range(workers)]
     scheduler.workers = started
-    wait_for(lambda: listening(port))
+    wait_for_server(scheduler, port)
     return scheduler, {"cluster.address": address}
 
 
@@ -93,7 +112,7 @@ class Minio:
         s3fs = pytest.importorskip("s3fs")
         if not shutil.which("minio"):
             pytest.skip("needs minio on the PATH: conda-forge has it as minio-server")
-        self._spawn, self._folder, self.port = spawn, folder, free_port()
+        self._spawn, self._folder, self.port = spawn, folder, reserved_port()
         self.url = f"http://127.0.0.1:{self.port}"
         self.env = {
             "AWS_ENDPOINT_URL": self.url, "AWS_EC2_METADATA_DISABLED": "true",
@@ -111,7 +130,8 @@ class Minio:
         where = ["--address", f"127.0.0.1:{self.port}", "--certs-dir", f"{self._folder}-certs"]
         self.process = self._spawn("minio", "server", self._folder, *where, env=env)
         ready = f"{self.url}/minio/health/cluster"
-        wait_for(lambda: listening(self.port) and httpx.get(ready, trust_env=False).is_success)
+        wait_for_server(self.process, self.port)
+        wait_for(lambda: httpx.get(ready, trust_env=False).is_success)
 
     def stop_for(self, seconds):
         end(self.process)
