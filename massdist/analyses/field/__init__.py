@@ -56,7 +56,7 @@ def _choose(setups: Sequence[Setup]) -> Choice:
     scale, unit = (
         (3600, "hours") if seconds > 7200 else (60, "minutes") if seconds > 120 else (1, "seconds")
     )
-    cost = f"about {max(seconds / scale, 2):,.0f} core-{unit}"
+    cost = f"about {max(seconds / scale, 2):,.0f} core-{unit}, or several times that"
     if settings.enabled == "auto" and seconds > AUTOMATIC_SECONDS:
         return {"enabled": False}, [
             f"The field posterior, which gives true peak counts, would take {cost}, so it is off. "
