@@ -53,7 +53,8 @@ def test_auto_leaves_out_clean_mocks_and_what_would_take_long(kappa, tmp_path, m
     monkeypatch.setattr(field, "AUTOMATIC_SECONDS", 0.1)
     large = run(kappa, tmp_path / "large", ON)
     assert large.table("field_counts").empty and large.settings["field"]["enabled"] is False
-    assert "seconds, or several times that, so it is off. Turn it on" in large.record["notes"][-1]
+    said = large.record["notes"][-1]
+    assert "core-seconds, or several times that, so it is off. Turn it on with" in said
 
 
 def test_unmixed_chains_are_run_again_labelled_and_warned_of(kappa, tmp_path, monkeypatch):
