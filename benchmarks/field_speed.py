@@ -15,9 +15,9 @@ from massdist.inference import fourier
 from massdist.inference.peaks import countable_pixels, counts_above
 from massdist.inference.posterior import field_model
 from massdist.inference.posterior.diagnostics import effective_draws
-from massdist.inference.posterior.field import CHAINS
 from massdist.inference.posterior.field_chain import THIN, WARM_UP
 from massdist.inference.posterior.field_model import PARAMETERS, Energy, Hyperprior
+from massdist.inference.posterior.field_sampler import CHAINS
 from massdist.inference.shear import components, precision, shear_kernel
 from tests.inference.posterior.ranks import NAMES, uniformity
 from tests.literal.field import convergence

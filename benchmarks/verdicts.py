@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import mocks
-from tests.runs import ragged_noise, run, write
+from tests.runs import ragged_noise, run, without_drawing, write
 
 CATALOGUES = 300
 SETTINGS = {"peaks.bounds": False, "locations.features": 0, "peaks.snr_thresholds": [2, 3, 3.5, 4]}
@@ -29,14 +29,8 @@ def trial(seed: int) -> tuple[pd.DataFrame, pd.DataFrame, float]:
         return found.table("summary"), found.table("survey_snr_counts"), rarest
 
 
-def _quietly() -> None:
-    from massdist.stages import survey
-
-    survey._publish = lambda run, observer: None
-
-
 if __name__ == "__main__":
-    with multiprocessing.Pool(initializer=_quietly) as pool:
+    with multiprocessing.Pool(initializer=without_drawing) as pool:
         summaries, counts, rarest = zip(*pool.map(trial, range(CATALOGUES)), strict=True)
     summary = pd.concat(summaries)
     print(summary.verdict.value_counts().to_string(), end="\n\n")

@@ -68,6 +68,9 @@ def outputs_page():
     ]
     columns = [
         f"**`{name}`**{f' ({c.unit})' * bool(c.unit)}: {c.meaning}"
+        + "".join(
+            f". In `{table}`: {t.own[name].meaning}" for table, t in TABLES.items() if name in t.own
+        )
         for name, c in sorted(COLUMNS.items())
     ]
     maps = [f"**`{name}`**: {entry.meaning}" for name, entry in MAPS.items() if not entry.internal]

@@ -185,11 +185,13 @@ def inspect(source: Source, sets: Sets = None) -> None:
     dataset = _dataset(source, None, sets)
 
     from massdist.stages.inspect import inspect_input
-    from massdist.views.terminal import say, show_facts
+    from massdist.views.terminal import say, show_checks, show_facts
 
     with _watching() as observer:
         found = inspect_input(dataset, observer)
-    show_facts(found.facts, found.warnings)
+    show_facts(found.facts)
+    show_checks(found.checks)
+    show_facts({}, found.warnings)
     say("\n# Save what follows as settings.toml, and then: massdist run settings.toml", "dim")
     say(found.settings)
 

@@ -23,7 +23,7 @@ from massdist.inference.posterior.field_chain import run_chain
 from massdist.inference.posterior.field_model import Energy, Hyperprior
 from massdist.inference.posterior.sparse_samples import sample_posterior
 from massdist.inference.priors.reconstruct import reconstruct
-from massdist.kernels import gridding
+from massdist.kernels import gridding, relief
 from massdist.simulate.fields import simulate_field
 from massdist.sky.grids import tangent_frame
 
@@ -40,6 +40,8 @@ def _exercise_kernels() -> None:
     bootstrap_location(fit.shear, (16, 16), 1.5)
     next(run_chain(Energy(fit.shear, 1.0, Hyperprior()), 1, np.random.default_rng(0)))
     detect(kappa, holed, 0.0)
+    relief.summits(kappa, np.ones((1, 2), int))
+    relief.saddles(kappa, np.arange(1))
     one = np.ones(1)
     places, index, turns = gridding.project(tangent_frame(0, 0), 1.0, (1, 1), one, one)
     gridding.add_to_grid(np.zeros((1, gridding.SUMS)), index, turns, turns, one)

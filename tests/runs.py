@@ -11,6 +11,7 @@ from astropy.coordinates import angular_separation
 import massdist as md
 from massdist.simulate.catalogues import simulate_catalogue
 from massdist.simulate.fields import random_halos, simulate_sky
+from massdist.stages import survey
 from massdist.store.schema import TABLES
 
 QUICK = {"cluster.workers": 0, "field.enabled": False, "sphere.nside": 0}
@@ -22,6 +23,24 @@ SMALL_SKY = {
     "locations.features": 2,
     "locations.pointings": 8,
 }
+_UNNAMED = {"ra": "col1", "dec": "col2", "e1": "col3", "e2": "col4", "weight": "col5"}
+# The public catalogues, each with the settings that it needs.
+PUBLIC_FIELDS = {
+    "cosmos_catalogue.parquet": {},
+    "a520_catalogue.fits": {"input.signs": [1, -1]},
+    "a2744_catalogue.fits": {
+        "input.columns": {"ra": "X_WORLD", "dec": "Y_WORLD"},
+        "input.max_ellipticity": 1,
+        "input.select.MAG_AUTO": [22, 28],
+    },
+    **{f"subaru_{n}.dat": {"input.columns": _UNNAMED} for n in ("a1703", "gho1320", "sdss1138")},
+    "simulated_catalogue.fits": {"input.signs": [-1, 1]},
+}
+
+
+def without_drawing():
+    """For the rest of this process: drawing takes longer than a small run does."""
+    survey._publish = lambda run, observer: None
 
 
 def run(source, out, settings=None):

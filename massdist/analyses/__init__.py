@@ -3,6 +3,7 @@
 from typing import Any
 
 from massdist.analyses.base import Analysis
+from massdist.analyses.checks import SHAPE_CHECKS, VERDICT
 from massdist.analyses.detections import DETECTIONS
 from massdist.analyses.field import FIELD
 from massdist.analyses.hpd_counts import HPD_COUNTS
@@ -15,6 +16,8 @@ from massdist.analyses.statistics import STATISTICS
 ANALYSES: list[Analysis[Any]] = [
     MAPS,
     DETECTIONS,
+    SHAPE_CHECKS,
+    VERDICT,
     SAMPLES,
     FIELD,
     HPD_COUNTS,

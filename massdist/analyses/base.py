@@ -16,6 +16,7 @@ from massdist.store.products import Products
 from massdist.survey.cases import Case, Seed, seed_for
 from massdist.survey.galaxies import Galaxies
 from massdist.survey.gridding import GridFacts, GridPatch
+from massdist.survey.layers import Layer
 from massdist.survey.patches import Patch, Point, padded_shape
 
 T = TypeVar("T")
@@ -36,6 +37,7 @@ class Setup:
     gridding: Request[GridFacts]
     spectrum: Spectrum | None = None
     positions: dict[int, Point] | None = None
+    checked_maps: tuple[Layer, ...] = ()  # those of `checks.maps`
 
     @property
     def seed(self) -> Seed:
@@ -148,6 +150,7 @@ class Analysis(Generic[R]):
     memory: Callable[[Setup, bool], float] = lambda setup, masked: 0.0
     seconds: Callable[[Setup], float] = lambda setup: 1.5e-6 * setup.pixels  # roughly, of one core
     for_unions: bool = False  # of redshift bins
+    inspected: bool = False  # it needs only the gridded data, and `inspect` runs it too
     at_once: int = 1  # workers that one patch keeps busy
     whole: Callable[[Results], Job[WholeMaps]] | None = None  # after all of one case's patches
     row: Callable[[R], Row] = lambda result: {}  # its columns of the `patches` table

@@ -21,8 +21,8 @@ if TYPE_CHECKING:  # workers have no use for it
 Measure = Callable[[Products, Results, Tables], Iterator[Row]]
 GROUPS = ["case", "method", "confidence"]
 CALIBRATED_SNR = {"bootstrap": bootstrap.CALIBRATED_SNR, "field": field_regions.CALIBRATED_SNR}
-LEAST_TRIALS = 10
-TOLERATED_SIGMAS = 2.5
+LEAST_TRIALS = 10  # with fewer, the binomial error is far from normal
+TOLERATED_SIGMAS = 2.5  # so that a calibrated method is misjudged about once in a hundred
 WIDEST_TOLERANCE = 0.15  # too few mocks would find any coverage consistent
 HALF_PIXEL = 0.5 * math.sqrt(2)  # an `hpd` contour joins the centres of whole pixels
 _DIRECTIONS = np.array([(math.sin(a), math.cos(a)) for a in np.arange(128) * math.pi / 64]).T
@@ -76,7 +76,7 @@ def _tested_regions(products: Products, results: Results, table: "pd.DataFrame")
         truth = load_maps(products, by_job[job].gridding.key, ["truth"])["truth"]
         smoothed = fourier.smooth(truth, by_job[job].smoothing)
         for row in rows.itertuples():
-            faint = row.significance < CALIBRATED_SNR.get(row.method, 0)
+            faint = row.significance < CALIBRATED_SNR.get(row.method, 0) or row.label == "split"
             entry = {name: getattr(row, name) for name in GROUPS}
             entry["statistic"] = "faint location" if faint else "location"
             if row.label != "vacuous":

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 import pyarrow as pa
@@ -16,11 +16,17 @@ from massdist.inputs.files import problem, reading, remark
 from massdist.inputs.formats.base import Block, Table
 from massdist.inputs.health import ZERO_SHAPE, suspect_rows
 from massdist.inputs.numbers import NotNumericError, as_floats, as_text
+from massdist.inputs.settings import Role
 from massdist.inputs.surveys import AVERAGED_ROLES, STEPS, weighted_totals
 from massdist.sky.grids import Plane
 
 _ROUNDING = 1e-4  # degrees: a pole in float32 radians lies this little beyond 90
 UNSHEARED = ("noshear", "ns")
+
+
+def checked_role(number: int) -> str:
+    """The role of a column of `checks.columns`."""
+    return f"check {number}"
 
 
 @dataclass(frozen=True)
@@ -52,6 +58,11 @@ class Catalogue:
     @property
     def kind(self) -> Literal["shear", "convergence"]:
         return "convergence" if "kappa" in self.columns else "shear"
+
+    @property
+    def measured_columns(self) -> dict[str, str]:
+        """Those of `input.columns`. A galaxy that lacks one of the others still counts."""
+        return {role: name for role, name in self.columns.items() if role in get_args(Role)}
 
     @property
     def rows(self) -> int | None:
@@ -158,9 +169,8 @@ class Catalogue:
                 ~listed_rows(self.row_list, rows_before, rows_before + rows),
                 "not in input.row_list",
             )
-        for role, column in columns.items():
-            if role == "z":  # a galaxy without one is only left out of the bins
-                continue
+        for role in self.measured_columns:
+            column = columns[role]
             if role == "theta":  # −99° is a real angle
                 column = np.where(np.abs(column) <= 360, 0, column)
             elif role in ("x", "y"):

@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from massdist.errors import InputError, redact
 from massdist.inputs.bins import Binning
-from massdist.inputs.catalogue import UNSHEARED, Catalogue
+from massdist.inputs.catalogue import UNSHEARED, Catalogue, checked_role
 from massdist.inputs.chunk import Chunk
 from massdist.inputs.columns import (
     SAMPLE_ROWS,
@@ -136,6 +136,22 @@ def with_binning(catalogue: Catalogue, binning: Binning) -> Catalogue:
     column = find(catalogue.url, catalogue.table.names, binning.column, "redshift.column")
     found = replace(catalogue, columns=catalogue.columns | {"z": column}, binning=binning)
     found.sample()  # which refuses a column of too many values
+    return found
+
+
+def with_checked(catalogue: Catalogue, names: tuple[str, ...]) -> Catalogue:
+    """With the columns of `checks.columns`."""
+    columns = {
+        checked_role(number): find(catalogue.url, catalogue.table.names, name, "checks.columns")
+        for number, name in enumerate(names)
+    }
+    shapes = {catalogue.columns.get(role) for role in ("e1", "e2")}
+    if circular := shapes & set(columns.values()):
+        raise problem(
+            catalogue.url, f'"{circular.pop()}" is the shape itself. Remove it from checks.columns.'
+        )
+    found = replace(catalogue, columns=catalogue.columns | columns)
+    found.sample()  # which refuses a column that is not of numbers
     return found
 
 

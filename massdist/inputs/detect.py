@@ -48,7 +48,7 @@ def describe_with_mask(settings: InputSettings) -> tuple[Data, Mask | None]:
     with reading(urls[0]):
         data = _describe(urls, settings)
     if (mask := describe_mask(settings)) is not None:
-        _check_mask_fits(data, mask)
+        _check_placed(data, mask, "mask", "input.mask")
     return data, mask
 
 
@@ -67,6 +67,25 @@ def describe_mask(settings: InputSettings) -> Mask | None:
         if not found.images:
             raise problem(found.url, "is not a map, a MOC or DS9 regions. Check input.mask.")
         return read_flat_mask(found, settings)
+
+
+def describe_checked_map(url: str, data: Data, settings: InputSettings) -> HealpixMap | FlatMap:
+    """A map of `checks.maps`: of one value in each pixel, and which can be placed on the data."""
+    own = InputSettings(
+        path=url,
+        kind="convergence",
+        ordering=settings.ordering,
+        assume_equatorial=settings.assume_equatorial,
+    )
+    way = "checks.maps takes a file with one map in it"
+    try:
+        found = describe(own)
+    except InputError as error:  # whose advice would be of input.columns
+        raise InputError(f"{str(error).splitlines()[0]}\n{way}.") from None
+    if isinstance(found, list):
+        raise problem(url, f"is a catalogue, but {way}. For a column, use checks.columns.")
+    _check_placed(data, found, "map", "checks.maps")
+    return found
 
 
 def _describe(urls: list[str], settings: InputSettings) -> Data:
@@ -119,28 +138,28 @@ def _refuse(url: str, what: str, names: tuple[str, ...], settings: InputSettings
             raise problem(url, f"is {what}, to which input.{name} does not apply. Remove it.")
 
 
-def _check_mask_fits(data: Data, mask: Mask) -> None:
+def _check_placed(data: Data, other: Mask, noun: str, setting: str) -> None:
+    """Refuse a mask or a map that cannot be laid over the data."""
     if isinstance(data, list) and data[0].plane:
-        raise problem(
-            data[0].url, "has x and y but no sky, so no mask can be placed. Cut its rows."
-        )
-    mask_on_sky = not isinstance(mask, FlatMap) or mask.wcs is not None
-    if mask_on_sky and (not isinstance(data, FlatMap) or data.wcs is not None):
+        way = "Cut its rows" if noun == "mask" else f"Remove {setting}"
+        raise problem(data[0].url, f"has x and y but no sky, so no {noun} can be placed. {way}.")
+    on_sky = not isinstance(other, FlatMap) or other.wcs is not None
+    if on_sky and (not isinstance(data, FlatMap) or data.wcs is not None):
         return
     if not isinstance(data, FlatMap):
         raise problem(
-            mask.url, "has no WCS to place it on the sky. Give input.mask one, or use HEALPix."
+            other.url, f"has no WCS to place it on the sky. Give {setting} one, or use HEALPix."
         )
-    if not isinstance(mask, FlatMap):
+    if not isinstance(other, FlatMap):
         raise problem(
-            mask.url,
-            f"is a mask on the sky, but {redact(data.url)} has no WCS to place it on the sky. "
-            "Give a flat input.mask of the map's shape.",
+            other.url,
+            f"is a {noun} on the sky, but {redact(data.url)} has no WCS to place it on the sky. "
+            f"Give a flat {setting} of the map's shape.",
         )
-    shapes = [" × ".join(map(str, flat.arrays["observed"].shape)) for flat in (mask, data)]
+    shapes = [" × ".join(map(str, flat.arrays["observed"].shape)) for flat in (other, data)]
     if shapes[0] != shapes[1]:
         raise problem(
-            mask.url,
-            f"the mask is {shapes[0]}, but {redact(data.url)} is {shapes[1]}. "
-            "Give an input.mask of the map's shape.",
+            other.url,
+            f"the {noun} is {shapes[0]}, but {redact(data.url)} is {shapes[1]}. "
+            f"Give {setting} one of the map's shape.",
         )

@@ -21,7 +21,7 @@ Source = str | os.PathLike[str] | Mapping[str, Any]
 LARGEST_FILE = 10_000_000
 PATHS = (
     "output", "input.path", "input.mask", "input.e2_path", "input.noise", "input.truth",
-    "input.row_list",
+    "input.row_list", "checks.maps",
     "prior.power_spectrum", "cluster.tls_ca_file", "cluster.tls_cert", "cluster.tls_key",
 )  # fmt: skip
 # Overriding one of a pair withdraws the other from the file.
@@ -42,7 +42,7 @@ def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
             value = tomllib.loads(f"value = {text}")["value"]
         except (ValueError, RecursionError):
             value = text
-        named = key in PATHS and key != "input.noise" and not isinstance(value, list | str)
+        named = key in PATHS and key != "input.noise" and not isinstance(value, list | dict | str)
         overrides[key] = text if named else value
     return overrides
 
@@ -102,7 +102,7 @@ def _read_toml(name: str) -> dict[str, Any]:
 
 def _assign(tree: dict[str, Any], key: str, value: Any) -> None:
     # A column's name, the third part, may have dots of its own.
-    *tables, last = key.split(".", 2 if key.startswith("input.") else -1)
+    *tables, last = key.split(".", 2 if key.startswith(("input.", "checks.")) else -1)
     for table in tables:
         if not isinstance(tree.get(table), dict):
             tree[table] = {}
@@ -118,6 +118,8 @@ def _anchor_paths(tree: dict[str, Any], base: Path) -> None:
     def absolute(value: Any) -> Any:
         if isinstance(value, list | tuple):
             return [absolute(item) for item in value]
+        if isinstance(value, Mapping):
+            return {name: absolute(item) for name, item in value.items()}
         if not isinstance(value, str | os.PathLike) or not value or "://" in str(value):
             return value
         if "\0" in str(value):

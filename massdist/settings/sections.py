@@ -8,11 +8,12 @@ from pydantic import (
     Field,
     StrictBool,
     StrictInt,
+    StrictStr,
     field_validator,
     model_validator,
 )
 
-from massdist.inputs.settings import InputSettings
+from massdist.inputs.settings import InputSettings, Location
 from massdist.settings.cluster import Cluster
 from massdist.settings.values import (
     Confidences,
@@ -31,6 +32,7 @@ from massdist.settings.values import (
 )
 
 LEAST_PIXELS, MOST_PIXELS = 16, 4096  # along a patch's side
+MOST_CHECKED = 20  # columns, and maps
 
 
 def _filter(text: str) -> str:
@@ -39,6 +41,7 @@ def _filter(text: str) -> str:
     return Filter.named(text).text
 
 
+CheckName = Annotated[StrictStr, Field(min_length=1, max_length=60)]
 FilterName = Annotated[str, AfterValidator(_filter)]
 Filters = Annotated[
     tuple[FilterName, ...],
@@ -202,7 +205,7 @@ class FieldPosterior(Section):
 
     enabled: StrictBool | Literal["auto"] = Field(
         default="auto",
-        description='true, false or "auto": on, but for dB mocks, up to five core-minutes.',
+        description='true, false or "auto": on, but for dB mocks, up to 15 core-minutes.',
     )
     samples: StrictInt = Field(
         default=200, ge=20, le=100_000, description="For each patch and case, from two chains."
@@ -253,6 +256,21 @@ class Statistics(Section):
     rotations: StrictInt = Field(default=20, ge=2, le=1000, description="Nulls of turned galaxies.")
 
 
+class Checks(Section):
+    """What the shapes should not depend on. Each trend joins the checks behind the verdict."""
+
+    columns: Annotated[
+        tuple[Annotated[StrictStr, Field(min_length=1)], ...],
+        Field(max_length=MOST_CHECKED),
+        BeforeValidator(listed),
+        AfterValidator(lambda names: tuple(dict.fromkeys(names))),
+    ] = Field(default=(), description='Of a catalogue, such as ["psf_size", "airmass"].')
+    maps: Annotated[dict[CheckName, Location], Field(max_length=MOST_CHECKED)] = Field(
+        default={},
+        description='HEALPix, HealSparse or flat maps by name, such as { depth = "depth.hsp" }.',
+    )
+
+
 class Sphere(Section):
     """Maps of the whole survey, on the sphere."""
 
@@ -286,6 +304,7 @@ class Config(Section):
     sphere: Sphere = Sphere()
     redshift: Redshift = Redshift()
     statistics: Statistics = Statistics()
+    checks: Checks = Checks()
     cluster: Cluster = Cluster()
 
     @property

@@ -52,11 +52,11 @@ def _recorded(patch: Analysed, analysis: Analysis[Any]) -> Job[None]:
     patch.results[analysis.name] = yield from analysis.job(patch)
 
 
-def analyse(setup: Setup) -> Job[Analysed]:
+def analyse(setup: Setup, *, inspecting: bool = False) -> Job[Analysed]:
     (facts,) = yield [setup.gridding]
     grid = setup.gridding.task.result(facts)
     patch = Analysed(setup, grid, facts["seconds"], [setup.gridding.key])
-    waiting = [] if grid.empty else wanted(setup)
+    waiting = [] if grid.empty else [a for a in wanted(setup) if a.inspected or not inspecting]
     while waiting:
         ready = [each for each in waiting if not any(need in waiting for need in each.needs)]
         yield from together([_recorded(patch, analysis) for analysis in ready])

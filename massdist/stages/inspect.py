@@ -3,24 +3,26 @@
 import math
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from massdist.engine.tasks import only
 from massdist.errors import Advice
 from massdist.inference.filters.signs import FAVOURED
 from massdist.inputs.catalogue import Catalogue
 from massdist.settings.loading import as_toml, public_settings
 from massdist.sky import footprint as footprints
 from massdist.sky import healpix
+from massdist.stages.analyse import analyse
 from massdist.stages.read import applied_signs, stop_on_failure
 from massdist.stages.session import Observer
-from massdist.stages.trial import Trial, fullest, open_trial, trial_gridding
+from massdist.stages.tabulate import build_tables, run_warnings
+from massdist.stages.trial import Trial, fullest, open_trial, trial_setup
 from massdist.store.rows import load_rows
 from massdist.survey.dataset import Dataset
 from massdist.survey.gridding import LEAST_GALAXIES, GridFacts
 from massdist.survey.layers import merged_footprint
-from massdist.survey.warnings import favoured_signs, grid_warnings, removal_notes
+from massdist.survey.warnings import favoured_signs, removal_notes
 
 TRIED_PATCHES = 12
 
@@ -28,6 +30,7 @@ TRIED_PATCHES = 12
 @dataclass(frozen=True)
 class Inspection:
     facts: dict[str, str]
+    checks: list[dict[str, Any]]  # those rows of the table that need no map
     warnings: list[str]
     settings: str  # a TOML file
 
@@ -41,8 +44,10 @@ def inspect_input(dataset: Dataset, observer: Observer) -> Inspection:
         if data.calibration:
             facts["Shape noise"] = f"{_shape_noise(trial):.3f} per component"
         patches = fullest(trial, TRIED_PATCHES)
-        starts = [partial(only, trial_gridding(trial, patch)) for patch in patches]
-        grids = session.drive(starts, ["maps"], stop_on_failure, here=True)
+        setups = [trial_setup(trial, trial.setups[0], patch) for patch in patches]
+        starts = [partial(analyse, setup, inspecting=True) for setup in setups]
+        tried = session.drive(starts, ["maps"], stop_on_failure, here=True)
+        grids, checks = [each.grid for each in tried], build_tables(setups, tried)["checks"]
         if data.kind == "shear":
             facts["Signs"] = _signs_text(trial, grids)
         whole = data.keys == trial.layers.whole and trial.cases
@@ -52,9 +57,10 @@ def inspect_input(dataset: Dataset, observer: Observer) -> Inspection:
             facts["Tried on"] = (
                 f"{sum(grid.rows for grid in grids):,.0f} rows of {len(grids)} patches"
             )
-        session.warn(*grid_warnings(grids, applied_signs(dataset, data), mask))
+        session.warn(*run_warnings(tried, applied_signs(dataset, data), mask))
+        session.warn(*(row["finding"] for row in checks.to_pylist() if not row["passed"]))
         warnings = session.manifest.warnings
-        return Inspection(facts, warnings, _ready_settings(dataset, warnings))
+        return Inspection(facts, checks.to_pylist(), warnings, _ready_settings(dataset, warnings))
 
 
 def _ready_settings(dataset: Dataset, warnings: list[str]) -> str:
@@ -66,8 +72,7 @@ def _ready_settings(dataset: Dataset, warnings: list[str]) -> str:
         getattr(s, "columns", None) == first.columns for s in dataset.sources
     )
     if alike and isinstance(first, Catalogue) and "input.survey" not in advised:
-        found = {role: name for role, name in first.columns.items() if role != "z"}
-        given["input"]["columns"] = found | given["input"].get("columns", {})
+        given["input"]["columns"] = first.measured_columns | given["input"].get("columns", {})
     return as_toml(given, advised)
 
 

@@ -25,8 +25,9 @@ def set_up(session: Session, dataset: Dataset, layers: Layers) -> list[Setup]:
     positions = None if isinstance(features, int) else place_positions(layout, features)
     data = layers_under(products, layers.data, patches)
     masks = layers_under(products, layers.mask, patches) if layers.mask else [None] * len(patches)
+    checked = [layers_under(products, layer, patches) for layer in layers.checked_maps]
     setups = []
-    for patch, own_data, own_mask in zip(patches, data, masks, strict=True):
+    for patch, own_data, own_mask, *own_checked in zip(patches, data, masks, *checked, strict=True):
         smoothing = layout.smoothing / (patch.grid.pixel_arcmin or 1.0)
         points = None if positions is None else positions.get(patch.index, {})
         griddings = {
@@ -36,7 +37,16 @@ def set_up(session: Session, dataset: Dataset, layers: Layers) -> list[Setup]:
             for bins in {case.bins for case in cases}
         }
         setups += [
-            Setup(config, patch, case, smoothing, griddings[case.bins], dataset.spectrum, points)
+            Setup(
+                config,
+                patch,
+                case,
+                smoothing,
+                griddings[case.bins],
+                dataset.spectrum,
+                points,
+                tuple(own_checked),
+            )
             for case in cases
         ]
     session.note(*layout.notes)

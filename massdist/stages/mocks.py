@@ -4,7 +4,7 @@ import itertools
 import os
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -72,8 +72,11 @@ def _mapped(session: Session, setups: list[Setup]) -> list[Mapped]:
         job = jobs.get((setup.patch.index, setup.case.name), {})
         if job.get("status") == "empty":
             continue
-        if job.get("maps", [None])[0] != setup.gridding.key:
+        stored = job.get("maps", [None])[0]
+        # The grid of all the galaxies vouches for the bins', which may be an earlier release's.
+        if stored is None or (stored != setup.gridding.key and not setup.case.bins):
             raise InputError("the input has changed since the run. Bring it up to date first")
+        setup = replace(setup, gridding=replace(setup.gridding, key=stored))
         by_patch.setdefault(setup.patch.index, []).append((setup, job["maps"][setup.case.is_mock]))
     return list(by_patch.values())
 

@@ -14,7 +14,7 @@ from massdist.sky.grids import FlatGrid, SkyGrid
 from massdist.stages.analyse import analyse_all, core_seconds, largest_task, wanted
 from massdist.stages.read import Layers, stop_on_failure
 from massdist.stages.session import Observer
-from massdist.stages.trial import Trial, fullest, open_trial, trial_gridding
+from massdist.stages.trial import Trial, fullest, open_trial, trial_setup
 from massdist.survey.dataset import Dataset
 from massdist.survey.ingest import flat_layer
 from massdist.survey.patches import Patch
@@ -70,15 +70,7 @@ def _middle(trial: Trial, side: int) -> tuple[Trial, Patch]:
 def _timed(whole: Trial, side: int) -> tuple[float, float]:
     """Seconds and bytes for each pixel solved, from every case of one patch's middle."""
     (trial, patch), session = _middle(whole, side), whole.session
-    samples = [
-        replace(
-            setup,
-            patch=patch,
-            gridding=trial_gridding(trial, patch, setup.case.bins),
-            positions=None,
-        )
-        for setup in whole.setups[: whole.cases]
-    ]
+    samples = [trial_setup(trial, setup, patch) for setup in whole.setups[: whole.cases]]
     before, started = session.products.size(), time.perf_counter()
     analyse_all(session, samples, stop_on_failure)
     seconds, pixels = time.perf_counter() - started, sum(sample.pixels for sample in samples)

@@ -42,6 +42,7 @@ class Layers:
     mask: Layer | None
     account: Account
     whole: tuple[str, ...]
+    checked_maps: tuple[Layer, ...] = ()
 
     @property
     def masked(self) -> bool:
@@ -78,6 +79,15 @@ def read_parts(
     return read
 
 
+def _checked_layer(session: Session, dataset: Dataset, source: HealpixMap | FlatMap) -> Layer:
+    if isinstance(source, FlatMap):
+        return flat_layer(session.products, source, None)[0]
+    parts = read_parts(session, dataset.fingerprints, [source], None)
+    if not any(part.keys for part in parts):
+        raise InputError(f"{redact(source.url)} has no valid pixel. Remove it from checks.maps")
+    return streamed_layer(source, parts, dataset.config.input)[0]
+
+
 def read_layers(session: Session, dataset: Dataset, kept_parts: int | None = None) -> Layers:
     """With `kept_parts`, later parts give only their footprint and totals."""
     config, first, mask = dataset.config, dataset.sources[0], None
@@ -102,10 +112,13 @@ def read_layers(session: Session, dataset: Dataset, kept_parts: int | None = Non
             data = with_bins(data, first.binning, parts, config)
             bins = _bins_described(data, parts)
         whole = tuple(key for part in parts[:kept_parts] for key in part.keys)
-    session.manifest.products += [*data.keys, *(mask.keys if mask else ())]
+    checked = tuple(_checked_layer(session, dataset, source) for source in dataset.checked_maps)
+    session.manifest.products += [
+        key for each in (data, mask, *checked) if each for key in each.keys
+    ]
     session.warn(*dataset.warnings, *account.warnings)
     session.note(*_described(dataset, data, account), *bins)
-    return Layers(data, mask, account, whole)
+    return Layers(data, mask, account, whole, checked)
 
 
 def applied_signs(dataset: Dataset, data: Layer) -> Signs:

@@ -3,19 +3,24 @@
 from collections.abc import Iterator, Sequence
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from massdist.analyses import ANALYSES
 from massdist.analyses.base import Analysed, Setup, Tables
 from massdist.engine.workers import Failure
+from massdist.errors import RunError
 from massdist.inference.filters.signs import Signs
 from massdist.stages.analyse import Ending, by_analysis, by_case
 from massdist.stages.session import Session
 from massdist.store import tables
+from massdist.store.folder import Folder
 from massdist.store.manifest import Manifest, read_manifest, withdraw_finished, write_finished
 from massdist.store.schema import LATER_TABLES, TABLES
 from massdist.survey.gridding import GridFacts
 from massdist.survey.layers import Layer
-from massdist.survey.warnings import grid_warnings
+from massdist.survey.warnings import grid_warnings, sparse_bin_warning
+
+QUOTABLE = ("calibrated", "conservative", "upper limit", "lower limit", "prior-dominated")
 
 
 def build_tables(setups: Sequence[Setup], endings: Sequence[Ending]) -> Tables:
@@ -30,9 +35,21 @@ def build_tables(setups: Sequence[Setup], endings: Sequence[Ending]) -> Tables:
                     if isinstance(piece, list)
                     else tables.broadcast(name, {"case": case, **piece})
                 )
-    return {
+    built = {
         name: pa.concat_tables(parts, promote_options="default") for name, parts in pieces.items()
     }
+    if "suspect" not in built["summary"]["verdict"].to_pylist():
+        return built
+    # Every case, since redshift bins share their galaxies with `observed`, and so their faults.
+    return {name: _distrusted(table) for name, table in built.items()}
+
+
+def _distrusted(table: pa.Table) -> pa.Table:
+    """With `suspect` in place of each label that would allow a row to be quoted."""
+    if "label" not in table.column_names:
+        return table
+    labels = pc.if_else(pc.is_in(table["label"], pa.array(QUOTABLE)), "suspect", table["label"])
+    return table.set_column(table.column_names.index("label"), "label", labels)
 
 
 def grids_of(endings: Sequence[Ending]) -> list[GridFacts]:
@@ -46,10 +63,19 @@ def grids_of(endings: Sequence[Ending]) -> list[GridFacts]:
     )
 
 
+def _sparse_bin_warnings(endings: Sequence[Ending]) -> Iterator[str]:
+    done = [end for end in endings if isinstance(end, Analysed)]
+    area = sum(grid.area for grid in grids_of(endings))
+    for case in dict.fromkeys(end.setup.case for end in done if len(end.setup.case.bins) == 1):
+        rows = sum(end.grid.rows for end in done if end.setup.case == case)
+        yield from sparse_bin_warning(case.name, rows, area, done[0].setup.smoothing_arcmin)
+
+
 def run_warnings(endings: Sequence[Ending], signs: Signs, mask: Layer | None) -> Iterator[str]:
     if failed := sum(isinstance(ending, Failure) for ending in endings):
         yield f"{failed:,} of {len(endings):,} maps failed, so the survey tables are partial."
     yield from grid_warnings(grids_of(endings), signs, mask)
+    yield from _sparse_bin_warnings(endings)
     for analysis, results in by_analysis(endings):
         yield from analysis.warnings(results)
 
@@ -62,6 +88,26 @@ def _same_basis(old: Manifest, new: Manifest) -> bool:
         for analysis in ANALYSES
         for key, value in old.settings.get(analysis.section, {}).items()
     )
+
+
+def _same_statistics(folder: Folder, previous: Manifest, built: Tables) -> bool:
+    """Then the galaxies, the footprint and the filters are those that any mocks were made with."""
+    name = "survey_statistics"
+    try:
+        stored = tables.read_table(folder, name, {}) if name in previous.tables else None
+    except RunError:
+        return False
+    return stored is not None and stored.equals(tables.in_order(name, built[name]))
+
+
+def _remove_mocks(session: Session) -> None:
+    if session.folder.read("tables/mock_tests.parquet") is not None:
+        session.warn(
+            "The statistics have changed, so the mocks' tables no longer match them, and were "
+            "removed. Make them again with `massdist mocks`."
+        )
+    for name in LATER_TABLES:
+        tables.remove_table(session.folder, name)
 
 
 def write_tables(session: Session, setups: Sequence[Setup], endings: Sequence[Ending]) -> None:
@@ -81,8 +127,9 @@ def write_tables(session: Session, setups: Sequence[Setup], endings: Sequence[En
         # The last run ends here, so that its tables can never be read mixed with these.
         session.save_progress()
         withdraw_finished(folder)
-        for name in LATER_TABLES:
-            tables.remove_table(folder, name)
+        tables.remove_table(folder, "calibration")
+        if previous is None or not _same_statistics(folder, previous, built):
+            _remove_mocks(session)
     for name, table in built.items():
         tables.write_table(folder, name, table)
 

@@ -8,14 +8,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from massdist.analyses.base import Setup
-from massdist.engine.tasks import Request
 from massdist.inputs.catalogue import Catalogue
 from massdist.settings.cluster import Cluster
 from massdist.stages.lay_out import set_up
 from massdist.stages.read import Layers, read_layers
 from massdist.stages.session import Observer, Session, open_session
 from massdist.survey.dataset import Dataset
-from massdist.survey.gridding import GridFacts, gridding_request
+from massdist.survey.gridding import gridding_request
 from massdist.survey.layers import layers_under, merged_footprint
 from massdist.survey.patches import Patch
 from massdist.warmup import ensure_compiled
@@ -65,11 +64,20 @@ def fullest(trial: Trial, count: int) -> list[Patch]:
     return [patches[index] for index in indices[np.argsort(-rows, kind="stable")[:count]].tolist()]
 
 
-def trial_gridding(trial: Trial, patch: Patch, bins: tuple[int, ...] = ()) -> Request[GridFacts]:
-    products, layers, setup = trial.session.products, trial.layers, trial.setups[0]
+def trial_setup(trial: Trial, setup: Setup, patch: Patch) -> Setup:
+    """One case's `setup`, moved to that patch of the rows that were kept."""
+    products, layers, bins = trial.session.products, trial.layers, setup.case.bins
     data, mask = (
         layer and layers_under(products, layer, [patch])[0]
         for layer in (replace(layers.data, keys=layers.whole, chosen=bins), layers.mask)
     )
     assert data is not None
-    return gridding_request(patch, data, mask, setup.smoothing, setup.config.input.denoise)
+    return replace(
+        setup,
+        patch=patch,
+        gridding=gridding_request(patch, data, mask, setup.smoothing, setup.config.input.denoise),
+        positions=None,
+        checked_maps=tuple(
+            layers_under(products, each, [patch])[0] for each in layers.checked_maps
+        ),
+    )

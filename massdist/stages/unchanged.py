@@ -38,7 +38,9 @@ def _described(source: object) -> object:
 
 def basis_of(dataset: Dataset) -> str:
     settings = dataset.config.model_dump(exclude={"cluster"}, exclude_unset=True)
-    sources = [_described(source) for source in (*dataset.sources, dataset.mask)]
+    sources = [
+        _described(source) for source in (*dataset.sources, dataset.mask, *dataset.checked_maps)
+    ]
     return _digest(
         _code(), settings, sources, dataset.fingerprints, dataset.spectrum, dataset.warnings
     )

@@ -1,8 +1,8 @@
 """Every stored map and table column. The reference page is made from this module."""
 
 import re
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 
 import pyarrow as pa
 
@@ -129,11 +129,26 @@ COLUMNS = {
         _REAL, "Smoothed κ at the peak, above its mean within eight smoothing lengths"
     ),
     "kappa_error": Column(_REAL, "Standard deviation of `kappa_smooth` from shape noise"),
-    "noise_peaks": Column(_REAL, "Peaks this high that pure noise would give in the whole survey"),
+    "clear_snr": Column(_REAL, "`snr`, less that of the flank of any higher peak that it lies on"),
+    "noise_peaks": Column(
+        _REAL, "Peaks as high as `clear_snr` that pure noise would give in the whole survey"
+    ),
+    "offset_arcmin": Column(
+        _REAL,
+        "From a position of `locations.features` to the region's centre; pixels with no scale",
+        "arcmin",
+    ),
+    "offset_p": Column(
+        _REAL, "`bootstrap` and `field`: chance that the true peak is as far from that centre"
+    ),
+    "check": Column(_TEXT, "The check's name"),
+    "passed": Column(_FLAG, "`p_value` is at least `p_limit`"),
+    "p_limit": Column(_REAL, "The p-value below which the check fails"),
+    "finding": Column(_TEXT, "What the check measured, in words; and if it failed, what to do"),
     "detection_sigma": Column(_REAL, "Significance of the E mode, by its variance or its top peak"),
-    "b_mode_p": Column(_REAL, "Chance of so large a B mode, from noise and the mask's leak"),
+    "b_mode_p": Column(_REAL, "Chance that noise would leave so large a B mode"),
     "e_variance": Column(_REAL, "Mean square of the S/N map; 1 for pure noise"),
-    "b_variance": Column(_REAL, "Mean square of the B mode's S/N, less the mask's leak"),
+    "b_variance": Column(_REAL, "Mean square of the B mode's S/N, less lensing; 1 for clean data"),
     "feature": Column(_INT, "Rank in the patch from 0, or place in the list of positions"),
     "physical": Column(
         _FLAG,
@@ -159,6 +174,10 @@ COLUMNS = {
     ),
     "detections": Column(_INT, "Rows of `peaks`: those above `peaks.snr_floor`"),
     "effective_samples": Column(_REAL, "Independent draws that the posterior samples are worth"),
+    "tail_effective_samples": Column(_REAL, "The same, for the 5% and 95% quantiles"),
+    "monte_carlo_error": Column(
+        _REAL, "Standard error of a limit from the chains' length, which the limits allow for"
+    ),
     "r_hat": Column(_REAL, "Rank-normalised split R-hat; above 1.1, the chains disagree"),
     "model_error": Column(_REAL, "Standard deviation that the limits allow for the model's error"),
     "prior_share": Column(_REAL, "Share of the count's variance that the prior sets, not the data"),
@@ -221,14 +240,18 @@ class Table:
     meaning: str
     keys: str
     others: str
+    own: Mapping[str, Column] = field(default_factory=dict)  # names with another meaning here
 
     @property
     def columns(self) -> list[str]:
         return [name.lstrip("-") for name in f"{self.keys} {self.others}".split()]
 
+    def entry(self, name: str) -> Column:
+        return self.own.get(name) or column_entry(name)
+
     @property
     def schema(self) -> pa.Schema:
-        return pa.schema([(name, COLUMNS[name].type) for name in self.columns])
+        return pa.schema([(name, self.entry(name).type) for name in self.columns])
 
     def schema_with(self, names: Iterable[str]) -> pa.Schema:
         return pa.schema(
@@ -242,6 +265,7 @@ _FIELD = (
     "lower count upper true_count label smoothing_arcmin model_error prior_share r_hat "
     "effective_samples"
 )
+_TAILS = "tail_effective_samples monte_carlo_error"
 
 TABLES = {
     "summary": Table(
@@ -249,6 +273,16 @@ TABLES = {
         "case",
         "verdict detection_sigma b_mode_p e_variance b_variance detections patches area_deg2 "
         "partial",
+    ),
+    "checks": Table(
+        "The tests of the data. If one has not `passed`, the verdict is `suspect`",
+        "case check",
+        "value error p_value passed p_limit finding",
+        own={
+            "value": Column(_REAL, "What the check measured, as `finding` explains"),
+            "error": Column(_REAL, "Standard error of `value`"),
+            "p_value": Column(_REAL, "Chance that clean data would show as much"),
+        },
     ),
     "peak_counts": Table(
         "Each patch's cumulative peak counts, with limits",
@@ -264,13 +298,13 @@ TABLES = {
         "The detection catalogue: peaks of the S/N map, highest first in each patch",
         "patch case -snr",
         "ra dec row col kappa name position_error_arcmin blended kappa_smooth kappa_error "
-        "noise_peaks x y",
+        "noise_peaks x y clear_snr",
     ),
     "locations": Table(
         "Where each feature lies",
         "patch case feature method confidence",
         "ra dec row col physical margin significance blended label "
-        "contour_ra contour_dec contour_row contour_col probability name",
+        "contour_ra contour_dec contour_row contour_col probability name offset_arcmin offset_p",
     ),
     "patches": Table(
         "How each patch went. `ra` and `dec` are its centre",
@@ -294,15 +328,17 @@ TABLES = {
     "field_counts": Table(
         "Each patch's true peaks above a κ, from the field posterior",
         "patch case threshold confidence",
-        _FIELD,
+        f"{_FIELD} {_TAILS}",
     ),
     "survey_field_counts": Table(
-        "`field_counts` over the survey", "case threshold confidence", f"{_FIELD} {_SURVEY}"
+        "`field_counts` over the survey",
+        "case threshold confidence",
+        f"{_FIELD} {_SURVEY} {_TAILS}",
     ),
     "field_parameters": Table(
         "What the field posterior learnt of each patch, and how well its chains mixed",
         "patch case parameter",
-        "mean std r_hat effective_samples",
+        "mean std r_hat effective_samples tail_effective_samples",
     ),
     "statistics": Table(
         "Each patch's statistics of each filter's S/N map",

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from massdist.errors import InputError, redact
 from massdist.inputs.bins import Binning
 from massdist.inputs.catalogue import Catalogue
-from massdist.inputs.describe_catalogues import with_binning
-from massdist.inputs.detect import Mask, describe_with_mask
+from massdist.inputs.describe_catalogues import with_binning, with_checked
+from massdist.inputs.detect import Mask, describe_checked_map, describe_with_mask
 from massdist.inputs.files import fingerprint
 from massdist.inputs.flat import FlatMap
 from massdist.inputs.healpix import HealpixMap
@@ -23,6 +23,7 @@ class Dataset:
     config: Config
     sources: Sources
     mask: Mask | None
+    checked_maps: tuple[HealpixMap | FlatMap, ...]
     cases: tuple[Case, ...]  # before any redshift bins, which only the rows can tell
     spectrum: Spectrum | None
     fingerprints: dict[str, str]
@@ -51,16 +52,27 @@ def open_dataset(config: Config) -> Dataset:
         sources = [
             with_binning(each, Binning(redshift.column, redshift.edges)) for each in described
         ]
+    checks = config.checks
+    if (checks.columns or checks.maps) and sources[0].kind != "shear":
+        raise InputError("[checks] tests measured shear, and these data are convergence. Remove it")
+    if checks.columns:
+        if not isinstance(described, list):
+            raise InputError("a map has no columns. Remove checks.columns, or use checks.maps")
+        sources = [with_checked(s, checks.columns) for s in sources if isinstance(s, Catalogue)]
+    checked = [describe_checked_map(url, described, config.input) for url in checks.maps.values()]
     for case in cases:
         _check_prior(config, prior_kind(config, case))
     everything = [*sources, *([mask] if mask else [])]
     urls = [
-        u for s in everything for u in ((s.url,) if isinstance(s, FlatMap | Outlines) else s.urls)
+        url
+        for each in (*everything, *checked)
+        for url in ((each.url,) if isinstance(each, FlatMap | Outlines) else each.urls)
     ]
     return Dataset(
         config,
         sources,
         mask,
+        tuple(checked),
         cases,
         read_given_spectrum(config),
         {url: fingerprint(url) for url in urls},

@@ -140,9 +140,12 @@ class Galaxies:
             replace(self, data=replace(self.data, chosen=(n,))) for n in range(len(self.data.bins))
         ]
 
-    def shapes(self, products: Products) -> Iterator[Shapes]:
+    def shapes(self, products: Products, factor: Floats | None = None) -> Iterator[Shapes]:
+        """Those on the grid are multiplied by their pixel's `factor`."""
         for rows in self.placed(products):
             shear = rows.values * rows.turns
+            if factor is not None:
+                shear *= np.append(factor, 1.0)[rows.index]
             yield rows.places, rows.weight, shear, (shear.real**2 + shear.imag**2) / 2
 
     def held(self, products: Products) -> "Held":

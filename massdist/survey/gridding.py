@@ -110,11 +110,25 @@ class GridPatch(CompiledTask[GridFacts]):
         return Outcome(facts, maps)
 
 
+@dataclass(frozen=True)
+class GridBins(GridPatch):
+    """Of some redshift bins. Alone, a sparse one would blur the survey's edges and holes."""
+
+    def _gridded(self, products: Products, vectors: Floats) -> Gridded:
+        own, occupied = super()._gridded(products, vectors), np.zeros(vectors.shape[:-1], bool)
+        assert isinstance(self.patch.grid, SkyGrid)
+        everyone = replace(self.data, chosen=(), bins=(), calibration=None)
+        for rows in placed_rows(products, everyone, self.patch.grid, self.mask):
+            occupied.ravel()[rows.index[rows.index >= 0]] = True
+        return replace(own, footprint=own.footprint & footprint_of(occupied, self.smoothing))
+
+
 def gridding_request(
     patch: Patch, data: Layer, mask: Layer | None, smoothing: float, denoised: bool
 ) -> Request[GridFacts]:
     # A convergence's footprint does not follow the smoothing, so changing that solves no new MAP.
-    task = GridPatch(patch, data, mask, smoothing if data.kind == "shear" else 1.0, denoised)
+    smoothing = smoothing if data.kind == "shear" else 1.0
+    task = (GridBins if data.chosen else GridPatch)(patch, data, mask, smoothing, denoised)
     return Request(task, task.key(str(patch.index)), "maps", 0.1)
 
 

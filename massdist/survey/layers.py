@@ -12,7 +12,7 @@ from massdist.inputs.bins import Binning
 from massdist.inputs.surveys import Calibration
 from massdist.sky import footprint, frames, healpix, outlines
 from massdist.sky.footprint import Footprint
-from massdist.sky.grids import FlatGrid, Grid, Plane, SkyGrid
+from massdist.sky.grids import FlatGrid, Grid, Plane, SkyGrid, all_vectors
 from massdist.store.maps import load_maps
 from massdist.store.products import Products
 from massdist.store.rows import load_footprint, load_rows
@@ -100,6 +100,28 @@ def _find(known: Ints, pixels: Ints) -> tuple[Ints, Flags]:
     return slots, known[slots] == pixels
 
 
+def _looked_up(values: np.ndarray, flat: FlatGrid, vectors: Floats, outside: float) -> np.ndarray:
+    """A flat map's nearest pixel in each direction."""
+    rows, cols = np.nan_to_num(np.rint(flat.pixels(vectors)), nan=-1).clip(-1, 1e9).astype(int)
+    inside = (rows >= 0) & (rows < flat.shape[0]) & (cols >= 0) & (cols < flat.shape[1])
+    return np.where(inside, values[rows * inside, cols * inside], outside)
+
+
+def values_on(products: Products, layer: Layer, grid: Grid) -> Floats:
+    """A map of one value, at the centre of each pixel of a grid. It is NaN where unknown."""
+    if layer.grid is not None:
+        stored = load_maps(products, layer.keys[0], ["truth", "observed"])
+        values = np.where(stored["observed"], stored["truth"], np.nan)
+        if None in (layer.grid.wcs, grid.wcs):  # then they have the same pixels
+            return values
+        return _looked_up(values, layer.grid, all_vectors(grid), outside=np.nan)
+    assert layer.nside is not None
+    rows = _map_under(products, layer, grid)
+    pixels = healpix.pixel_of(layer.nside, frames.from_icrs(layer.frame, all_vectors(grid)))
+    slots, found = _find(np.ascontiguousarray(rows["pixel"]), pixels)
+    return np.where(found, rows["kappa"][slots], np.nan).astype(float)
+
+
 def _marked(products: Products, mask: Layer, grid: Grid) -> MaskTest:
     if (nside := mask.nside) is not None:
         known = np.ascontiguousarray(_map_under(products, mask, grid)["pixel"])
@@ -114,9 +136,7 @@ def _marked(products: Products, mask: Layer, grid: Grid) -> MaskTest:
 
     def on_map(vectors: Floats) -> Flags:
         assert flat is not None
-        rows, cols = np.nan_to_num(np.rint(flat.pixels(vectors)), nan=-1).clip(-1, 1e9).astype(int)
-        inside = (rows >= 0) & (rows < flat.shape[0]) & (cols >= 0) & (cols < flat.shape[1])
-        return inside & stored["observed"][rows * inside, cols * inside]
+        return _looked_up(stored["observed"], flat, vectors, outside=False)
 
     if mask.form == "moc":
         return lambda vectors: outlines.in_moc(stored["ranges"], vectors)

@@ -12,6 +12,8 @@ from massdist.survey.layers import Layer
 from massdist.survey.losses import CLOSE_ARCSEC, Losses
 
 LOST_SHARE, DUPLICATED_SHARE, MASKED_SHARE = 0.05, 0.002, 0.9
+# Galaxies under the smoothing's kernel, of area 2π·σ². A sum of fewer is far from normal.
+LEAST_UNDER_KERNEL = 10
 
 
 def favoured_signs(grids: Sequence[GridFacts], applied: Signs, significance: float) -> list[Signs]:
@@ -45,6 +47,19 @@ def removal_notes(
         elif area > 0:  # and not NaN, as for a map with no scale
             over = f", over {3600 * area:.3g} arcmin²"
         yield f"The mask removes {masked:,.0f} {what} ({masked / (masked + kept):.1%}){over}."
+
+
+def sparse_bin_warning(
+    name: str, rows: float, area_deg2: float, smoothing_arcmin: float
+) -> Iterator[str]:
+    """`area_deg2` is the whole survey's."""
+    kernels = 3600 * area_deg2 / (2 * math.pi * smoothing_arcmin**2)
+    if rows < LEAST_UNDER_KERNEL * kernels:
+        yield (
+            f"Bin {name} has only {rows:,.0f} galaxies, or {rows / kernels:.2g} under each "
+            "smoothing kernel. Its peaks are those of single galaxies, and its area is rough. "
+            "Merge it with another bin in redshift.edges, or raise peaks.smoothing_arcmin."
+        )
 
 
 def _sign_warnings(grids: Sequence[GridFacts], signs: Signs) -> Iterator[str]:

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute
 import pyarrow.csv
 
-from massdist.store.schema import COLUMNS
+from massdist.store.schema import COLUMNS, Table
 
 ROWS_AT_ONCE = 100_000
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
@@ -20,8 +20,10 @@ def as_text(text: str) -> str:
     return f"'{text}" if _FORMULA.match(text) and not _NOISY_CASE.fullmatch(text) else text
 
 
-def _column(values: pd.Series) -> pa.Array:
-    kind = COLUMNS[str(values.name)].type if values.name in COLUMNS else pa.string()
+def _column(values: pd.Series, table: Table | None) -> pa.Array:
+    name = str(values.name)
+    entry = table.entry(name) if table else COLUMNS.get(name)
+    kind = entry.type if entry else pa.string()
     array = pa.array(values, kind, from_pandas=True)
     if pa.types.is_list(kind):
         return pa.array(
@@ -34,11 +36,13 @@ def _column(values: pd.Series) -> pa.Array:
     return array
 
 
-def csv_chunks(frame: pd.DataFrame) -> Iterator[bytes]:
+def csv_chunks(frame: pd.DataFrame, table: Table | None = None) -> Iterator[bytes]:
     """UTF-8 at full precision. A null is an empty cell, and a list is written as JSON."""
     yield f"{','.join(frame.columns)}\n".encode()
     options = pyarrow.csv.WriteOptions(include_header=False)
     for start in range(0, len(frame), ROWS_AT_ONCE):
         rows, sink = frame.iloc[start : start + ROWS_AT_ONCE], pa.BufferOutputStream()
-        pyarrow.csv.write_csv(pa.table({name: _column(rows[name]) for name in rows}), sink, options)
+        pyarrow.csv.write_csv(
+            pa.table({name: _column(rows[name], table) for name in rows}), sink, options
+        )
         yield sink.getvalue().to_pybytes()

@@ -10,8 +10,13 @@ from massdist.views import choices
 from massdist.views.markup import cell_text
 from massdist.views.vector import too_few
 
-SECURE = 0.05  # a peak stands clear of noise if that would give fewer so high
+SECURE = 0.05  # a peak stands clear if noise would give fewer so high: the usual one in twenty
 SHOWN_SNR, LEAST_PATCHES = (3, 4, 5, 6), 16
+FLANK_SHOWN = 1.0  # in S/N: a lower flank is allowed for, but not mentioned
+DOUBTS = {
+    "consistent with noise": "That is a hint, not a detection.",
+    "suspect": "But the fault that the checks found can make peaks too.",
+}
 
 
 @dataclass(frozen=True)
@@ -25,6 +30,19 @@ def _peaks(count: int) -> str:
     return f"{count:,} peak{'s' * (count != 1)}"
 
 
+def _faults(run: Run, case: str, chance: str) -> str:
+    """Why a case is suspect."""
+    failed = run.table("checks", case=case, passed=False)
+    if failed.empty:  # an earlier release's run, which tested only this
+        return (
+            f"The B mode, which lensing cannot make, exceeds the noise ({chance}). "
+            "Check the shapes' signs and angles, their flags and the noise before using any peak."
+        )
+    # The B mode is a symptom of the others, so it comes last.
+    findings = failed.sort_values("check", key=lambda names: names == "b_mode", kind="stable")
+    return " ".join([*findings.finding, "Use no peak or count until this is settled."])
+
+
 def verdict(run: Run, case: str) -> tuple[str, str]:
     """The verdict and its reasons. Both are empty for a run that has none."""
     for row in run.table("summary", case=case).itertuples():
@@ -33,13 +51,49 @@ def verdict(run: Run, case: str) -> tuple[str, str]:
         sigma = "over 30σ" if row.detection_sigma > 30 else f"{tenths / 10:.1f}σ"
         chance = "p < 0.001" if row.b_mode_p < 0.001 else f"p = {row.b_mode_p:.2g}"
         b_mode = f"The B mode is consistent with noise ({chance})."
-        return row.verdict, {
-            "detected": f"The lensing signal stands at {sigma} above the noise. {b_mode}",
-            "consistent with noise": f"No lensing signal is detected ({sigma}). {b_mode}",
-            "suspect": f"The B mode, which lensing cannot make, exceeds the noise ({chance}). "
-            "Check the shapes' signs and angles, their flags and the noise before using any peak.",
-        }[row.verdict]
+        if row.verdict == "suspect":
+            return row.verdict, _faults(run, case, chance)
+        summary = run.table("summary")
+        others = ", ".join(summary.case[summary.verdict == "suspect"])
+        if others and len(run.table("checks")):
+            b_mode += f" But the checks fail in {others}, so every label of this run is `suspect`."
+        if row.verdict == "detected":
+            return row.verdict, f"The lensing signal stands at {sigma} above the noise. {b_mode}"
+        return row.verdict, f"No lensing signal is detected ({sigma}). {b_mode}"
     return "", ""
+
+
+def check_table(rows: pd.DataFrame, title: str = "Checks of the data") -> Finding:
+    """From rows of the `checks` table."""
+    table = rows[["check", "value", "error", "p_value"]].assign(
+        result=np.where(rows.passed, "passed", "failed")
+    )
+    return Finding(title, table, [])
+
+
+def checks(run: Run, case: str) -> list[Finding]:
+    rows = run.table("checks", case=case)
+    return [check_table(rows)] if len(rows) else []
+
+
+def asked_positions(run: Run, case: str) -> list[Finding]:
+    """The regions of the positions in `locations.features`, at the lowest confidence."""
+    asked, rows = run.settings["locations"]["features"], run.table("locations", case=case)
+    if isinstance(asked, int) or (rows := rows[rows.feature < len(asked)]).empty:
+        return []
+    best = choices.best_regions(rows).sort_values(["feature", "confidence"])
+    best = best.drop_duplicates("feature")
+    place = ["ra", "dec"] if best.ra.notna().any() else ["row", "col"]
+    columns = ["feature", "name", *place, "significance", "offset_arcmin", "offset_p"]
+    table = best[[*columns, "method", "label"]].dropna(axis="columns", how="all")
+    notes = ["Each place is the centre of the region that lies uphill from your position."]
+    if "offset_p" in table:
+        notes.append(
+            "Offset p is the chance that the true peak is as far from it as that position."
+        )
+    if run.table("patches").pixel_arcmin.isna().all():
+        table = table.rename(columns={"offset_arcmin": "offset_pixels"})
+    return [Finding("The positions that you asked about", table, notes)]
 
 
 def catalogue(run: Run, case: str, most: int) -> Finding:
@@ -65,8 +119,13 @@ def catalogue(run: Run, case: str, most: int) -> Finding:
             (f"{_peaks(secure)} stand{'s' * (secure == 1)}" if secure else "No peak stands")
             + f" clear of the noise, which would give fewer than {SECURE} so high in this area."
         ]
-        if secure and verdict(run, case)[0] == "consistent with noise":
-            notes[0] += " That is a hint, not a detection."
+        if secure and (doubt := DOUBTS.get(verdict(run, case)[0])):
+            notes[0] += f" {doubt}"
+        if on_flanks := int((peaks.clear_snr < peaks.snr - FLANK_SHOWN).sum()):
+            notes.append(
+                f"{_peaks(on_flanks)} lie{'s' * (on_flanks == 1)} on the flank of a higher one. "
+                "There, only the height above the flank is compared with the noise."
+            )
     title = f"The highest of {_peaks(len(peaks))}" if len(peaks) > most else _peaks(len(peaks))
     return Finding(f"{title} above {floor}", top.dropna(axis="columns", how="all"), notes)
 
@@ -83,7 +142,7 @@ def _field_counts(run: Run, case: str) -> Finding:
         ]
     table["true_count"], table["label"] = rows.true_count.to_numpy(), rows.label.to_numpy()
     # A median would read as a measurement where the data allow none at all.
-    table["count"] = table["count"].where(table.label != "upper limit")
+    table["count"] = table["count"].where(rows.lower.to_numpy() > 0)
     smoothing = choices.length_text(
         rows.smoothing_arcmin.iloc[0], run.table("patches").pixel_arcmin.median()
     )

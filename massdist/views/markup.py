@@ -11,9 +11,10 @@ from massdist.views.choices import percent
 
 VOID = ("img", "meta")
 DECIMALS = {
-    "ra": 4, "dec": 4, "row": 1, "col": 1, "snr": 2, "significance": 2, "kappa": 4,
+    "ra": 4, "dec": 4, "row": 1, "col": 1, "snr": 2, "clear_snr": 2, "significance": 2, "kappa": 4,
     "jackknife_error": 1, "kappa_smooth": 4, "kappa_error": 4, "position_error_arcmin": 2,
-    "position_error_pixels": 1, "probability": 2, "reach_pixels": 1,
+    "position_error_pixels": 1, "probability": 2, "reach_pixels": 1, "offset_arcmin": 2,
+    "offset_pixels": 1,
 }  # fmt: skip
 HEADINGS = {
     "ra": "RA (°)", "dec": "Dec (°)", "snr": "S/N", "kappa": "κ", "col": "Column",
@@ -23,7 +24,8 @@ HEADINGS = {
     "position_error_arcmin": "± (′)", "position_error_pixels": "± (px)", "snr_above": "S/N above",
     "kappa_smooth": "Smoothed κ", "kappa_error": "±", "noise_peaks": "Noise gives",
     "pdf": "Area", "l1": "ℓ1", "kappa_above": "κ above",
-    "pixel_arcmin": "Pixel (′)", "smoothing_arcmin": "Smoothing (′)",
+    "pixel_arcmin": "Pixel (′)", "smoothing_arcmin": "Smoothing (′)", "p_value": "p",
+    "offset_arcmin": "Offset (′)", "offset_pixels": "Offset (px)", "offset_p": "Offset p",
 }  # fmt: skip
 CAUTIONS = (
     "vacuous",
@@ -33,6 +35,8 @@ CAUTIONS = (
     "inconclusive",
     "failed",
     "unmixed",
+    "split",
+    "suspect",
 )
 
 
@@ -67,7 +71,7 @@ def cell_text(column: str, value: object) -> str:
         return str(value)
     if column in ("confidence", "coverage", "vacuous"):
         return percent(value if column == "confidence" else round(value, 3))
-    if column in ("noise_count", "noise_peaks", "p_value") and value < 9.95:
+    if column in ("noise_count", "noise_peaks", "p_value", "offset_p") and value < 9.95:
         text = f"{value:.2g}" if value >= 0.001 else "<0.001"
     elif column in ("noise_count", "noise_peaks"):
         text = f"{value:,.0f}"
@@ -76,7 +80,7 @@ def cell_text(column: str, value: object) -> str:
     elif column in DECIMALS:
         text = f"{value:z,.{DECIMALS[column]}f}"
     else:
-        digits = 3 if column in ("reach_arcmin", "width", "bias") else 4
+        digits = 3 if column in ("reach_arcmin", "width", "bias", "value", "error") else 4
         text = f"{value:,.0f}" if abs(value) >= 999.5 else f"{value:.{digits}g}"
     return text.replace("-", "−")
 

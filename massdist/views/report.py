@@ -12,6 +12,7 @@ from massdist.errors import RunError, redact
 from massdist.store.run import Run
 from massdist.views import choices, findings, sections
 from massdist.views.figures import canvas, plot_locations, plot_patch
+from massdist.views.figures.checks import checks_figure
 from massdist.views.figures.counts import leading_image, leading_rows
 from massdist.views.figures.sky import sky_figure
 from massdist.views.figures.statistics import TITLES, plot_statistics
@@ -64,20 +65,36 @@ def summary(run: Run) -> Html:
     """At survey noise: verdict, catalogue, counts and maps. A clean mock leads with its curves."""
     noisy = list(filter(choices.is_noisy, choices.mapped_cases(run)))
     parts = [sections.verdict(run, case) for case in noisy]
-    parts += [sections.warnings(run), sections.failures(run), sections.headline(run)]
+    parts += [sections.warnings(run), sections.failures(run), sections.headline(run), _checks(run)]
     # Maps are shown for one case: the first that has any.
     pieces = ((case, choices.showpiece(run, case)) for case in [*noisy, *choices.mapped_cases(run)])
     case, patch = next((pair for pair in pieces if pair[1] is not None), (None, None))
     if case is not None and run.finished:
         peaks = sections.finding(findings.catalogue(run, case, TOP_PEAKS))
         counts = [*map(sections.finding, findings.counts(run, case))] if noisy else []
-        parts += [peaks, *counts, _counts(run)] if noisy else [_counts(run), peaks]
+        asked = map(sections.finding, findings.asked_positions(run, case))
+        parts += [peaks, *asked, *counts, _counts(run)] if noisy else [_counts(run), peaks]
     parts.append(_statistics(run))
     if choices.mapped_cases(run) and choices.is_survey(run):
         parts.append(_sky(run, case or choices.mapped_cases(run)[0]))
     if case is not None and patch is not None:
         parts += [_maps(run, patch, case), _locations(run, patch, case)]
     return join(parts)
+
+
+def _checks(run: Run) -> Html:
+    """Every case is plotted. The first is put into words, as is whatever failed."""
+    rows = run.table("checks")
+    rows = rows[rows.case.map(choices.is_noisy).astype(bool) | ~rows.passed.astype(bool)]
+    if rows.empty:
+        return Html()
+    words = "Each point is the chance that clean data would show as much. "
+    words += "A check fails if that is to the right of its bar."
+    picture = _picture("The checks' p-values", lambda: checks_figure(rows))
+    worded = rows[(rows.case == rows.case.iloc[0]) | ~rows.passed]
+    table = findings.check_table(worded).table.assign(case=worded.case, finding=worded.finding)
+    shown = table[["case", "check", "p_value", "result", "finding"]]
+    return section("Checks of the data", note(words), picture, sections.first_rows(shown, "checks"))
 
 
 def _statistics(run: Run) -> Html:

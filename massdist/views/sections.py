@@ -21,6 +21,8 @@ LABELS = {
     "uncalibrated": "it holds the truth less often than it says, or is untested. Do not quote it.",
     "prior-dominated": "the data hardly constrain it, so it is mostly what the prior expects.",
     "unmixed": "the chains disagree. Do not quote it.",
+    "split": "the samples disagree on whether this peak is one of its own. Do not quote it.",
+    "suspect": "the data failed a check, so no interval can be trusted. Do not quote it.",
     "upper limit": "the lower bound is zero, so only the upper one says anything.",
     "lower limit": "the upper bound ran out of peaks, so only the lower one says anything.",
     "vacuous": "the data are too noisy for this method to say anything.",
@@ -151,6 +153,8 @@ def peak_facts(peak: Mapping[str, Any]) -> Html:
         "Smoothed κ = {kappa_smooth} ± {kappa_error}" * ("kappa_smooth" in text),
         "Peaks this high that noise would give in the survey: {noise_peaks}"
         * ("noise_peaks" in text),
+        "Above the flank of a higher peak: S/N {clear_snr}"
+        * ("clear_snr" in text and peak["clear_snr"] < peak["snr"] - findings.FLANK_SHOWN),
         "Blended: it has a close neighbour or a flat top" * (peak["blended"] is True),
     ]
     return _bullets([line.format_map(text) for line in lines if line])
@@ -236,10 +240,11 @@ def locations(frame: pd.DataFrame) -> Html:
     columns = ["feature", "name", *place, "method", "confidence", reach, "significance"]
     best = choices.best_regions(frame)
     physical = ["physical"] if (best.method == "hpd").any() else []
-    shown = first_rows(best[[*columns, *physical, "probability", "blended", "label"]], "locations")
-    others = ", ".join(sorted(set(frame.method) - set(best.method)))
+    others = ["probability", "offset_arcmin", "offset_p", "blended", "label"]
+    shown = first_rows(best[[*columns, *physical, *others]], "locations")
+    methods = ", ".join(sorted(set(frame.method) - set(best.method)))
     said = "Each has its method's own centre, so quote a region with this position."
-    said += f" The locations table also has the rows of {others}." * bool(others)
+    said += f" The locations table also has the rows of {methods}." * bool(methods)
     return join([shown, glossary(best.label), note(said)])
 
 

@@ -160,6 +160,16 @@ def show_finding(found: "Finding") -> None:
         say(note)
 
 
+def show_checks(rows: list[dict[str, Any]]) -> None:
+    """Those that `inspect` could make."""
+    import pandas as pd
+
+    from massdist.views import findings
+
+    if rows:
+        show_finding(findings.check_table(pd.DataFrame(rows), "Checks that need no map"))
+
+
 def _show_noisy(run: "Run", case: str, *, briefly: bool) -> None:
     from massdist.views import choices, findings
 
@@ -169,7 +179,12 @@ def _show_noisy(run: "Run", case: str, *, briefly: bool) -> None:
         say(f"\n{name}: {word}", f"bold {VERDICT_COLOURS[word]}")
         say(reasons)
     if word and not briefly:
-        for found in (findings.catalogue(run, case, SHOWN_PEAKS), *findings.counts(run, case)):
+        for found in (
+            *findings.checks(run, case),
+            findings.catalogue(run, case, SHOWN_PEAKS),
+            *findings.asked_positions(run, case),
+            *findings.counts(run, case),
+        ):
             show_finding(found)
 
 
@@ -182,12 +197,15 @@ def _show_failures(patches: "pd.DataFrame") -> None:
 
 
 def show_summary(run: "Run") -> None:
-    from massdist.views import choices
+    from massdist.views import choices, findings
 
     counts, patches, locations = map(run.table, ("survey_peak_counts", "patches", "locations"))
     noisy = list(filter(choices.is_noisy, choices.mapped_cases(run)))
     for number, case in enumerate(noisy):
         _show_noisy(run, case, briefly=number >= SHOWN_CASES or case.startswith("z"))
+    for case in (case for case in choices.mapped_cases(run) if case not in noisy):
+        if findings.verdict(run, case)[0] == "suspect":  # which explains its labels
+            _show_noisy(run, case, briefly=True)
     for method in ("hpd", "posterior"):
         _show_counts(run, counts[~counts["case"].isin(noisy)], method)
     say("")

@@ -1,17 +1,25 @@
-"""The S/N map, its catalogue of peaks, their counts beside two nulls, and the verdict."""
+"""The S/N map, its catalogue of peaks, and their counts beside two nulls."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from massdist.analyses.base import Analysed, Analysis, Piece, Results
-from massdist.analyses.detections.tables import Settled, detection_tables, levels_of, settled
+from massdist.analyses.base import Analysed, Analysis, Piece, Results, Row
+from massdist.analyses.detections.tables import (
+    Settled,
+    detection_tables,
+    levels_of,
+    settled,
+    summary_columns,
+)
 from massdist.analyses.detections.tasks import Detections, DetectPeaks
 from massdist.analyses.maps import MAPS
 from massdist.engine.tasks import Job
 from massdist.errors import RunError
 
-NOISE_MISMATCH = 1.5
+# A peak's smoothed κ, above which reduced shear is pointed out. The mean κ within its aperture is
+# then about a tenth, and so is the bias.
+STRONG_KAPPA, SURE_SNR = 0.2, 5.0
 NULL_PIXELS, MOST_NULLS = 1_500_000, 100  # a single field has no neighbours to add to its nulls
 
 
@@ -21,6 +29,7 @@ def _job(patch: Analysed) -> Job[Detections]:
     task = DetectPeaks(
         patch[MAPS].solved, setup.patch, setup.galaxies, setup.seed, setup.smoothing,
         peaks.snr_floor, levels_of(setup), max(peaks.noise_maps, enough), peaks.filter,
+        setup.config.input.reduced_shear,
     )  # fmt: skip
     patch.maps.append(patch.key(task))
     return (yield from patch.ask("maps", task, share=0.2))[0]
@@ -42,19 +51,25 @@ def seams(results: Results) -> Settled:
     return settled(results, results.of(DETECTIONS))
 
 
+def signal_summary(results: Results) -> Row:
+    return summary_columns(results, results.of(DETECTIONS), results.once(seams))
+
+
 def _tables(results: Results) -> Iterator[Piece]:
     return detection_tables(results, results.of(DETECTIONS), results.once(seams))
 
 
 def _warnings(results: Results) -> Iterator[str]:
-    observed = [patch for patch in results.patches if not patch.setup.case.is_mock]
-    rows = [patch.grid.rows_inside for patch in observed]
-    ratio = np.average([p[DETECTIONS].b_scatter for p in observed], weights=rows) if rows else 1
-    if not 1 / NOISE_MISMATCH < ratio < NOISE_MISMATCH:
+    if results.setup.case.is_mock or results.setup.config.input.reduced_shear:
+        return
+    whole = [each[DETECTIONS].peaks for each in results.patches if not each.setup.case.bins]
+    # Only where noise could not have made it so high.
+    sure = [each.kappa_smooth[each.kappa_smooth > SURE_SNR * each.kappa_error] for each in whole]
+    if (highest := np.concatenate([[0], *sure]).max()) > STRONG_KAPPA:
         yield (
-            f"The B mode scatters {ratio:.2g} times as much as the noise allows for, so S/N values "
-            "may be wrong by that factor. Check the noise or weights, the signs, and that the "
-            "shear was not smoothed already."
+            f"The smoothed κ reaches {highest:.2f}. Galaxies measure the reduced shear, γ/(1 − κ), "
+            "so such peaks come out too high. Unless these data are a simulation's plain shear, "
+            "--set input.reduced_shear=true"
         )
 
 

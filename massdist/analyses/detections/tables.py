@@ -10,7 +10,7 @@ from massdist.analyses.counting import covariance_pieces, survey_columns
 from massdist.analyses.detections.seams import settle
 from massdist.analyses.detections.tasks import Detections, Peaks
 from massdist.inference.arrays import Flags
-from massdist.inference.filters.significance import NoisePeaks, verdict_of
+from massdist.inference.filters.significance import NoisePeaks, detection_sigma, mean_square
 from massdist.sky.grids import PlaneGrid
 
 NOISE_LEVELS = np.arange(0, 6, 0.25)  # at which the nulls are counted, besides the thresholds
@@ -86,12 +86,27 @@ def _catalogue(results: Results, found: list[Detections], kept: list[Flags]) -> 
     )
 
 
+def _noise_peaks(results: Results, found: list[Detections], seams: Settled) -> NoisePeaks:
+    levels, nulls = np.array(levels_of(results.setup)), seams.counts[:, 2:]
+    return NoisePeaks(levels, nulls.mean(axis=1).sum(axis=0), nulls.shape[1], found[0].length)
+
+
+def summary_columns(results: Results, found: list[Detections], seams: Settled) -> Row:
+    """Those of the `summary` table that describe the signal."""
+    sums = [each.sums for each in found]
+    return survey_columns(results, seams.counts[:, 0, :1]) | {
+        "detection_sigma": detection_sigma(sums, _noise_peaks(results, found, seams)),
+        "e_variance": mean_square(sums),
+        "detections": sum(kept.sum() for kept in seams.kept),
+    }
+
+
 def detection_tables(results: Results, found: list[Detections], seams: Settled) -> Iterator[Piece]:
     setup, levels = results.setup, np.array(levels_of(results.setup))
     thresholds, nulls = setup.config.peaks.snr_thresholds, seams.counts[:, 2:].mean(axis=1)
-    noise = NoisePeaks(levels, nulls.sum(axis=0), seams.counts.shape[1] - 2, found[0].length)
+    noise = _noise_peaks(results, found, seams)
     peaks = _catalogue(results, found, seams.kept)
-    yield "peaks", peaks | {"noise_peaks": np.exp(noise.log_above(peaks["snr"]))}
+    yield "peaks", peaks | {"noise_peaks": np.exp(noise.log_above(peaks["clear_snr"]))}
     yield "patches", {"patch": results.indices, "detections": [k.sum() for k in seams.kept]}
 
     at, areas = np.searchsorted(levels, thresholds), [each.sums.pixels for each in found]
@@ -107,9 +122,3 @@ def detection_tables(results: Results, found: list[Detections], seams: Settled) 
     totals = {name: values.sum(axis=0) for name, values in counts.items()}
     yield "survey_snr_counts", {"snr": thresholds, **totals, **survey_columns(results, parts)}
     yield from covariance_pieces(results, "snr", thresholds, parts)
-
-    verdict = verdict_of([each.sums for each in found], noise)
-    yield (
-        "summary",
-        vars(verdict) | survey_columns(results, parts[:, :1]) | {"detections": peaks["snr"].size},
-    )

@@ -11,13 +11,15 @@ from massdist.analyses.detections.seams import Sightings, ownership
 from massdist.analyses.maps import Loaded, Solved, load
 from massdist.engine.tasks import Array, Outcome
 from massdist.inference.arrays import Flags, Floats
-from massdist.inference.filters.apertures import pixels_as_shapes, smoothed_at
+from massdist.inference.filters.apertures import Shapes, pixels_as_shapes, smoothed_at
 from massdist.inference.filters.bootstrap import peak_errors
 from massdist.inference.filters.filtered_maps import filtered_maps
+from massdist.inference.filters.flanks import flank_snr
 from massdist.inference.filters.kinds import Filter
-from massdist.inference.filters.significance import ModeSums, mode_sums
+from massdist.inference.filters.significance import SignalSums
 from massdist.inference.filters.smoothed_maps import SmoothedMaps, detect, snr_of
 from massdist.inference.peaks import countable_pixels
+from massdist.inference.priors.reconstruct import unreducing
 from massdist.inference.shear import Shear, precision
 from massdist.sky import healpix
 from massdist.sky.grids import SkyGrid, sky_positions
@@ -27,7 +29,6 @@ from massdist.survey.galaxies import Galaxies, Held, noise_shears
 from massdist.survey.patches import Patch, Point, cropped, extended
 from massdist.warmup import CompiledTask
 
-HALF_NORMAL_MEDIAN = 0.6745
 SLACK = 0.5  # in S/N: a neighbour may see the same peak this much higher
 
 
@@ -40,6 +41,7 @@ class Peaks:
     ra: Array
     dec: Array
     snr: Array
+    clear_snr: Array
     kappa: Array
     border: Array
     position_error: Array  # in pixels
@@ -61,15 +63,14 @@ class Detections:
     inner_counts: Array  # by map and level, of the peaks that are not on the border
     sightings: Sightings  # of those that are
     block_counts: Array | None  # by block and level, in a single field's E mode
-    sums: ModeSums
-    b_scatter: float
+    sums: SignalSums
     noise: float
     length: float  # pixels over which the S/N map is smooth
 
 
 @dataclass(frozen=True)
 class DetectPeaks(CompiledTask[Detections]):
-    kind, version = "detect", 2
+    kind, version = "detect", 3
 
     solved: Solved
     patch: Patch
@@ -80,6 +81,16 @@ class DetectPeaks(CompiledTask[Detections]):
     levels: tuple[float, ...]
     nulls: int
     filter: str | None
+    reduced_shear: bool
+
+    def _shapes(
+        self, products: Products, loaded: Loaded, galaxies: Galaxies | None
+    ) -> Iterator[Shapes]:
+        """As shear, even if they were given as reduced shear."""
+        if not galaxies:
+            return iter([pixels_as_shapes(loaded.fit.shear)])  # which the fit has corrected
+        factor = unreducing(loaded.fit.heights[: loaded.shape[0], : loaded.shape[1]])
+        return galaxies.shapes(products, factor if self.reduced_shear else None)
 
     def _measured(
         self,
@@ -93,20 +104,31 @@ class DetectPeaks(CompiledTask[Detections]):
         grid, sigmas = self.patch.grid, np.full(len(points), self.smoothing)
         if isinstance(grid, SkyGrid):
             sigmas *= grid.stretch(*points.T)
-        if self.galaxies:
-            shapes = self.galaxies.shapes(products)
-        else:
-            shapes = iter([pixels_as_shapes(loaded.fit.shear)])
         by_bin = [
-            np.divide(*smoothed_at(points, sigmas, own.shapes(products)))
+            np.divide(*smoothed_at(points, sigmas, self._shapes(products, loaded, own)))
             for own in (self.galaxies.each_bin() if self.galaxies else ())
         ] or np.empty((0, len(points)))
+        shapes = self._shapes(products, loaded, self.galaxies)
+        kappa_smooth, kappa_error = smoothed_at(points, sigmas, shapes)
+        (ra, dec), (position_error, blended) = (
+            sky_positions(grid, points),
+            peak_errors(maps, points),
+        )
         return Peaks(
-            points[:, 0], points[:, 1], *sky_positions(grid, points), snr,
-            loaded.fit.heights[tuple(np.rint(points).astype(int).T)], border,
-            *peak_errors(maps, points),
-            *smoothed_at(points, sigmas, shapes), np.transpose(by_bin),
-        )  # fmt: skip
+            row=points[:, 0],
+            col=points[:, 1],
+            ra=ra,
+            dec=dec,
+            snr=snr,
+            clear_snr=snr - flank_snr(maps, points),
+            kappa=loaded.fit.heights[tuple(np.rint(points).astype(int).T)],
+            border=border,
+            position_error=position_error,
+            blended=blended,
+            kappa_smooth=kappa_smooth,
+            kappa_error=kappa_error,
+            bin_snr=np.transpose(by_bin),
+        )
 
     def _filtered(self, held: Held | None, shear: Shear, chosen: Filter) -> SmoothedMaps:
         if held:
@@ -150,8 +172,7 @@ class DetectPeaks(CompiledTask[Detections]):
                     blocks = np.array([above[block == n].sum(axis=0) for n in range(BLOCKS**2)])
         found = Detections(
             peaks, np.array(counts), Sightings(*map(np.concatenate, zip(*sightings, strict=True))),
-            blocks, mode_sums(maps, loaded.fit.kappa, countable),
-            np.median(np.abs(maps.b / maps.noise)[countable]) / HALF_NORMAL_MEDIAN,
+            blocks, SignalSums.of(maps.snr[countable]),
             np.median(smoothed.noise[footprint & loaded.owned]), maps.smoothing,
         )  # fmt: skip
         stored = {"kappa_ks_smooth": smoothed.e, "kappa_b_smooth": smoothed.b}

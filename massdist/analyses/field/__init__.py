@@ -14,15 +14,16 @@ from massdist.analyses.field.tasks import Pooled, PoolField, SampleField, sample
 from massdist.analyses.maps import MAPS
 from massdist.engine.tasks import Job
 from massdist.inference.filters.significance import is_detected
-from massdist.inference.posterior.field import CHAINS, EFFORTS, TRACED, draws_per_chain
 from massdist.inference.posterior.field_chain import THIN, WARM_UP
 from massdist.inference.posterior.field_counts import PeakCounts, total_counts
+from massdist.inference.posterior.field_sampler import CHAINS, EFFORTS, TRACED, draws_per_chain
 from massdist.survey.layout import rounded
-from massdist.survey.patches import Point
 
-AUTOMATIC_SECONDS = 300
-# Of one core, for each sampled pixel of each trajectory. Peaks above S/N 20 cost far more.
-PIXEL_SECONDS = 3.6e-7
+AUTOMATIC_SECONDS = 900
+# Of one core, for a gradient and for each of its pixels. A trajectory takes 14 to 22 gradients, and
+# chains that run again take three times as many in all, so the estimate is for the middle of that
+# range. `python -m benchmarks.field_cost` checks all three.
+GRADIENT_SECONDS, PIXEL_SECONDS, USUAL_GRADIENTS = 1.3e-4, 2.4e-8, 27
 PIXEL_BYTES, KEPT_BYTES = 550, 20  # at the peak, with the MAP that it loads; and for each sample
 THRESHOLD_STEPS = (1, 2, 3, 4, 6)
 
@@ -31,7 +32,6 @@ THRESHOLD_STEPS = (1, 2, 3, 4, 6)
 class Field:
     pooled: Pooled
     chains: tuple[str, ...]
-    points: dict[Point, int]  # whose summits the chains hold, with their places
 
 
 def _tasks(setup: Setup) -> int:
@@ -45,7 +45,7 @@ def _tasks(setup: Setup) -> int:
 def _seconds(setup: Setup) -> float:
     shape = sampled_shape(setup.patch.grid.shape, setup.smoothing, setup.config.patches.padding)
     trajectories = CHAINS * WARM_UP + THIN * setup.config.field.samples
-    return PIXEL_SECONDS * math.prod(shape) * trajectories
+    return trajectories * USUAL_GRADIENTS * (GRADIENT_SECONDS + PIXEL_SECONDS * math.prod(shape))
 
 
 def _choose(setups: Sequence[Setup]) -> Choice:
@@ -56,7 +56,7 @@ def _choose(setups: Sequence[Setup]) -> Choice:
     scale, unit = (
         (3600, "hours") if seconds > 7200 else (60, "minutes") if seconds > 120 else (1, "seconds")
     )
-    cost = f"about {max(seconds / scale, 2):,.0f} core-{unit}, or several times that"
+    cost = f"about {max(seconds / scale, 2):,.0f} core-{unit}"
     if settings.enabled == "auto" and seconds > AUTOMATIC_SECONDS:
         return {"enabled": False}, [
             f"The field posterior, which gives true peak counts, would take {cost}, so it is off. "
@@ -64,17 +64,18 @@ def _choose(setups: Sequence[Setup]) -> Choice:
         ]
     step = rounded(0.01 * setups[0].smoothing_arcmin ** -0.35)  # about the rms of κ at that scale
     chosen = tuple(round(step * multiple, 12) for multiple in THRESHOLD_STEPS)
-    return {"thresholds": settings.thresholds or chosen}, [f"The field posterior takes {cost}."]
+    return {"thresholds": settings.thresholds or chosen}, [
+        f"The field posterior takes {cost}, within a factor of two."
+    ]
 
 
 def _job(patch: Analysed) -> Job[Field]:
     setup, settings, solved = patch.setup, patch.setup.config.field, patch[MAPS].solved
-    points = (*patch[DETECTIONS].peaks.points, *(setup.positions or {}).values())
     for effort in EFFORTS:
         chains = [
             SampleField(
                 solved, setup.patch.grid.pixel_arcmin or 1.0, setup.smoothing,
-                setup.config.patches.padding, points, setup.seed, number,
+                setup.config.patches.padding, setup.seed, number,
                 draws_per_chain(settings.samples), effort, settings.keep_samples,
             )
             for number in range(CHAINS)
@@ -86,7 +87,7 @@ def _job(patch: Analysed) -> Job[Field]:
         if pooled.mixed:
             break
     patch.maps.append(patch.key(pool))
-    return Field(pooled, keys, {point: place for place, point in enumerate(points)})
+    return Field(pooled, keys)
 
 
 def _columns(setup: Setup, counts: PeakCounts, parts: list[Pooled]) -> Row:
@@ -102,7 +103,11 @@ def _tables(results: Results) -> Iterator[Piece]:
     setup, pooled = results.setup, [each.pooled for each in results.of(FIELD)]
     draws = [each.draws for each in pooled]
     for index, own in zip(results.indices, pooled, strict=True):
-        values = zip(("mean", "std", "r_hat", "effective_samples"), own.parameters, strict=True)
+        values = zip(
+            ("mean", "std", "r_hat", "effective_samples", "tail_effective_samples"),
+            own.parameters,
+            strict=True,
+        )
         yield "field_parameters", {"patch": index, "parameter": TRACED, **dict(values)}
     survey = survey_columns(results, np.array([each.counts.mean((0, 1)) for each in pooled]))
     sums = [each.sums for each in results.of(DETECTIONS)]
@@ -134,7 +139,7 @@ def _memory(setup: Setup, _masked: bool) -> float:
 
 
 FIELD: Analysis[Field] = Analysis(
-    "field", "field", "field", _job, needs=(DETECTIONS,), choose=_choose, tasks=_tasks,
+    "field", "field", "field", _job, needs=(MAPS,), choose=_choose, tasks=_tasks,
     memory=_memory, seconds=_seconds, at_once=CHAINS, tables=_tables, warnings=_warnings,
     coverage=count_coverage("field_counts", "field"),
 )  # fmt: skip

@@ -1,26 +1,28 @@
 """Chains of the field posterior, and the tasks that summarise them.
 
-A chain keeps each draw's peak heights and summits, so that new thresholds and confidences need no
-new chain.
+A chain keeps each draw's peak heights, and its summit uphill from every maximum of the S/N map. So
+new thresholds, confidences, S/N floors and features need no new chain.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import maximum_filter
 
 from massdist.analyses.maps import Solved, load
 from massdist.analyses.moments import pooled_moments
-from massdist.engine.tasks import Array, Outcome, Task
-from massdist.inference.arrays import Shape
+from massdist.engine.tasks import Array, Outcome
+from massdist.inference.arrays import Floats, Ints, Shape
+from massdist.inference.filters.smoothed_maps import SmoothedMaps
 from massdist.inference.peaks import peak_indices
 from massdist.inference.posterior.diagnostics import mixing_of
-from massdist.inference.posterior.field import summit_with_height
-from massdist.inference.posterior.field_chain import run_chain
 from massdist.inference.posterior.field_counts import CountDraws
-from massdist.inference.posterior.field_grid import coarsened, coarsening, refined
-from massdist.inference.posterior.field_model import Energy, Hyperprior
+from massdist.inference.posterior.field_grid import coarsening
 from massdist.inference.posterior.field_regions import region_of
+from massdist.inference.posterior.field_sampler import FieldSampler
 from massdist.inference.shear import Shear
+from massdist.kernels.peaks import climb
+from massdist.kernels.relief import summits
 from massdist.store.maps import load_maps
 from massdist.store.products import Products
 from massdist.survey.cases import Seed, generator
@@ -28,6 +30,7 @@ from massdist.survey.patches import Point, fast_size
 from massdist.warmup import CompiledTask
 
 LEAST_PADDING = 8  # merged pixels
+OFF_LIMITS = -1e30  # lower than any S/N
 
 
 def sampled_shape(shape: Shape, smoothing: float, padding: float) -> Shape:
@@ -39,6 +42,17 @@ def _box_around(flags: np.ndarray) -> tuple[slice, ...]:
     return tuple(slice(found.min(), found.max() + 1) for found in np.nonzero(flags))
 
 
+def _land(maps: SmoothedMaps) -> Floats:
+    """The S/N map, on which no climb leaves the footprint."""
+    return np.where(maps.shear.footprint, maps.snr, OFF_LIMITS)
+
+
+def _anchors(maps: SmoothedMaps) -> Ints:
+    """The (n, 2) pixels at which climbs of the S/N map end."""
+    land = _land(maps)
+    return np.argwhere(maps.shear.footprint & (land == maximum_filter(land, 3)))
+
+
 @dataclass(frozen=True)
 class FieldChain:
     traced: Array  # by draw: the parameters, and the factor on the noise
@@ -47,13 +61,12 @@ class FieldChain:
 
 @dataclass(frozen=True)
 class SampleField(CompiledTask[FieldChain]):
-    kind, version = "field", 1
+    kind, version = "field", 2
 
     solved: Solved
     pixel_arcmin: float
     smoothing: float
     padding: float
-    points: tuple[Point, ...]  # from which summits are sought
     seed: Seed
     chain: int
     draws: int
@@ -61,40 +74,29 @@ class SampleField(CompiledTask[FieldChain]):
     keep: bool
 
     def run(self, products: Products) -> Outcome[FieldChain]:
-        loaded, factor = load(products, self.solved), coarsening(self.smoothing)
+        loaded = load(products, self.solved)
         whole = loaded.fit.shear
         box = _box_around(whole.mask | whole.footprint)  # a survey's edge leaves most of it empty
-        area, countable = whole.footprint[box], loaded.countable[box]
-        shear = Shear(
-            whole.gamma[box], np.broadcast_to(whole.sigma, whole.shape)[box], whole.mask[box]
-        )
-        shape, corner = (
-            sampled_shape(area.shape, self.smoothing, self.padding),
-            (box[0].start, box[1].start),
-        )
-        energy = Energy(coarsened(shear, factor, shape), factor * self.pixel_arcmin, Hyperprior())
-        starts = np.clip(np.reshape(self.points, (-1, 2)) - corner, 0, np.subtract(area.shape, 1))
+        sigma, countable = np.broadcast_to(whole.sigma, whole.shape)[box], loaded.countable[box]
+        shear = Shear(whole.gamma[box], sigma, whole.mask[box], footprint=whole.footprint[box])
+        shape = sampled_shape(shear.shape, self.smoothing, self.padding)
+        sampler = FieldSampler(shear, self.pixel_arcmin, coarsening(self.smoothing), shape)
+        corner = box[0].start, box[1].start
+        starts = np.ascontiguousarray(_anchors(loaded.smoothed(self.smoothing)) - corner)
 
-        def heights(spectrum: np.ndarray, smoothing: float) -> np.ndarray:
-            kappa = refined(spectrum, shape, factor, smoothing)[: len(area), : area.shape[1]]
-            return kappa - kappa.mean(where=area)
-
-        total, squares = np.zeros((2, *area.shape))
-        summits = np.zeros((self.draws, max(len(starts), 1), 3))
-        traced, peaks, kept = [], [], []
+        total, squares = np.zeros((2, *shear.shape))
+        traced, peaks, tops, kept = [], [], [], []
         rng = generator(self.seed, f"field {self.effort}", self.chain)
-        for number, draw in enumerate(run_chain(energy, self.draws, rng, self.effort)):
-            kappa, smoothed = heights(draw.spectrum, 0), heights(draw.spectrum, self.smoothing)
+        for draw in sampler.chain(self.draws, self.effort, rng):
+            kappa, smoothed = sampler.heights(draw), sampler.heights(draw, self.smoothing)
             total += kappa
             squares += kappa**2
             traced.append(draw.traced)
             peaks.append(smoothed.ravel()[peak_indices(smoothed, countable & (smoothed > 0))])
-            for place, start in enumerate(starts):
-                summits[number, place] = summit_with_height(smoothed, start)
+            tops.append(summits(smoothed, starts) + np.array([*corner, 0]))
             kept += [kappa.astype("f4")] if self.keep else []
-        summits[..., :2] += corner
         most = max(1, *map(len, peaks))
-        maps = {"sum": total, "sum_of_squares": squares, "summits": summits}
+        maps = {"sum": total, "sum_of_squares": squares, "summits": np.array(tops)}
         maps["peak_heights"] = np.array([np.pad(own, (0, most - own.size)) for own in peaks])
         maps |= {"field_samples": np.array(kept)} if kept else {}
         return Outcome(FieldChain(np.array(traced), corner), maps)
@@ -102,7 +104,7 @@ class SampleField(CompiledTask[FieldChain]):
 
 @dataclass(frozen=True)
 class Pooled:
-    """`parameters` has a column for each traced value: its mean, deviation, R-hat and worth."""
+    """`parameters` has a column for each traced value: its mean, its deviation and its `Mixing`."""
 
     counts: Array
     sensitivity: Array
@@ -118,7 +120,7 @@ class Pooled:
 
 @dataclass(frozen=True)
 class PoolField(CompiledTask[Pooled]):
-    kind, version = "fieldpool", 1
+    kind, version = "fieldpool", 2
 
     solved: Solved
     keys: tuple[str, ...]
@@ -132,11 +134,11 @@ class PoolField(CompiledTask[Pooled]):
         traced = np.array([chain.traced for chain in chains])
         counts = np.array([(m["peak_heights"][..., None] > self.thresholds).sum(1) for m in stored])
         draws, mixing = CountDraws.of(counts, traced), mixing_of(traced)
-        parameters = [traced.mean((0, 1)), traced.std((0, 1)), mixing.r_hat, mixing.effective]
+        parameters = [traced.mean((0, 1)), traced.std((0, 1)), *vars(mixing).values()]
         pooled = Pooled(
             counts, draws.sensitivity, draws.surprise,
             loaded.true_counts(self.thresholds, self.smoothing),
-            np.array(parameters), bool(mixing.mixed.all() & draws.mixing.mixed.all()),
+            np.array(parameters), bool(mixing.mixed.all() & draws.mixing.mixed_in_tails.all()),
         )  # fmt: skip
         mean, spread = pooled_moments(stored, traced[..., 0].size)
         sides = zip(chains[0].corner, mean.shape, loaded.shape, strict=True)
@@ -151,9 +153,13 @@ class PoolField(CompiledTask[Pooled]):
 
 @dataclass(frozen=True)
 class FieldRegion:
+    """As `FieldLocation`. `significance` is the S/N of the maximum that it belongs to."""
+
     position: Point
     significance: float
     probability: float
+    split: bool
+    offset_p: float
     contours: list[Array]  # by confidence
 
 
@@ -163,26 +169,37 @@ class FieldRegions:
 
 
 @dataclass(frozen=True)
-class DrawRegions(Task[FieldRegions]):
-    kind, version = "fieldregions", 1
+class DrawRegions(CompiledTask[FieldRegions]):
+    """For each point, the region of the S/N map's maximum that lies uphill from it."""
+
+    kind, version = "fieldregions", 2
 
     solved: Solved
     keys: tuple[str, ...]
-    points: tuple[tuple[int, Point], ...]  # each with its place among the chains' points
+    points: tuple[Point, ...]
     smoothing: float
     confidences: tuple[float, ...]
 
     def run(self, products: Products) -> Outcome[FieldRegions]:
         maps, regions = load(products, self.solved).smoothed(self.smoothing), []
-        summits = np.concatenate(
-            [load_maps(products, k, ["summits"])["summits"] for k in self.keys]
-        )
-        for place, point in self.points:
-            pixel = round(point[0]), round(point[1])
+        tops = np.concatenate([load_maps(products, k, ["summits"])["summits"] for k in self.keys])
+        anchors, land = _anchors(maps), _land(maps)
+        for point in self.points:
+            reached = climb(land, round(point[0]), round(point[1]))
+            place = np.hypot(*(anchors - reached).T).argmin()
+            anchor = tuple(anchors[place])
             found = [
-                region_of(summits[:, place], point, self.smoothing, maps.noise[pixel], confidence)
-                for confidence in self.confidences
+                region_of(tops[:, place], anchor, self.smoothing, maps.noise[anchor], level, point)
+                for level in self.confidences
             ]
-            contours = [each.contour for each in found]
-            regions.append(FieldRegion(point, maps.snr[pixel], found[0].probability, contours))
+            regions.append(
+                FieldRegion(
+                    position=found[0].position,
+                    significance=maps.snr[anchor],
+                    probability=found[0].probability,
+                    split=found[0].split,
+                    offset_p=found[0].offset_p,
+                    contours=[each.contour for each in found],
+                )
+            )
         return Outcome(FieldRegions(regions))

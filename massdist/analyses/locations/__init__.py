@@ -91,8 +91,7 @@ def _job(patch: Analysed) -> Job[Located]:
     if "field" not in _methods(setup) or FIELD not in patch:
         return Located(candidates, examined, followed)
     field = patch[FIELD]
-    places = tuple((field.points[point], point) for point in points)
-    drawing = DrawRegions(solved, field.chains, places, setup.smoothing, levels)
+    drawing = DrawRegions(solved, field.chains, points, setup.smoothing, levels)
     (drawn,) = yield from patch.ask("locations", drawing, share=0)
     return Located(candidates, examined, followed, drawn.regions, field.pooled.mixed)
 

@@ -1,5 +1,7 @@
 """The `locations` table's rows for one patch."""
 
+import itertools
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -7,15 +9,16 @@ import numpy as np
 from massdist.analyses.base import Row, Setup
 from massdist.analyses.detections.tables import peak_names
 from massdist.analyses.detections.tasks import Peaks
-from massdist.analyses.locations.tasks import SNAP_LENGTHS, Located
+from massdist.analyses.locations.tasks import SNAP_LENGTHS, Candidate, Located
 from massdist.inference.arrays import Flags
 from massdist.inference.filters import bootstrap
 from massdist.inference.hpd.locations import contour_about
 from massdist.inference.posterior.field_regions import CALIBRATED_SNR
-from massdist.sky.grids import sky_positions
+from massdist.sky.grids import SkyGrid, sky_positions
+from massdist.survey.patches import Point
 
 STAND_IN_FEATURES = 4
-LIKELY = 0.95  # a `field` peak this probable is called physical
+LIKELY = 0.95  # a `field` peak this probable is called physical, by the usual convention
 
 
 def wanted_peaks(features: object) -> int:
@@ -27,26 +30,37 @@ def location_rows(
 ) -> Iterator[Row]:
     """`kept` says which of the patch's peaks were not given to a neighbour."""
     features, names, rows = setup.config.locations.features, peak_names(peaks), []
+    named = dict(itertools.compress(zip(peaks.points, names, strict=True), kept))
     # Peaks are numbered on from any listed positions.
     number = 0 if isinstance(features, int) or setup.positions is None else len(features)
     for place, each in located.inside.items():
+        own = [
+            row | {"patch": setup.patch.index}
+            for method in (_hpd_rows, _bootstrap_rows, _field_rows)
+            for row in method(setup, located, place)
+        ]
         if each.peak is None:
-            apart = np.where(
-                kept, np.hypot(peaks.row - each.point[0], peaks.col - each.point[1]), np.inf
-            )
-            near = apart.min(initial=np.inf) <= SNAP_LENGTHS * setup.smoothing
-            keys = {"feature": each.listed, "name": names[apart.argmin()] if near else None}
+            rows += [row | _about_position(setup, row, each, named) for row in own]
         elif kept[each.peak] and (
             number < wanted_peaks(features) or peaks.snr[each.peak] >= least_snr
         ):
-            keys, number = {"feature": number, "name": names[each.peak]}, number + 1
-        else:
-            continue
-        for method in (_hpd_rows, _bootstrap_rows, _field_rows):
-            rows += [
-                row | keys | {"patch": setup.patch.index} for row in method(setup, located, place)
-            ]
+            keys = {"feature": number, "name": names[each.peak], "offset_p": None}
+            rows, number = rows + [row | keys for row in own], number + 1
     return _placed(setup, rows)
+
+
+def _about_position(setup: Setup, row: Row, asked: Candidate, named: dict[Point, str]) -> Row:
+    """How far a row's centre is from the position that was asked about, and whose peak it is."""
+    grid, centre = setup.patch.grid, row["points"][0]
+    nearest = min(named, key=lambda point: math.dist(point, centre), default=None)
+    near = nearest is not None and math.dist(nearest, centre) <= SNAP_LENGTHS * setup.smoothing
+    pixel = grid.pixel_arcmin or 1.0
+    if isinstance(grid, SkyGrid):
+        pixel /= float(grid.stretch(*centre))
+    # A vacuous region has no centre of its own.
+    offset = None if row["label"] == "vacuous" else pixel * math.dist(centre, asked.point)
+    name = named[nearest] if nearest and near else None
+    return {"feature": asked.listed, "name": name, "offset_arcmin": offset}
 
 
 def _hpd_rows(setup: Setup, located: Located, place: int) -> Iterator[Row]:
@@ -73,18 +87,25 @@ def _bootstrap_rows(setup: Setup, located: Located, place: int) -> Iterator[Row]
                 "method": "bootstrap", "confidence": confidence,
                 "points": [found.position, *contour], "physical": high,
                 "significance": found.significance, "blended": found.blended,
+                "offset_p": found.offset_p,
                 "label": "calibrated" if trusted else "uncalibrated" if contour.size else "vacuous",
             }  # fmt: skip
 
 
 def _field_rows(setup: Setup, located: Located, place: int) -> Iterator[Row]:
     for found in located.regions[place : place + 1]:
-        label = "calibrated" if found.significance >= CALIBRATED_SNR else "uncalibrated"
+        label = "calibrated"
+        if not located.mixed:
+            label = "unmixed"
+        elif found.significance < CALIBRATED_SNR:
+            label = "uncalibrated"
+        elif found.split:
+            label = "split"
         for confidence, contour in zip(setup.config.peaks.confidence, found.contours, strict=True):
             yield {
                 "method": "field", "confidence": confidence, "points": [found.position, *contour],
                 "physical": found.probability >= LIKELY, "probability": found.probability,
-                "significance": found.significance, "label": label if located.mixed else "unmixed",
+                "significance": found.significance, "offset_p": found.offset_p, "label": label,
             }  # fmt: skip
 
 

@@ -41,6 +41,7 @@ class Bootstrapped:
     position: Point
     significance: float
     blended: bool | None
+    offset_p: float | None  # for the point that the search began at
     contours: list[Array]  # by confidence
 
 
@@ -69,7 +70,7 @@ class Examined:
 
 @dataclass(frozen=True)
 class ExamineFeatures(CompiledTask[Examined]):
-    kind, version = "features", 2
+    kind, version = "features", 3
 
     solved: Solved
     objectives: tuple[float, ...]
@@ -87,9 +88,11 @@ class ExamineFeatures(CompiledTask[Examined]):
         found = bootstrap_peak(maps, point, self.confidences[0], rng)
         if math.dist(found.position, point) > SNAP_LENGTHS * self.smoothing:
             nothing = [np.empty(0)] * len(self.confidences)
-            return Bootstrapped(point, maps.snr[row, col], None, nothing)
+            return Bootstrapped(point, maps.snr[row, col], None, None, nothing)
         contours = [found.at_confidence(confidence).contour for confidence in self.confidences]
-        return Bootstrapped(found.position, found.significance, found.blended, contours)
+        return Bootstrapped(
+            found.position, found.significance, found.blended, found.offset_p(point), contours
+        )
 
     def _tested(self, fit: Fit, centre: tuple[int, int]) -> Tested:
         size = self.radius or profile_radius(fit.heights, centre)

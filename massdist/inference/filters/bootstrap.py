@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import chndtrix
 
 from massdist.inference.arrays import Flags, Floats, Ints, Seed, Shape
 from massdist.inference.filters.smoothed_maps import SmoothedMaps, smoothed_noise
@@ -30,9 +31,13 @@ TAIL = 11.0
 NEAR_HOLES, FAR_HOLES = 2.0, 0.035
 
 
+def _freedom(snr: ArrayLike) -> Floats:
+    return np.maximum(snr, LEAST_SNR) ** 2 / TAIL
+
+
 def _deviations(snr: ArrayLike, confidence: float) -> Floats:
     """The size of a region, in standard deviations of the plain scatter."""
-    freedom = np.maximum(snr, LEAST_SNR) ** 2 / TAIL
+    freedom = _freedom(snr)
     return np.sqrt(freedom * np.expm1(-2 * math.log1p(-confidence) / freedom))
 
 
@@ -68,6 +73,13 @@ class BootstrapLocation:
     def contains(self, position: ArrayLike) -> bool:
         offset = np.subtract(position, self.position)
         return bool(offset @ np.linalg.solve(self.covariance, offset) <= self._radius**2)
+
+    def offset_p(self, position: ArrayLike) -> float:
+        """The chance that the true peak is as far from the centre as a (row, col) `position` is."""
+        reaches = np.hypot(*ellipse((0.0, 0.0), self.covariance).T)
+        deviations = np.hypot(*np.subtract(position, self.position)) / reaches
+        freedom = _freedom(self.significance)
+        return float(np.mean((1 + deviations**2 / freedom) ** (-freedom / 2)))
 
     def at_confidence(self, confidence: float) -> "BootstrapLocation":
         check_confidence(confidence)
@@ -114,25 +126,42 @@ def _noisy_offsets(maps: SmoothedMaps, pixel: tuple[int, int], seed: Seed) -> Fl
     return stride * np.subtract(tops, _top(observed))
 
 
+def _slopes(values: Floats, row: Ints, col: Ints) -> Floats:
+    steps = values[row + 1, col] - values[row - 1, col], values[row, col + 1] - values[row, col - 1]
+    return np.transpose(steps) / 2
+
+
+def _curvatures(values: Floats, row: Ints, col: Ints) -> Floats:
+    """(n, 2, 2), positive on a peak."""
+    down = 2 * values[row, col] - values[row - 1, col] - values[row + 1, col]
+    along = 2 * values[row, col] - values[row, col - 1] - values[row, col + 1]
+    twist = (
+        values[row + 1, col - 1]
+        + values[row - 1, col + 1]
+        - values[row + 1, col + 1]
+        - values[row - 1, col - 1]
+    ) / 4
+    return np.array([[down, twist], [twist, along]]).transpose(2, 0, 1)
+
+
 def peak_errors(maps: SmoothedMaps, points: Floats) -> tuple[Floats, Flags]:
     """For any number of peaks, with no draws: the 68% radius in pixels, and which are blended.
 
-    The scatter is the noise's slope over the peak's curvature.
+    The scatter is the noise's slope over the peak's curvature. Uneven depth also pulls a peak
+    aside: it weights the shear unevenly, and the S/N rises towards the deeper side.
     """
     pixels = np.clip(np.rint(points).astype(int), 1, np.subtract(maps.shear.shape, 2))
     (row, col), snr, smoothing = pixels.T, maps.snr, maps.smoothing
-    down = 2 * snr[row, col] - snr[row - 1, col] - snr[row + 1, col]
-    along = 2 * snr[row, col] - snr[row, col - 1] - snr[row, col + 1]
-    twist = (
-        snr[row + 1, col + 1]
-        + snr[row - 1, col - 1]
-        - snr[row + 1, col - 1]
-        - snr[row - 1, col + 1]
-    )
-    curvatures = (down + along + np.array([[-1], [1]]) * np.hypot(down - along, twist / 2)) / 2
-    scatter = smoothing / math.sqrt(2) / np.maximum(curvatures * smoothing**2, LEAST_CURVATURE)
+    curvatures, axes = np.linalg.eigh(_curvatures(snr, row, col))
+    curvatures = np.maximum(curvatures, LEAST_CURVATURE / smoothing**2).T
+    scatter = 1 / (math.sqrt(2) * smoothing * curvatures)
     floor = 0 if maps.shear.footprint.all() else FAR_HOLES * smoothing
     radius = _deviations(snr[row, col], 0.68) * np.hypot(scatter.mean(axis=0), floor)
+    tilt = NEAR_HOLES * _slopes(maps._distortion, row, col)
+    tilt -= snr[row, col, None] * _slopes(maps.noise, row, col)
+    pull = np.hypot(*(np.einsum("ni,nij->jn", tilt, axes) / curvatures)) / maps.noise[row, col]
+    deviation = radius / math.sqrt(chndtrix(0.68, 2, 0))
+    radius = deviation * np.sqrt(chndtrix(0.68, 2, np.minimum(pull / deviation, 1e3) ** 2))
     crowded = have_neighbours(snr, pixels, NEIGHBOUR_DISTANCE * smoothing, NEIGHBOUR_SNR)
     return radius, crowded | (scatter[0] > FLAT_SCATTER * smoothing)
 

@@ -28,6 +28,24 @@ def smoothing_response(shape: Shape, smoothing: float) -> np.ndarray:
     return shear_kernel(shape).conj() * fourier.gaussian_response(shape, smoothing)
 
 
+def levelled_weight(shear: Shear, smoothing: float) -> Floats:
+    """Inverse variance over its local mean, so that empty pixels do not dilute the signal."""
+    if is_white(shear):
+        return np.ones(shear.shape)
+    weight, area = precision(shear), shear.footprint | shear.mask
+    scale = DEPTH_SCALE * max(smoothing, 1)
+    covered = np.maximum(fourier.smooth(area.astype(float), scale), 1e-9)
+    depth = fourier.smooth(weight, scale) / covered
+    return weight / np.maximum(depth, LEAST_DEPTH * weight.mean(where=area))
+
+
+def filtered_variance(variance: Floats, response: Complexes) -> Floats:
+    """Of the E or the B mode, given that of each pixel's weighted shear."""
+    kernels = fourier.to_map(response.copy(), variance.shape)
+    spread = fourier.filtered(variance, fourier.to_spectrum((kernels**2).sum(axis=0)))
+    return np.maximum(spread, 1e-12 * spread.max())
+
+
 def _both_modes(first: Complexes, second: Complexes, response: Complexes) -> Complexes:
     plus, cross = response
     return np.array([plus * first + cross * second, plus * second - cross * first])
@@ -51,14 +69,7 @@ class SmoothedMaps:
 
     @cached_property
     def _weight(self) -> Floats:
-        """Inverse variance over its local mean, so that empty pixels do not dilute the signal."""
-        if is_white(self.shear):
-            return np.ones(self.shear.shape)
-        weight, area = precision(self.shear), self.shear.footprint | self.shear.mask
-        scale = DEPTH_SCALE * max(self.smoothing, 1)
-        covered = np.maximum(fourier.smooth(area.astype(float), scale), 1e-9)
-        depth = fourier.smooth(weight, scale) / covered
-        return weight / np.maximum(depth, LEAST_DEPTH * weight.mean(where=area))
+        return levelled_weight(self.shear, self.smoothing)
 
     @cached_property
     def _scatter(self) -> Floats:
@@ -97,10 +108,7 @@ class SmoothedMaps:
 
     @cached_property
     def noise(self) -> Floats:
-        shape = self.shear.shape
-        kernels = fourier.to_map(self._response.copy(), shape)
-        variance = fourier.filtered(self._scatter**2, fourier.to_spectrum((kernels**2).sum(axis=0)))
-        return np.sqrt(np.maximum(variance, 1e-12 * variance.max()))
+        return np.sqrt(filtered_variance(self._scatter**2, self._response))
 
     @cached_property
     def snr(self) -> Floats:

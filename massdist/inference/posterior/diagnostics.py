@@ -1,6 +1,6 @@
-"""Whether chains have mixed: the rank-normalised R-hat and bulk effective sample size.
+"""Whether chains have mixed: the rank-normalised R-hat, and the bulk and tail effective sizes.
 
-Both follow Vehtari et al. 2021 (arXiv:1903.08008), for `traces` of shape (chains, draws).
+All follow Vehtari et al. 2021 (arXiv:1903.08008), for `traces` of shape (chains, draws).
 """
 
 import math
@@ -11,7 +11,11 @@ from scipy.special import ndtri
 
 from massdist.inference.arrays import Floats
 
+# That paper asks for 1.01 and 400, so that Monte Carlo error can be ignored. The default 200 draws
+# cannot reach those, and the limits on counts include that error instead. 1.1 is the older
+# convention, and 25 effective draws fix a 68% limit to a quarter of a standard deviation.
 MOST_R_HAT, LEAST_EFFECTIVE = 1.1, 25
+TAILS = (0.05, 0.95)
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,10 +24,17 @@ class Mixing:
 
     r_hat: Floats
     effective: Floats
+    tail_effective: Floats
 
     @property
     def mixed(self) -> np.ndarray:
+        """Well enough for a mean."""
         return (self.r_hat <= MOST_R_HAT) & (self.effective >= LEAST_EFFECTIVE)
+
+    @property
+    def mixed_in_tails(self) -> np.ndarray:
+        """Well enough for limits."""
+        return self.mixed & (self.tail_effective >= LEAST_EFFECTIVE)
 
 
 def _split(traces: Floats) -> Floats:
@@ -52,7 +63,15 @@ def r_hat(traces: Floats) -> float:
 
 
 def effective_draws(traces: Floats) -> float:
-    halves = _normalised(_split(traces))
+    return _plain_effective_draws(_normalised(_split(traces)))
+
+
+def tail_effective_draws(traces: Floats) -> float:
+    below = (1.0 * (traces <= limit) for limit in np.quantile(traces, TAILS))
+    return min(_plain_effective_draws(_split(each)) for each in below)
+
+
+def _plain_effective_draws(halves: Floats) -> float:
     if not np.ptp(halves):
         return float(halves.size)
     draws, centred = halves.shape[1], halves - halves.mean(axis=1, keepdims=True)
@@ -71,4 +90,5 @@ def effective_draws(traces: Floats) -> float:
 def mixing_of(traces: np.ndarray) -> Mixing:
     """For (chains, draws, statistics)."""
     each = np.moveaxis(traces.astype(float), -1, 0)
-    return Mixing(np.array([*map(r_hat, each)]), np.array([*map(effective_draws, each)]))
+    measures = r_hat, effective_draws, tail_effective_draws
+    return Mixing(*(np.array([*map(measure, each)]) for measure in measures))

@@ -1,6 +1,5 @@
 """The field posterior of a shear map: maps, true peak counts and peak positions."""
 
-import math
 import warnings
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -12,26 +11,25 @@ from numpy.typing import ArrayLike
 from massdist.errors import InputError
 from massdist.inference import fourier
 from massdist.inference.arrays import Floats, Seed, check_count, real_numbers
-from massdist.inference.filters.bootstrap import summit
-from massdist.inference.filters.significance import is_detected, mode_sums
+from massdist.inference.filters.significance import SignalSums, is_detected
 from massdist.inference.filters.smoothed_maps import SmoothedMaps
 from massdist.inference.hpd.physicality import checked_pixel
 from massdist.inference.peaks import countable_pixels, counts_above
 from massdist.inference.posterior.diagnostics import mixing_of
-from massdist.inference.posterior.field_chain import run_chain
 from massdist.inference.posterior.field_counts import CountDraws, PeakCounts, total_counts
-from massdist.inference.posterior.field_model import PARAMETERS, Energy, Hyperprior
 from massdist.inference.posterior.field_regions import FieldLocation, region_of
+from massdist.inference.posterior.field_sampler import (
+    CHAINS,
+    EFFORTS,
+    TRACED,
+    FieldSampler,
+    draws_per_chain,
+)
 from massdist.inference.posterior.sparse_samples import MixingWarning
 from massdist.inference.shear import Shear
+from massdist.kernels.relief import summits
 
-CHAINS, LEAST_SAMPLES = 2, 20
-EFFORTS = (1, 2)  # chains that have not mixed are run again, this many times as long
-TRACED = (*PARAMETERS, "noise_factor")
-
-
-def draws_per_chain(samples: int) -> int:
-    return math.ceil(samples / CHAINS)
+LEAST_SAMPLES = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +63,11 @@ class FieldPosterior:
         return dict(zip(TRACED, mixing_of(self._traced).effective.tolist(), strict=True))
 
     @property
+    def tail_effective_samples(self) -> dict[str, float]:
+        """For each parameter, the independent draws that its 5% and 95% quantiles are worth."""
+        return dict(zip(TRACED, mixing_of(self._traced).tail_effective.tolist(), strict=True))
+
+    @property
     def converged(self) -> bool:
         """Whether the chains agree on every parameter. Each count has a label of its own."""
         return bool(mixing_of(self._traced).mixed.all())
@@ -91,7 +94,7 @@ class FieldPosterior:
         counts = [counts_above(m.astype(float), countable, levels) for m in self._at(smoothing)[0]]
         each = len(counts) // CHAINS  # an odd sample is left out
         by_chain = np.array([counts[:each], counts[self._traced.shape[1] :]])
-        sums = mode_sums(SmoothedMaps(self.shear, smoothing), self.mean, self.shear.footprint)
+        sums = SignalSums.of(SmoothedMaps(self.shear, smoothing).snr[self.shear.footprint])
         draws = CountDraws.of(by_chain, self._traced[:, :each])
         return total_counts([draws], confidence, detected=is_detected([sums], smoothing))
 
@@ -100,13 +103,8 @@ class FieldPosterior:
     ) -> FieldLocation:
         """The region that holds the true map's peak near (row, col), at the same `smoothing`."""
         pixel, (maps, noise) = checked_pixel(position, self.shear.shape), self._at(smoothing)
-        summits = np.array([summit_with_height(each.astype(float), pixel) for each in maps])
-        return region_of(summits, position, smoothing, noise[pixel], confidence)
-
-
-def summit_with_height(values: Floats, position: ArrayLike) -> tuple[float, float, float]:
-    row, col = summit(values, position)
-    return row, col, values[round(row), round(col)]
+        tops = np.concatenate([summits(each.astype(float), np.array([pixel])) for each in maps])
+        return region_of(tops, position, smoothing, noise[pixel], confidence)
 
 
 def field_posterior(
@@ -125,7 +123,7 @@ def field_posterior(
     if not shear.footprint.any():
         raise InputError("the footprint is empty. It must be True where peaks may be counted")
     check_count(samples, "samples", LEAST_SAMPLES)
-    energy, each = Energy(shear, pixel_arcmin, Hyperprior()), draws_per_chain(samples)
+    sampler, each = FieldSampler(shear, pixel_arcmin, 1, shear.shape), draws_per_chain(samples)
     maps, traced = (
         np.empty((CHAINS, each, *shear.shape), "f4"),
         np.empty((CHAINS, each, len(TRACED))),
@@ -133,10 +131,8 @@ def field_posterior(
     rng = np.random.default_rng(seed)
     for effort in EFFORTS:
         for chain in range(CHAINS):
-            for number, draw in enumerate(run_chain(energy, each, rng, effort)):
-                kappa = fourier.to_map(draw.spectrum, shear.shape)
-                maps[chain, number] = kappa - kappa.mean(where=shear.footprint, dtype=float)
-                traced[chain, number] = draw.traced
+            for number, draw in enumerate(sampler.chain(each, effort, rng)):
+                maps[chain, number], traced[chain, number] = sampler.heights(draw), draw.traced
         if mixing_of(traced).mixed.all():
             break
     else:

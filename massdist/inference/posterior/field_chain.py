@@ -7,6 +7,7 @@ so the step is set by the few strong peaks and not by the number of pixels.
 import itertools
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,8 @@ from massdist.inference.posterior.field_model import PARAMETERS, Energy
 from massdist.kernels import field as kernels
 from massdist.kernels.field import Modes
 
+# These constants set how fast a chain mixes, and never where it goes. `python -m
+# benchmarks.field_speed` measures that.
 WARM_UP, THIN = 60, 2  # trajectories
 # Long ones carry the slow directions furthest, and their spread keeps the rotation from repeating.
 LENGTHS, ACCEPTANCE = (1.0, 5.0), 0.8
@@ -24,6 +27,8 @@ LONGEST_STEP, USUAL_STEP, SHORTEST_STEP = 0.5, 0.27, 0.14
 PARAMETER_FREQUENCY = 1.7  # against the modes' 1: faster mixes better, until it limits the step
 CURVATURE_EVERY, NUDGE = 5, 0.01
 LOST = 1e4  # an energy this far above the start will never be accepted
+STIFFEST = 1e12  # of the curvature: beyond it, rounding could leave the mass not positive
+ATTEMPTS = 3  # at a warm-up that learns the curvature, before one that does without
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +48,15 @@ class _State:
     gradient: Floats
 
 
+@dataclass(frozen=True, eq=False)
+class _Tuning:
+    """`reach` multiplies the trajectories' length."""
+
+    curvature: Floats
+    step: float
+    reach: int = 1
+
+
 def _evaluated(energy: Energy, free: Modes, scaled: Floats) -> _State:
     value, gradient = energy(free, scaled, pull := np.empty_like(free))
     return _State(free, scaled, value, pull, gradient)
@@ -52,22 +66,20 @@ def _curvature(energy: Energy, state: _State) -> Floats:
     """Of the energy in the parameters, made no less than the prior's."""
     nudged = state.scaled + NUDGE * np.eye(state.scaled.size)
     change = np.array([_evaluated(energy, state.free, x).gradient for x in nudged]) - state.gradient
+    if not np.isfinite(change).all():
+        raise np.linalg.LinAlgError("the energy overflows beside this state")
     values, vectors = np.linalg.eigh((change + change.T) / (2 * NUDGE))
-    return (vectors * np.maximum(np.abs(values), 1)) @ vectors.T
+    return (vectors * np.clip(np.abs(values), 1, STIFFEST)) @ vectors.T
 
 
 def _trajectory(
-    energy: Energy,
-    start: _State,
-    curvature: Floats,
-    step: float,
-    reach: float,
-    rng: np.random.Generator,
+    energy: Energy, start: _State, tuning: _Tuning, rng: np.random.Generator
 ) -> tuple[_State, float]:
     """A proposal, and the chance of accepting it."""
+    step, reach = tuning.step, tuning.reach
     # Where strong peaks force a short step, the parameters can be lighter, and still go far.
     frequency = PARAMETER_FREQUENCY * max(USUAL_STEP / step, 1) ** 0.75
-    root = np.linalg.cholesky(curvature) / frequency
+    root = np.linalg.cholesky(tuning.curvature) / frequency
     inverse_mass = np.linalg.inv(root @ root.T)
     momentum, drift = energy.white(rng), root @ rng.standard_normal(len(root))
 
@@ -96,7 +108,7 @@ def _trajectory(
             return start, 0.0
     kernels.kick_and_turn(*singles, step / 2, 0.0)
     drift -= step / 2 * gradient
-    gain = total - value - kinetic()
+    gain = np.nan_to_num(total - value - kinetic(), nan=-np.inf)
     return _State(free, scaled, value, pull, gradient), math.exp(min(gain, 0))
 
 
@@ -109,30 +121,51 @@ def _start(energy: Energy, rng: np.random.Generator) -> _State:
         return min(states, key=lambda state: np.nan_to_num(state.energy, nan=np.inf))
 
 
+def _advanced(
+    energy: Energy, state: _State, tuning: _Tuning, rng: np.random.Generator
+) -> tuple[_State, float]:
+    """The state after one trajectory, and the chance that it had of moving."""
+    with np.errstate(all="ignore"):  # a lost trajectory overflows, and is then refused
+        proposal, chance = _trajectory(energy, state, tuning, rng)
+    return proposal if rng.random() < chance else state, chance
+
+
+def _warm_up(
+    energy: Energy, rng: np.random.Generator, effort: int, *, learning: bool
+) -> tuple[_State, _Tuning]:
+    """From a new start. Unless it is `learning` the curvature, it cannot fail."""
+    length, steps = WARM_UP * effort, [0.1]
+    state, curvature = _start(energy, rng), np.eye(len(PARAMETERS))
+    for number in range(length):
+        if learning and number < 0.8 * length and number % CURVATURE_EVERY == 0:
+            rate = 1.0 if number == 0 else 0.5 if number < 0.4 * length else 0.2
+            with np.errstate(all="ignore"):
+                curvature = (1 - rate) * curvature + rate * _curvature(energy, state)
+        state, chance = _advanced(energy, state, _Tuning(curvature, steps[-1]), rng)
+        change = 1.5 * (chance - ACCEPTANCE) / (1 + number / 8) ** 0.6
+        steps.append(min(steps[-1] * math.exp(change), LONGEST_STEP))
+    step = math.exp(np.log(steps[1 + 2 * length // 3 :]).mean())
+    # Trajectories that were cut short gain more from length than from number.
+    return state, _Tuning(curvature, step, effort if step * effort < SHORTEST_STEP * 1.5 else 1)
+
+
+def _warmed_up(energy: Energy, rng: np.random.Generator, effort: int) -> tuple[_State, _Tuning]:
+    """On very clean data, a start can lie where the curvature overflows. It then begins again."""
+    for _ in range(ATTEMPTS):
+        with suppress(np.linalg.LinAlgError):
+            return _warm_up(energy, rng, effort, learning=True)
+    return _warm_up(energy, rng, effort, learning=False)  # whose draws may be labelled `unmixed`
+
+
 def _draws(energy: Energy, rng: np.random.Generator, effort: int) -> Iterator[Draw]:
-    warm_up, reach = WARM_UP * effort, 1
-    state, step, steps = _start(energy, rng), 0.1, []
-    curvature = _curvature(energy, state)
-    for number in itertools.count():
-        if 0 < number < 0.8 * warm_up and number % CURVATURE_EVERY == 0:
-            rate = 0.5 if number < 0.4 * warm_up else 0.2
-            curvature += rate * (_curvature(energy, state) - curvature)
-        with np.errstate(all="ignore"):  # a lost trajectory overflows, and is then refused
-            proposal, chance = _trajectory(energy, state, curvature, step, reach, rng)
-        moved = rng.random() < chance
-        state = proposal if moved else state
-        if number < warm_up:
-            change = 1.5 * (chance - ACCEPTANCE) / (1 + number / 8) ** 0.6
-            steps.append(step := min(step * math.exp(change), LONGEST_STEP))
-            if number == warm_up - 1:
-                step = math.exp(np.log(steps[2 * warm_up // 3 :]).mean())
-                # Trajectories that were cut short gain more from length than from number.
-                reach = effort if step * effort < SHORTEST_STEP * 1.5 else 1
-        elif (number + 1 - warm_up) % (THIN * effort // reach) == 0:
-            if not moved:  # the buffers hold the refused proposal
-                _evaluated(energy, state.free, state.scaled)
-            traced = np.append(energy.parameters(state.scaled), energy.noise_factor(rng))
-            yield Draw(energy.convergence(), traced)
+    state, tuning = _warmed_up(energy, rng, effort)
+    while True:
+        for _ in range(THIN * effort // tuning.reach):
+            previous, (state, _) = state, _advanced(energy, state, tuning, rng)
+        if state is previous:  # the buffers hold the refused proposal
+            _evaluated(energy, state.free, state.scaled)
+        traced = np.append(energy.parameters(state.scaled), energy.noise_factor(rng))
+        yield Draw(energy.convergence(), traced)
 
 
 def run_chain(

@@ -1,10 +1,10 @@
 """Intervals on the true number of peaks, from their counts in posterior maps."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from massdist.inference.arrays import Floats, Ints
 from massdist.inference.posterior.diagnostics import Mixing, mixing_of
@@ -14,8 +14,10 @@ from massdist.inference.priors.fit import check_confidence
 # The share of the peaks in doubt by which the model is off, in all patches alike.
 # `python -m benchmarks.field_coverage` measures it on N-body maps.
 MODEL_ERROR = 0.08
-BANDWIDTH = 0.25  # of the draws' spread: a few hundred of them do not reach the 99% tails
-PRIOR_DOMINATED = 0.5
+# Of the draws' spread, since a few hundred do not reach the 99% tails. It is a little under
+# Silverman's rule for 200 draws, and widens an interval by 3%.
+BANDWIDTH = 0.25
+PRIOR_DOMINATED = 0.5  # of the variance: the prior then sets more of it than the data do
 SURPRISING = 16.8  # a χ² that 1% of the prior exceeds: such a sky is unlike those it was tested on
 
 
@@ -46,8 +48,9 @@ class CountDraws:
 class PeakCounts:
     """The true number of peaks above each threshold: its median `count`, and its limits.
 
-    The limits include `model_error`, a standard deviation. `prior_share` is how much of the
-    variance the parameters' prior sets, and not the data.
+    The limits include two standard deviations: `model_error`, and the `monte_carlo_error` that
+    comes of having few draws. `prior_share` is how much of the variance the parameters' prior
+    sets, and not the data.
     """
 
     confidence: float
@@ -59,6 +62,8 @@ class PeakCounts:
     r_hat: Floats
     effective_samples: Floats
     label: np.ndarray
+    tail_effective_samples: Floats = field(default_factory=lambda: np.empty(0))
+    monte_carlo_error: Floats = field(default_factory=lambda: np.empty(0))
 
 
 def _quantiles(draws: Ints, shares: Sequence[float], extra_variance: Floats) -> Ints:
@@ -93,16 +98,19 @@ def total_counts(patches: Sequence[CountDraws], confidence: float, *, detected: 
     # A peak that the data have settled adds nothing to the variance, and the model cannot move it.
     in_doubt = np.minimum(own.var(axis=1), own.mean(axis=1)).sum(axis=0)
     extra, tail = shared + (MODEL_ERROR * in_doubt) ** 2, (1 - confidence) / 2
-    lower, count, upper = _quantiles(draws, (tail, 0.5, 1 - tail), extra)
-    lower *= detected
-    share = np.minimum(from_prior / np.maximum(draws.var(axis=0) + extra, 1e-9), 1)
     mixing = patches[0].mixing
     if len(patches) > 1:
         mixing = mixing_of(draws.reshape(patches[0].counts.shape))
+    # The variance of a quantile that comes from the mean and the spread of so many normal draws.
+    worth = np.maximum(np.minimum(mixing.effective, mixing.tail_effective), 1)
+    from_chains = draws.var(axis=0) * (1 + ndtri(tail) ** 2 / 2) / worth
+    lower, count, upper = _quantiles(draws, (tail, 0.5, 1 - tail), extra + from_chains)
+    lower *= detected
+    share = np.minimum(from_prior / np.maximum(draws.var(axis=0) + extra, 1e-9), 1)
     weights = own.mean(axis=1).sum(axis=1) + 1e-9
     odd = np.average([patch.surprise for patch in patches], weights=weights) > SURPRISING
     label = np.select(
-        [~mixing.mixed, lower == 0, np.full(lower.shape, odd), share > PRIOR_DOMINATED],
+        [~mixing.mixed_in_tails, lower == 0, np.full(lower.shape, odd), share > PRIOR_DOMINATED],
         ["unmixed", "upper limit", "uncalibrated", "prior-dominated"],
         "calibrated",
     )
@@ -116,4 +124,6 @@ def total_counts(patches: Sequence[CountDraws], confidence: float, *, detected: 
         mixing.r_hat,
         mixing.effective,
         label,
+        mixing.tail_effective,
+        np.sqrt(from_chains),
     )

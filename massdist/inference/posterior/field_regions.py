@@ -10,24 +10,46 @@ from massdist.inference.arrays import Floats
 from massdist.inference.filters.bootstrap import ellipse
 from massdist.inference.priors.fit import check_confidence
 
-CALIBRATED_SNR = 4.0  # coverage is measured from here up
-NEAR = 2.0  # smoothing lengths: a summit further off is another peak
+CALIBRATED_SNR = 4.0  # `python -m benchmarks.field_coverage` measures coverage from here up
+# In smoothing lengths. Two maxima of a smoothed map are never nearer than about this, so a summit
+# further off is another peak.
+NEAR = 2.0
 FREEDOM = 3  # of the Student t that shapes the ellipse, so that strays do not
+# Such a fit withstands strays up to this share of the maps. With more, it would lie between peaks.
+MOST_STRAYS = 1 / (FREEDOM + 2)
 LEAST_SPREAD = 1e-3  # pixels
+ROUNDS = 12
 
 
 @dataclass(frozen=True, eq=False)
 class FieldLocation:
-    """An ellipse about `position`, of `shape` (a covariance), that holds the true peak.
+    """An ellipse that holds the true peak: the summit uphill from the position that was given.
 
-    The true peak is the summit uphill from the given position. `probability` is the chance that it
-    lies within two smoothing lengths, and stands higher than the smoothed map's noise.
+    Attributes
+    ----------
+    position : tuple of float
+        The row and column of the ellipse's centre.
+    confidence : float
+        How often it holds the true peak.
+    probability : float
+        The chance that the true peak lies within two smoothing lengths of the given position, and
+        stands higher than the smoothed map's noise.
+    shape : ndarray
+        The ellipse, as a 2 × 2 covariance.
+    split : bool
+        Whether over a fifth of the maps have no summit here, and lead to another. The ellipse is
+        then that of the rest, and holds the true peak less often than `confidence`.
+    offset_p : float
+        The chance that the true peak is as far from the centre as the given position is. With n
+        samples, it is at least 1 / (n + 1).
     """
 
     position: tuple[float, float]
     confidence: float
     probability: float
     shape: Floats
+    split: bool = False
+    offset_p: float = math.nan
 
     @property
     def contour(self) -> Floats:
@@ -39,13 +61,38 @@ class FieldLocation:
         return bool(offset @ np.linalg.solve(self.shape, offset) <= 1)
 
 
+def _distances(points: Floats, origin: ArrayLike) -> Floats:
+    return np.hypot(*np.subtract(points, origin).T)
+
+
+def _nearest_mode(points: Floats, start: ArrayLike, smoothing: float) -> Floats:
+    """By mean shift, with a Gaussian kernel."""
+    centre = np.asarray(start, float)
+    for _ in range(ROUNDS):
+        squared = (_distances(points, centre) / smoothing) ** 2
+        centre = np.average(points, axis=0, weights=np.exp((squared.min() - squared) / 2))
+    return centre
+
+
 def region_of(
-    summits: Floats, start: ArrayLike, smoothing: float, noise: float, confidence: float
+    summits: Floats,
+    start: ArrayLike,
+    smoothing: float,
+    noise: float,
+    confidence: float,
+    asked: ArrayLike | None = None,
 ) -> FieldLocation:
-    """`summits` has a row, a column and a height for each map."""
+    """`summits` has a row, a column and a height for each map, found by climbing from `start`.
+
+    `asked` is the position that the user gave, if that is not `start`.
+    """
     check_confidence(confidence)
-    points, weights = summits[:, :2].astype(float), np.ones(len(summits))
-    for _ in range(12):
+    everywhere, asked = summits[:, :2].astype(float), start if asked is None else asked
+    from_mode = _distances(everywhere, _nearest_mode(everywhere, start, smoothing))
+    own = from_mode <= max(NEAR * smoothing, from_mode.min())
+    split = bool(1 - own.mean() > MOST_STRAYS)
+    points, weights = (everywhere[own], np.ones(own.sum())) if split else (everywhere, 1.0 * own)
+    for _ in range(ROUNDS):
         centre = weights @ points / weights.sum()
         offsets = points - centre
         shape = (weights * offsets.T) @ offsets / weights.sum() + LEAST_SPREAD**2 * np.eye(2)
@@ -53,7 +100,13 @@ def region_of(
         weights = 1 / (FREEDOM + squared)
     # The truth is one more draw, so the kth of n holds it k/(n + 1) of the time.
     size = np.sort(squared)[min(math.ceil(confidence * (len(points) + 1)), len(points)) - 1]
-    there = (np.hypot(*(points - start).T) <= NEAR * smoothing) & (summits[:, 2] > noise)
+    there = (_distances(everywhere, asked) <= NEAR * smoothing) & (summits[:, 2] > noise)
+    further = np.count_nonzero(_distances(everywhere, centre) >= _distances(centre, asked))
     return FieldLocation(
-        (float(centre[0]), float(centre[1])), confidence, float(there.mean()), max(size, 1) * shape
+        position=(float(centre[0]), float(centre[1])),
+        confidence=confidence,
+        probability=float(there.mean()),
+        shape=max(size, 1) * shape,
+        split=split,
+        offset_p=(further + 1) / (len(everywhere) + 1),
     )

@@ -68,8 +68,7 @@ def reconstruct(
 
     fit = solve(shear)
     for _ in range(REDUCED_SHEAR_PASSES if reduced_shear else 0):
-        factor = np.maximum(1 - fit.heights, LEAST_MAGNIFICATION_FACTOR)
-        corrected = shear.gamma * factor
+        corrected = shear.gamma * unreducing(fit.heights)
         fit, previous = (
             solve(Shear(corrected, shear.sigma, shear.mask, footprint=shear.footprint)),
             fit,
@@ -81,6 +80,11 @@ def reconstruct(
     if not fit.converged:
         warnings.warn("the MAP did not converge; see Fit.converged", RuntimeWarning, stacklevel=2)
     return fit
+
+
+def unreducing(kappa: Floats) -> Floats:
+    """The factor that takes the reduced shear g to the shear γ."""
+    return np.maximum(1 - kappa, LEAST_MAGNIFICATION_FACTOR)
 
 
 def _checked_spectrum(power_spectrum: tuple[ArrayLike, ArrayLike]) -> PowerSpectrum:

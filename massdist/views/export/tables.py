@@ -10,7 +10,7 @@ import pyarrow as pa
 from astropy.io import fits
 
 from massdist.store.run import Run
-from massdist.store.schema import COLUMNS, FIRST_TABLES, TABLES, column_entry
+from massdist.store.schema import COLUMNS, FIRST_TABLES, TABLES, Column, Table
 from massdist.views.csvtext import csv_chunks
 from massdist.views.export.headers import description, origin, printable
 from massdist.views.export.ledger import File
@@ -26,6 +26,11 @@ def csv_files(run: Run) -> Iterator[File]:
     for name in _names(run):
         yield f"csv/{name}.csv", partial(_write_stored_csv, run, name)
     rows = [(name, column.unit, column.meaning) for name, column in COLUMNS.items()]
+    rows += [
+        (f"{table}.{name}", column.unit, column.meaning)
+        for table in TABLES
+        for name, column in TABLES[table].own.items()
+    ]
     yield (
         "csv/columns.csv",
         partial(_write_csv, pd.DataFrame(rows, columns=["column", "unit", "meaning"])),
@@ -33,12 +38,12 @@ def csv_files(run: Run) -> Iterator[File]:
 
 
 def _write_stored_csv(run: Run, name: str, path: Path) -> None:
-    _write_csv(run.table(name), path)
+    _write_csv(run.table(name), path, TABLES[name])
 
 
-def _write_csv(frame: pd.DataFrame, path: Path) -> None:
+def _write_csv(frame: pd.DataFrame, path: Path, table: Table | None = None) -> None:
     with path.open("wb") as file:
-        file.writelines(csv_chunks(frame))
+        file.writelines(csv_chunks(frame, table))
 
 
 def fits_files(run: Run) -> Iterator[File]:
@@ -46,9 +51,8 @@ def fits_files(run: Run) -> Iterator[File]:
         yield f"fits/{name}.fits", partial(_write_fits, run, name)
 
 
-def _fits_column(name: str, values: pd.Series) -> fits.Column:
-    kind = column_entry(name).type
-    column = partial(fits.Column, name, unit=column_entry(name).unit or None)
+def _fits_column(name: str, entry: Column, values: pd.Series) -> fits.Column:
+    kind, column = entry.type, partial(fits.Column, name, unit=entry.unit or None)
     if pa.types.is_list(kind):
         paths = np.empty(len(values), object)
         paths[:] = [np.array([] if path is None else path, float) for path in values]
@@ -68,10 +72,10 @@ def _fits_column(name: str, values: pd.Series) -> fits.Column:
 
 def _write_fits(run: Run, name: str, path: Path) -> None:
     frame = run.table(name)
-    columns = [_fits_column(column, frame[column]) for column in frame]
+    columns = [_fits_column(column, TABLES[name].entry(column), frame[column]) for column in frame]
     table = fits.BinTableHDU.from_columns(columns, origin(run), name=name.upper())
     for number, column in enumerate(frame, start=1):
-        table.header[f"TCOMM{number}"] = description(column_entry(column).meaning)
+        table.header[f"TCOMM{number}"] = description(TABLES[name].entry(column).meaning)
     unit = "kappa" if "field" in name else run.settings["peaks"]["unit"]
     table.header["THRUNIT"] = unit, "the unit of any threshold column"
     table.header["COMMENT"] = description(TABLES[name].meaning)
