@@ -1,38 +1,33 @@
-"""How often the field posterior's intervals and regions hold the truth, on N-body maps.
+"""How often the field posterior's intervals and regions hold the truth, through `massdist.run`.
 
-Each mock is gridded, merged and counted as in a run. Half have 6 galaxies/arcmin² and half 30; half
-are masked, with galaxies placed at random; and `sigma` is misstated by up to 5%.
+Each mock is a catalogue that covers the middle of an N-body map, so that it has edges and is
+sheared by matter beyond them. Half have 6 galaxies/arcmin² and half 30, and half have holes.
 """
 
 import multiprocessing
 import sys
+import tempfile
 from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from benchmarks import mocks
+from massdist.analyses.coverage import holds
 from massdist.inference import fourier
 from massdist.inference.arrays import Floats, Ints
 from massdist.inference.filters.bootstrap import summit
-from massdist.inference.filters.significance import ModeSums, is_detected, mode_sums
-from massdist.inference.filters.smoothed_maps import SmoothedMaps, detect
 from massdist.inference.peaks import countable_pixels, counts_above
-from massdist.inference.posterior.diagnostics import mixing_of
-from massdist.inference.posterior.field import CHAINS, EFFORTS, summit_with_height
-from massdist.inference.posterior.field_chain import run_chain
-from massdist.inference.posterior.field_counts import (
-    MODEL_ERROR,
-    CountDraws,
-    PeakCounts,
-    total_counts,
-)
-from massdist.inference.posterior.field_grid import coarsened, coarsening, refined
-from massdist.inference.posterior.field_model import Energy, Hyperprior
-from massdist.inference.posterior.field_regions import region_of
-from massdist.inference.shear import Shear
+from massdist.inference.posterior.field_counts import MODEL_ERROR
+from tests import skies
+from tests.runs import run, without_drawing
 
 CONFIDENCES = (0.68, 0.99)
-THRESHOLDS = np.array([0.01, 0.02, 0.03, 0.04, 0.06])
+THRESHOLDS = (0.01, 0.02, 0.03, 0.04, 0.06)
+OBSERVED = 0.8  # of a map's side
+TUNED_ON = ("kappaTNG", "kappaTNG 360²", "LensTools")
 
 
 @dataclass(frozen=True)
@@ -40,135 +35,117 @@ class Simulation:
     truths: list[mocks.Truth]
     count: int
     smoothing_arcmin: float = 1.0
-    thresholds: tuple[float, ...] = tuple(THRESHOLDS)
+    thresholds: tuple[float, ...] = THRESHOLDS
 
 
+@cache
 def simulations() -> dict[str, Simulation]:
-    def cut(truth: mocks.Truth, side: int) -> mocks.Truth:  # so that pixels merge evenly
-        return mocks.Truth(truth.kappa[:side, :side], truth.pixel_arcmin)
-
     return {
-        "kappaTNG": Simulation([cut(truth, 240) for truth in mocks.kappatng()], 80),
-        "kappaTNG 360²": Simulation([mocks.kappatng_360()], 24),
+        "kappaTNG": Simulation(mocks.kappatng(), 80),
+        "kappaTNG 360²": Simulation([mocks.kappatng_360()], 16),
         "LensTools": Simulation(mocks.lenstools(), 24),
-        "Bolshoi": Simulation([cut(mocks.bolshoi(), 252)], 16),
-        "MICE": Simulation(mocks.mice(), 32, 6.0, tuple(THRESHOLDS / 4)),
+        "Bolshoi": Simulation([mocks.bolshoi()], 24),
+        "MICE": Simulation(mocks.mice(), 32, 6.0, tuple(np.divide(THRESHOLDS, 4))),
     }
 
 
 @dataclass(frozen=True)
 class Mock:
-    """`summits` has the draws' for each detection at S/N 4 or more, and `targets` the truth's."""
+    """Its rows of `field_counts` and of `locations`, each with whether it `held` the truth."""
 
     density: int
-    draws: CountDraws
-    truth: Ints
-    mixed: bool
-    smoothing: float
-    starts: Floats
-    summits: Floats
-    targets: Floats
-    sums: ModeSums
+    counts: pd.DataFrame
+    regions: pd.DataFrame
 
-    def held(self, confidence: float) -> list[bool]:
-        return [
-            region_of(summits, start, self.smoothing, 0, confidence).contains(target)
-            for start, summits, target in zip(self.starts, self.summits, self.targets, strict=True)
-        ]
+
+def true_map(truth: mocks.Truth, smoothing_arcmin: float, maps: object) -> Floats:
+    """The smoothed truth on a run's pixels, measured from its mean over the footprint."""
+    smoothed = fourier.smooth(truth.kappa, smoothing_arcmin / truth.pixel_arcmin)
+    kappa = skies.from_map(skies.places_of(maps).ravel(), smoothed, truth.pixel_arcmin)[0].real
+    kappa = kappa.reshape(maps.observed.shape)
+    return kappa - kappa.mean(where=maps.observed.values)
+
+
+def _regions(found: object, kappa: Floats) -> pd.DataFrame:
+    peaks = found.table("peaks").set_index("name")
+    regions = found.table("locations", method="field")
+    targets = [summit(kappa, peaks.loc[name, ["row", "col"]].tolist()) for name in regions.name]
+    contours = map(np.column_stack, zip(regions.contour_row, regions.contour_col, strict=True))
+    held = [holds(*pair, slack=0) for pair in zip(contours, targets, strict=True)]
+    return regions[["confidence", "label"]].assign(held=np.array(held, bool))
 
 
 def observe(name: str, number: int) -> Mock:
     simulation, rng = simulations()[name], np.random.default_rng([len(name), number])
     truth = simulation.truths[number // 4 % len(simulation.truths)]
-    density, shape = (6, 30)[number % 2], truth.kappa.shape
-    smoothing = simulation.smoothing_arcmin / truth.pixel_arcmin
-    if number % 4 < 2:
-        shear = mocks.survey_shear(truth, rng, density=density)
-    else:
-        mask = mocks.random_holes(shape, rng)
-        if name == "kappaTNG":
-            mask = mocks.cosmos_mask()[: shape[0], : shape[1]]
-        shear = mocks.catalogue_shear(truth, rng, smoothing, mask=mask, density=density)
-    area, countable = shear.footprint, countable_pixels(shear.footprint)
-    starts = detect(SmoothedMaps(shear, smoothing).snr, countable, 4.0)[0]
-
-    def measured(kappa: Floats) -> tuple[Ints, list[tuple[float, float, float]]]:
-        heights = kappa - kappa.mean(where=area)
-        counts = counts_above(heights, countable, simulation.thresholds)
-        return counts, [summit_with_height(heights, start) for start in starts]
-
-    factor = coarsening(smoothing)
-    coarse = shape[0] // factor, shape[1] // factor
-    stated = Shear(shear.gamma, shear.sigma * rng.uniform(0.95, 1.05), shear.mask)
-    energy = Energy(coarsened(stated, factor, coarse), factor * truth.pixel_arcmin, Hyperprior())
-    for effort in EFFORTS:
-        draws = [d for _ in range(CHAINS) for d in run_chain(energy, 100, rng, effort)]
-        traced = np.array([draw.traced for draw in draws]).reshape(CHAINS, 100, -1)
-        if mixed := bool(mixing_of(traced).mixed.all()):
-            break
-    found = [measured(refined(draw.spectrum, coarse, factor, smoothing)) for draw in draws]
-    counts = np.array([each[0] for each in found]).reshape(CHAINS, 100, -1)
-    summits = np.array([each[1] for each in found]).reshape(len(draws), -1, 3).swapaxes(0, 1)
-    smoothed = fourier.smooth(truth.kappa, smoothing)
-    targets = np.array([summit(smoothed, start) for start in starts])
-    return Mock(
-        density, CountDraws.of(counts, traced), measured(smoothed)[0], mixed, smoothing, starts,
-        summits, targets, mode_sums(SmoothedMaps(shear, smoothing), truth.kappa, countable),
-    )  # fmt: skip
+    density, side = (6, 30)[number % 2], OBSERVED * len(truth.kappa) * truth.pixel_arcmin
+    places = skies.scattered(rng, side, density, holes=20 * (number // 2 % 2))
+    table = skies.observed(rng, places, skies.from_map(places, truth.kappa, truth.pixel_arcmin))
+    settings = {
+        "field.enabled": True,
+        "field.thresholds": list(simulation.thresholds),
+        "peaks.smoothing_arcmin": simulation.smoothing_arcmin,
+        "peaks.bounds": False,
+        "locations": {"features": 0, "min_snr": 4, "methods": ["field"]},
+        "mock.seed": number,
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        found = run(table, Path(folder, "out"), settings)
+        maps, counts = found.maps(), found.table("field_counts")
+        kappa = true_map(truth, simulation.smoothing_arcmin, maps)
+        true_counts: Ints = counts_above(
+            kappa, countable_pixels(maps.observed.values), counts.threshold.to_numpy()
+        )
+        counts = counts.assign(true_count=true_counts, density=density)
+        counts["held"] = counts.true_count.between(counts.lower, counts.upper)
+        return Mock(density, counts, _regions(found, kappa))
 
 
-def counts_of(found: list[Mock], confidence: float) -> PeakCounts:
-    detected = is_detected([mock.sums for mock in found], found[0].smoothing)
-    return total_counts([mock.draws for mock in found], confidence, detected=detected)
-
-
-def share(flags: np.ndarray | list[bool]) -> str:
-    return f"{np.mean(flags):.1%} of {len(flags):,}" if len(flags) else ""
+def share(rows: pd.DataFrame) -> str:
+    return f"{rows.held.mean():.1%} of {len(rows):,}" if len(rows) else ""
 
 
 def coverage_row(name: str, found: list[Mock]) -> list[object]:
-    truth = np.array([mock.truth for mock in found])
-    narrow, wide = (
-        np.array([(c.lower, c.upper) for c in (counts_of([m], level) for m in found)])
-        for level in CONFIDENCES
-    )
-    within = [(limits[:, 0] <= truth) & (truth <= limits[:, 1]) for limits in (narrow, wide)]
-    plenty = (truth >= 100) & np.array([[mock.density == 30] for mock in found])
-    widths = (wide[:, 1] - wide[:, 0])[plenty] / truth[plenty]
-    return [
-        name, len(found), sum(not mock.mixed for mock in found),
-        share(within[1][(truth > 0) | (wide[:, 1] > 0)]), share(within[0][truth >= 10]),
-        f"{np.median(widths):.2f}, at most {widths.max():.2f}" if widths.size else "",
-        *(share([h for mock in found for h in mock.held(level)]) for level in CONFIDENCES),
-    ]  # fmt: skip
-
-
-def total_row(name: str, found: list[Mock]) -> list[object]:
-    total, truth = counts_of(found, 0.99), sum(m.truth for m in found)
-    limits = zip(total.lower, total.upper, truth, strict=True)
+    """Of what may be quoted. A 68% interval on a handful of peaks would cover by being whole."""
+    counts, regions = (pd.concat(vars(m)[key] for m in found) for key in ("counts", "regions"))
+    quoted = counts[counts.label.isin(["calibrated", "upper limit", "prior-dominated"])]
+    narrow, wide = (quoted[quoted.confidence == level] for level in CONFIDENCES)
+    plenty = wide[(wide.true_count >= 100) & (wide.density == 30)]
+    widths = (plenty.upper - plenty.lower) / plenty.true_count
+    calibrated = regions[regions.label == "calibrated"]
     return [
         name,
-        *(f"{t} in {a}–{b}" if a <= t <= b else f"**{t} not in {a}–{b}**" for a, b, t in limits),
+        len(found),
+        f"{len(quoted) / len(counts):.0%}",
+        share(narrow[narrow.true_count >= 10]),
+        share(wide[(wide.true_count > 0) | (wide.upper > 0)]),
+        f"{widths.median():.2f}, at most {widths.max():.2f}" if len(widths) else "",
+        f"{len(calibrated) / max(len(regions), 1):.0%}",
+        *(share(calibrated[calibrated.confidence == level]) for level in CONFIDENCES),
     ]
 
 
 def report(results: dict[str, list[Mock]]) -> None:
-    header = ["Simulation", "Mocks", "Unmixed", "99% counts", "68% counts", "99% width"]
-    everything = {"**All**": [mock for found in results.values() for mock in found]}
-    rows = (coverage_row(*pair) for pair in (results | everything).items())
-    mocks.print_table([*header, "68% regions", "99% regions"], rows)
-    groups = {
-        f"{name}, {density}": [mock for mock in found if mock.density == density]
-        for name, found in results.items()
-        for density in (6, 30)
+    def pooled(names: list[str]) -> list[Mock]:
+        return [mock for name in names for mock in results[name]]
+
+    groups = results | {
+        "**All**": pooled(list(results)),
+        "Not tuned on": pooled([name for name in results if name not in TUNED_ON]),
     }
-    totals = (total_row(*pair) for pair in groups.items())
-    mocks.print_table(["Total", *(f"κ > {k}" for k in THRESHOLDS)], totals)
+    header = ["Simulation", "Mocks", "Counts quotable", "68% counts", "99% counts", "99% width"]
+    header += ["Regions calibrated", "68% regions", "99% regions"]
+    mocks.print_table(
+        header, (coverage_row(name, found) for name, found in groups.items() if found)
+    )
+    for key in ("counts", "regions"):
+        rows = pd.concat(vars(mock)[key] for mock in groups["**All**"])
+        print(f"The {key}, by label:", rows.groupby(["label", "confidence"]).apply(share), sep="\n")
     errors = []
-    for found in (found for name, found in groups.items() if name.endswith("30")):
-        truth = sum(mock.truth for mock in found)
-        mean = sum(mock.draws.counts.mean(axis=(0, 1)) for mock in found)
-        errors += (mean[truth >= 300] / truth[truth >= 300] - 1).tolist()
+    for found in results.values():
+        deep = pd.concat(mock.counts for mock in found if mock.density == 30)
+        totals = deep[deep.confidence == 0.99].groupby("threshold")[["count", "true_count"]].sum()
+        errors += (totals["count"] / totals.true_count - 1)[totals.true_count >= 300].tolist()
     print(
         f"At 30 galaxies/arcmin², totals of 300 or more are off by "
         f"{np.sqrt(np.mean(np.square(errors))):.1%} rms, "
@@ -177,7 +154,7 @@ def report(results: dict[str, list[Mock]]) -> None:
 
 
 def gather(names: list[str]) -> dict[str, list[Mock]]:
-    with multiprocessing.Pool() as pool:
+    with multiprocessing.Pool(initializer=without_drawing) as pool:
         return {
             name: pool.starmap(observe, [(name, n) for n in range(simulation.count)], chunksize=1)
             for name, simulation in simulations().items()

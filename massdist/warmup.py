@@ -41,7 +41,7 @@ def _exercise_kernels() -> None:
     next(run_chain(Energy(fit.shear, 1.0, Hyperprior()), 1, np.random.default_rng(0)))
     detect(kappa, holed, 0.0)
     relief.summits(kappa, np.ones((1, 2), int))
-    relief.saddles(kappa, np.arange(1))
+    relief.saddles(kappa, np.arange(1), holed)
     one = np.ones(1)
     places, index, turns = gridding.project(tangent_frame(0, 0), 1.0, (1, 1), one, one)
     gridding.add_to_grid(np.zeros((1, gridding.SUMS)), index, turns, turns, one)

@@ -44,7 +44,7 @@ def nfw_halo(places, centre, strength, scale):
     """The κ and shear of a cuspy halo (Wright & Brainerd 2000), whose κ_s is `strength`."""
     offset = places - centre
     x = np.abs(offset / scale) + 1e-9
-    arc = (np.arccos(1 / x + 0j) / np.sqrt(x**2 - 1 + 0j)).real
+    arc = abs(np.arccos(1 / x + 0j) / np.sqrt(x**2 - 1 + 0j))
     kappa = 2 * strength * (1 - arc) / (x**2 - 1)
     inside = 4 * strength * (np.log(x / 2) + arc) / x**2
     return np.array([kappa, (kappa - inside) * np.exp(2j * np.angle(offset))])

@@ -76,7 +76,7 @@ def _tested_regions(products: Products, results: Results, table: "pd.DataFrame")
         truth = load_maps(products, by_job[job].gridding.key, ["truth"])["truth"]
         smoothed = fourier.smooth(truth, by_job[job].smoothing)
         for row in rows.itertuples():
-            faint = row.significance < CALIBRATED_SNR.get(row.method, 0) or row.label == "split"
+            faint = row.significance < CALIBRATED_SNR.get(row.method, 0)
             entry = {name: getattr(row, name) for name in GROUPS}
             entry["statistic"] = "faint location" if faint else "location"
             if row.label != "vacuous":

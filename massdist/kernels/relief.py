@@ -30,15 +30,15 @@ def _top_of(leads_to: Ints, pixel: int) -> int:
 
 
 @compiled_exactly
-def saddles(values: Floats, descending: Ints) -> tuple[Floats, Ints]:
-    """For each peak, the highest saddle that leads to a higher one, and that one's flat index.
+def saddles(values: Floats, descending: Ints, peaks: NDArray[np.bool_]) -> tuple[Floats, Ints]:
+    """For each of `peaks`, the highest saddle that leads to a higher one, and that one's flat index.
 
     Only the pixels of `descending`, which is sorted by height, may be crossed. Both results are
     flat maps. They hold 0 and −1 where there is no such saddle.
     """
     (rows, cols), heights = values.shape, values.ravel()
     leads_to, higher = np.full(heights.size, -1), np.full(heights.size, -1)
-    saddle = np.zeros(heights.size)
+    saddle, standing = np.zeros(heights.size), np.where(peaks.ravel(), heights, -np.inf)
     for pixel in descending:
         leads_to[pixel] = own = pixel
         row, col = divmod(pixel, cols)
@@ -48,6 +48,6 @@ def saddles(values: Floats, descending: Ints) -> tuple[Floats, Ints]:
                     continue
                 other = _top_of(leads_to, i * cols + j)
                 if other != own:
-                    low, own = (own, other) if heights[own] <= heights[other] else (other, own)
+                    low, own = (own, other) if standing[own] <= standing[other] else (other, own)
                     leads_to[low], higher[low], saddle[low] = own, own, heights[pixel]
     return saddle, higher

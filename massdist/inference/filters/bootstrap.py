@@ -14,9 +14,10 @@ from massdist.inference.priors.fit import check_confidence
 from massdist.inference.shear import Shear
 from massdist.kernels.peaks import climb, have_neighbours, refine_peak
 
-DRAWS = 300
+DRAWS = 300  # which fix a region's size to 3%
 WINDOW = 5  # smoothing lengths on each side of the peak
 SAMPLES_PER_SMOOTHING = 2.5  # wider kernels are followed on a coarser grid, so cost no more
+# What counts as blended, and the S/N from which a region is `calibrated`, were chosen on kappaTNG.
 NEIGHBOUR_DISTANCE, NEIGHBOUR_SNR = 4.5, 3.0  # a peak this near and this high is a blend
 FLAT_SCATTER = 0.55  # smoothing lengths: as is one that noise moves this far along any line
 LEAST_CURVATURE = 0.5  # in S/N per squared smoothing length; a flatter top has no bound
@@ -157,8 +158,7 @@ def peak_errors(maps: SmoothedMaps, points: Floats) -> tuple[Floats, Flags]:
     scatter = 1 / (math.sqrt(2) * smoothing * curvatures)
     floor = 0 if maps.shear.footprint.all() else FAR_HOLES * smoothing
     radius = _deviations(snr[row, col], 0.68) * np.hypot(scatter.mean(axis=0), floor)
-    tilt = NEAR_HOLES * _slopes(maps._distortion, row, col)
-    tilt -= snr[row, col, None] * _slopes(maps.noise, row, col)
+    tilt = _slopes(maps._distortion, row, col) - snr[row, col, None] * _slopes(maps.noise, row, col)
     pull = np.hypot(*(np.einsum("ni,nij->jn", tilt, axes) / curvatures)) / maps.noise[row, col]
     deviation = radius / math.sqrt(chndtrix(0.68, 2, 0))
     radius = deviation * np.sqrt(chndtrix(0.68, 2, np.minimum(pull / deviation, 1e3) ** 2))

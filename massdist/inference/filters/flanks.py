@@ -7,6 +7,8 @@ import numpy as np
 
 from massdist.inference.arrays import Flags, Floats
 from massdist.inference.filters.smoothed_maps import SmoothedMaps
+from massdist.inference.peaks import countable_pixels
+from massdist.kernels.peaks import mark_peaks
 from massdist.kernels.relief import saddles
 
 # Below this S/N a higher peak may be noise, whose flank the nulls allow for already.
@@ -33,10 +35,10 @@ def flank_snr(maps: SmoothedMaps, points: Floats) -> Floats:
     snr, footprint = maps.snr, maps.shear.footprint
     rows, cols = _peak_pixels(snr, points).T
     land = np.flatnonzero(footprint & (snr > 0))
-    saddle, higher = (
-        values.reshape(snr.shape)[rows, cols]
-        for values in saddles(snr, land[np.argsort(-snr.ravel()[land], kind="stable")])
-    )
+    # A summit on a hole's rim is not in the catalogue, so the highest peak near it stands for it.
+    peaks = mark_peaks(snr, countable_pixels(footprint))
+    found = saddles(snr, land[np.argsort(-snr.ravel()[land], kind="stable")], peaks)
+    saddle, higher = (values.reshape(snr.shape)[rows, cols] for values in found)
     beside: Flags = (higher >= 0) & (snr.ravel()[higher] >= LEAST_NEIGHBOUR)
     top_row, top_col = np.divmod(higher[beside], snr.shape[1])
     centres = (top_col + 1j * top_row)[:, None]

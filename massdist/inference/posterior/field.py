@@ -27,6 +27,7 @@ from massdist.inference.posterior.field_sampler import (
 )
 from massdist.inference.posterior.sparse_samples import MixingWarning
 from massdist.inference.shear import Shear
+from massdist.kernels.peaks import climb
 from massdist.kernels.relief import summits
 
 LEAST_SAMPLES = 20
@@ -39,7 +40,9 @@ class FieldPosterior:
     shear: Shear
     samples: np.ndarray = field(repr=False)
     _traced: Floats = field(repr=False)
-    _smoothed: dict[float, tuple[np.ndarray, Floats]] = field(default_factory=dict, repr=False)
+    _smoothed: dict[float, tuple[np.ndarray, SmoothedMaps]] = field(
+        default_factory=dict, repr=False
+    )
 
     @cached_property
     def mean(self) -> Floats:
@@ -72,15 +75,15 @@ class FieldPosterior:
         """Whether the chains agree on every parameter. Each count has a label of its own."""
         return bool(mixing_of(self._traced).mixed.all())
 
-    def _at(self, smoothing: float) -> tuple[np.ndarray, Floats]:
-        """The smoothed samples and the noise at that scale, kept for the last smoothing."""
+    def _at(self, smoothing: float) -> tuple[np.ndarray, SmoothedMaps]:
+        """The smoothed samples and the data's maps at that scale, kept for the last smoothing."""
         if smoothing not in self._smoothed:
-            noise, maps = SmoothedMaps(self.shear, smoothing).noise, np.empty_like(self.samples)
+            observed, maps = SmoothedMaps(self.shear, smoothing), np.empty_like(self.samples)
             for sample, out in zip(self.samples, maps, strict=True):
                 smoothed = fourier.smooth(sample.astype(float), smoothing)
                 out[:] = smoothed - smoothed.mean(where=self.shear.footprint)
             self._smoothed.clear()
-            self._smoothed[smoothing] = maps, noise
+            self._smoothed[smoothing] = maps, observed
         return self._smoothed[smoothing]
 
     def peak_counts(
@@ -94,7 +97,7 @@ class FieldPosterior:
         counts = [counts_above(m.astype(float), countable, levels) for m in self._at(smoothing)[0]]
         each = len(counts) // CHAINS  # an odd sample is left out
         by_chain = np.array([counts[:each], counts[self._traced.shape[1] :]])
-        sums = SignalSums.of(SmoothedMaps(self.shear, smoothing).snr[self.shear.footprint])
+        sums = SignalSums.of(self._at(smoothing)[1].snr[self.shear.footprint])
         draws = CountDraws.of(by_chain, self._traced[:, :each])
         return total_counts([draws], confidence, detected=is_detected([sums], smoothing))
 
@@ -102,9 +105,10 @@ class FieldPosterior:
         self, position: ArrayLike, smoothing: float = 2.5, confidence: float = 0.99
     ) -> FieldLocation:
         """The region that holds the true map's peak near (row, col), at the same `smoothing`."""
-        pixel, (maps, noise) = checked_pixel(position, self.shear.shape), self._at(smoothing)
+        pixel, (maps, smoothed) = checked_pixel(position, self.shear.shape), self._at(smoothing)
+        pixel = climb(smoothed.snr, *pixel)
         tops = np.concatenate([summits(each.astype(float), np.array([pixel])) for each in maps])
-        return region_of(tops, position, smoothing, noise[pixel], confidence)
+        return region_of(tops, pixel, smoothing, smoothed.noise[pixel], confidence, position)
 
 
 def field_posterior(

@@ -15,15 +15,16 @@ CALIBRATED_SNR = 4.0  # `python -m benchmarks.field_coverage` measures coverage 
 # further off is another peak.
 NEAR = 2.0
 FREEDOM = 3  # of the Student t that shapes the ellipse, so that strays do not
-# Such a fit withstands strays up to this share of the maps. With more, it would lie between peaks.
-MOST_STRAYS = 1 / (FREEDOM + 2)
+# With more strays than this, even the 68% region has to reach over to other peaks.
+MOST_STRAYS = 0.32
+LEAST_OWN = 0.2  # of the maps: the nearest always count, so that there is an ellipse to draw
 LEAST_SPREAD = 1e-3  # pixels
 ROUNDS = 12
 
 
 @dataclass(frozen=True, eq=False)
 class FieldLocation:
-    """An ellipse that holds the true peak: the summit uphill from the position that was given.
+    """An ellipse that holds the true peak, for the S/N map's maximum uphill from a position.
 
     Attributes
     ----------
@@ -37,8 +38,8 @@ class FieldLocation:
     shape : ndarray
         The ellipse, as a 2 × 2 covariance.
     split : bool
-        Whether over a fifth of the maps have no summit here, and lead to another. The ellipse is
-        then that of the rest, and holds the true peak less often than `confidence`.
+        Whether over 32% of the maps have no summit within two smoothing lengths of that maximum.
+        The ellipse is then stretched over other peaks, and says little about this one.
     offset_p : float
         The chance that the true peak is as far from the centre as the given position is. With n
         samples, it is at least 1 / (n + 1).
@@ -65,15 +66,6 @@ def _distances(points: Floats, origin: ArrayLike) -> Floats:
     return np.hypot(*np.subtract(points, origin).T)
 
 
-def _nearest_mode(points: Floats, start: ArrayLike, smoothing: float) -> Floats:
-    """By mean shift, with a Gaussian kernel."""
-    centre = np.asarray(start, float)
-    for _ in range(ROUNDS):
-        squared = (_distances(points, centre) / smoothing) ** 2
-        centre = np.average(points, axis=0, weights=np.exp((squared.min() - squared) / 2))
-    return centre
-
-
 def region_of(
     summits: Floats,
     start: ArrayLike,
@@ -84,29 +76,29 @@ def region_of(
 ) -> FieldLocation:
     """`summits` has a row, a column and a height for each map, found by climbing from `start`.
 
-    `asked` is the position that the user gave, if that is not `start`.
+    That is a maximum of the S/N map. `asked` is the position that the user gave, if that is not `start`.
     """
     check_confidence(confidence)
-    everywhere, asked = summits[:, :2].astype(float), start if asked is None else asked
-    from_mode = _distances(everywhere, _nearest_mode(everywhere, start, smoothing))
-    own = from_mode <= max(NEAR * smoothing, from_mode.min())
-    split = bool(1 - own.mean() > MOST_STRAYS)
-    points, weights = (everywhere[own], np.ones(own.sum())) if split else (everywhere, 1.0 * own)
+    points, asked = summits[:, :2].astype(float), start if asked is None else asked
+    near = (from_start := _distances(points, start)) <= NEAR * smoothing
+    # Only this peak's own summits place the ellipse, or it would lie between two. All set its size.
+    own = near | (from_start <= np.quantile(from_start, LEAST_OWN))
+    weights = 1.0 * own
     for _ in range(ROUNDS):
         centre = weights @ points / weights.sum()
         offsets = points - centre
         shape = (weights * offsets.T) @ offsets / weights.sum() + LEAST_SPREAD**2 * np.eye(2)
         squared = np.einsum("ni,ij,nj->n", offsets, np.linalg.inv(shape), offsets)
-        weights = 1 / (FREEDOM + squared)
+        weights = own / (FREEDOM + squared)
     # The truth is one more draw, so the kth of n holds it k/(n + 1) of the time.
-    size = np.sort(squared)[min(math.ceil(confidence * (len(points) + 1)), len(points)) - 1]
-    there = (_distances(everywhere, asked) <= NEAR * smoothing) & (summits[:, 2] > noise)
-    further = np.count_nonzero(_distances(everywhere, centre) >= _distances(centre, asked))
+    size = np.sort(squared)[min(math.ceil(confidence * (own.size + 1)), own.size) - 1]
+    there = (_distances(points, asked) <= NEAR * smoothing) & (summits[:, 2] > noise)
+    further = np.count_nonzero(_distances(points, centre) >= _distances(centre, asked))
     return FieldLocation(
         position=(float(centre[0]), float(centre[1])),
         confidence=confidence,
         probability=float(there.mean()),
         shape=max(size, 1) * shape,
-        split=split,
-        offset_p=(further + 1) / (len(everywhere) + 1),
+        split=bool(1 - near.mean() > MOST_STRAYS),
+        offset_p=(further + 1) / (len(points) + 1),
     )
