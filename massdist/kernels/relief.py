@@ -31,7 +31,7 @@ def _top_of(leads_to: Ints, pixel: int) -> int:
 
 @compiled_exactly
 def saddles(values: Floats, descending: Ints, peaks: NDArray[np.bool_]) -> tuple[Floats, Ints]:
-    """For each of `peaks`, the highest saddle that leads to a higher one, and that one's flat index.
+    """For each of `peaks`, the highest saddle that leads to a higher one, and that one's index.
 
     Only the pixels of `descending`, which is sorted by height, may be crossed. Both results are
     flat maps. They hold 0 and −1 where there is no such saddle.

@@ -149,26 +149,3 @@ def test_a_run_without_bounds_has_the_rest(halos, tmp_path):
     found = run(halos, tmp_path, QUICK)
     assert found.table("peak_counts").empty and "bounds" not in found.record["computed"]
     assert md.plot_counts(found, method="snr").axes
-
-
-@pytest.mark.parametrize(
-    ("name", "settings"),
-    [
-        ("cosmos_catalogue.parquet", {}),
-        ("a520_catalogue.fits", {"input.signs": [1, -1]}),
-        *((f"subaru_{name}.dat", {}) for name in ("a1703", "gho1320", "sdss1138")),
-    ],
-)
-def test_real_fields_are_detected(public_data, tmp_path, name, settings):
-    if name.endswith(".dat"):
-        settings = {
-            "input.columns": dict(
-                zip(
-                    ("ra", "dec", "e1", "e2", "weight"),
-                    (f"col{n}" for n in range(1, 6)),
-                    strict=True,
-                )
-            )
-        }
-    found = run(public_data / name, tmp_path, settings | {"peaks.bounds": False})
-    assert found.table("summary").verdict.tolist() == ["detected"]

@@ -1,12 +1,15 @@
 """The field posterior, through a run."""
 
+import itertools
+import traceback
+
 import numpy as np
 import pytest
 
 import massdist as md
 from massdist.analyses import field
 from massdist.inference import fourier
-from massdist.inference.posterior import field_chain
+from massdist.inference.posterior import field_chain, field_counts
 from massdist.store.prune import prune_run
 from tests.runs import assert_same_tables, galaxies, run, write
 
@@ -45,6 +48,10 @@ def test_new_confidences_thresholds_and_features_need_no_chain(kappa, tmp_path):
     second = run(kappa, tmp_path / "out", ON | changes)
     assert first.record["computed"]["field"] >= 2 and "field" not in second.record["computed"]
     assert "field_samples" not in second.maps()
+    changes = {"peaks.snr_floor": 1, "locations.features": [[20.5, 31], [60, 70]]}
+    third = run(kappa, tmp_path / "out", ON | changes)
+    assert "field" not in third.record["computed"]
+    assert third.table("locations", method="field").offset_p.notna().sum() == 4
 
 
 def test_auto_leaves_out_clean_mocks_and_what_would_take_long(kappa, tmp_path, monkeypatch):
@@ -54,7 +61,7 @@ def test_auto_leaves_out_clean_mocks_and_what_would_take_long(kappa, tmp_path, m
     large = run(kappa, tmp_path / "large", ON)
     assert large.table("field_counts").empty and large.settings["field"]["enabled"] is False
     said = large.record["notes"][-1]
-    assert "core-seconds, or several times that, so it is off. Turn it on with" in said
+    assert "core-seconds, so it is off. Turn it on with" in said
 
 
 def test_unmixed_chains_are_run_again_labelled_and_warned_of(kappa, tmp_path, monkeypatch):
@@ -65,12 +72,43 @@ def test_unmixed_chains_are_run_again_labelled_and_warned_of(kappa, tmp_path, mo
     assert set(found.table("locations", method="field").label) == {"unmixed"}
 
 
+@pytest.mark.parametrize("failures", [1, 1000])
+def test_a_chain_that_goes_wrong_costs_no_map(kappa, tmp_path, monkeypatch, failures):
+    """Once, it begins again. Every time, it does without what failed, and is judged as usual."""
+    sound = run(kappa, tmp_path / "sound", ON).table("field_counts", confidence=0.99)
+    evaluated, calls = field_chain._evaluated, itertools.count()
+
+    def overflowing(energy, free, scaled):
+        state = evaluated(energy, free, scaled)
+        in_curvature = any(frame.name == "_curvature" for frame in traceback.extract_stack(limit=3))
+        if in_curvature and next(calls) < failures:
+            state.gradient[:] = np.nan
+        return state
+
+    monkeypatch.setattr(field_chain, "_evaluated", overflowing)
+    found = run(kappa, tmp_path / "out", ON)
+    counts = found.table("field_counts", confidence=0.99)
+    assert next(calls) > 1 and found.state == "done" and np.isfinite(found.maps().field_mean).all()
+    agreed = counts["count"].between(sound.lower, sound.upper)
+    assert (agreed | (counts.label == "unmixed")).all() and (failures > 1 or not found.warnings)
+
+
 @pytest.mark.system
-def test_calibrate_measures_it(tmp_path):
+def test_calibrate_finds_it_honest_and_would_find_it_out(tmp_path, monkeypatch):
     settings = {"field.enabled": True, "peaks.thresholds": 2, "field.samples": 100}
     found = run(write(tmp_path / "g.parquet", galaxies(density=100)), tmp_path / "out", settings)
-    table = md.calibrate(found, mocks=5, settings={"cluster.workers": 0}, prefect=False)
-    rows = table.table("calibration", method="field", confidence=0.99).set_index("statistic")
-    # Five regions can show only a gross fault. benchmarks/field_coverage.py measures them.
-    assert rows.coverage["count"] > 0.8 and rows.trials["location"] >= 5
-    assert "overconfident" not in set(rows.verdict)
+
+    def calibration():
+        table = md.calibrate(found, mocks=20, settings={"cluster.workers": 0}, prefect=False)
+        return table.table("calibration", method="field").set_index(["statistic", "confidence"])
+
+    rows = calibration().loc[["count", "location"]]
+    assert rows.independent.min() >= 20 and "overconfident" not in set(rows.verdict)
+    # The same chains, with the 99% limits where the 50% ones belong.
+    quantiles = field_counts._quantiles
+    monkeypatch.setattr(
+        field_counts,
+        "_quantiles",
+        lambda draws, _, extra: quantiles(draws, (0.25, 0.5, 0.75), extra),
+    )
+    assert calibration().verdict["count", 0.99] == "overconfident"

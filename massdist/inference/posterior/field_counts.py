@@ -1,5 +1,6 @@
 """Intervals on the true number of peaks, from their counts in posterior maps."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -17,6 +18,7 @@ MODEL_ERROR = 0.08
 # Of the draws' spread, since a few hundred do not reach the 99% tails. It is a little under
 # Silverman's rule for 200 draws, and widens an interval by 3%.
 BANDWIDTH = 0.25
+REACHED_TAIL = 0.01  # further out, that smoothing sets a limit, and its scatter stops growing
 PRIOR_DOMINATED = 0.5  # of the variance: the prior then sets more of it than the data do
 SURPRISING = 16.8  # a χ² that 1% of the prior exceeds: such a sky is unlike those it was tested on
 
@@ -101,9 +103,11 @@ def total_counts(patches: Sequence[CountDraws], confidence: float, *, detected: 
     mixing = patches[0].mixing
     if len(patches) > 1:
         mixing = mixing_of(draws.reshape(patches[0].counts.shape))
-    # The variance of a quantile that comes from the mean and the spread of so many normal draws.
+    # The variance of that quantile of so many normal draws.
     worth = np.maximum(np.minimum(mixing.effective, mixing.tail_effective), 1)
-    from_chains = draws.var(axis=0) * (1 + ndtri(tail) ** 2 / 2) / worth
+    reached = max(tail, REACHED_TAIL)
+    density = math.exp(-(ndtri(reached) ** 2) / 2) / math.sqrt(2 * math.pi)
+    from_chains = draws.var(axis=0) * reached * (1 - reached) / (worth * density**2)
     lower, count, upper = _quantiles(draws, (tail, 0.5, 1 - tail), extra + from_chains)
     lower *= detected
     share = np.minimum(from_prior / np.maximum(draws.var(axis=0) + extra, 1e-9), 1)

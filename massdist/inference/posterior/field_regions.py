@@ -76,7 +76,7 @@ def region_of(
 ) -> FieldLocation:
     """`summits` has a row, a column and a height for each map, found by climbing from `start`.
 
-    That is a maximum of the S/N map. `asked` is the position that the user gave, if that is not `start`.
+    That is a maximum of the S/N map. `asked` is the user's own position, if it is another.
     """
     check_confidence(confidence)
     points, asked = summits[:, :2].astype(float), start if asked is None else asked

@@ -1,4 +1,5 @@
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -7,8 +8,8 @@ from scipy.stats import poisson
 
 import massdist as md
 from massdist.inference import fourier
-from massdist.inference.posterior import field, field_chain
-from massdist.inference.posterior.diagnostics import effective_draws, r_hat
+from massdist.inference.posterior import field, field_chain, field_counts, field_sampler
+from massdist.inference.posterior.diagnostics import effective_draws, r_hat, tail_effective_draws
 from massdist.inference.posterior.field_counts import MODEL_ERROR, CountDraws, total_counts
 from massdist.inference.posterior.field_grid import coarsened, refined
 from massdist.inference.posterior.field_model import Energy, Hyperprior
@@ -89,6 +90,7 @@ def test_diagnostics_match_arviz(memory, whole):
     traces = np.rint(traces) if whole else traces
     assert r_hat(traces) == pytest.approx(arviz.rhat(traces), rel=1e-9)
     assert effective_draws(traces) == pytest.approx(arviz.ess(traces), rel=1e-9)
+    assert tail_effective_draws(traces) == pytest.approx(arviz.ess(traces, method="tail"), rel=1e-9)
 
 
 @pytest.mark.parametrize("factor", [1, 2, 3])
@@ -121,6 +123,46 @@ def test_limits_are_the_quantiles_and_shared_errors_do_not_average_away():
         [CountDraws.of(np.full((2, 50, 1), 900), np.zeros((2, 50, 6)))], 0.99, detected=True
     )
     assert settled.lower == settled.upper == 900
+
+
+def test_limits_allow_for_how_few_draws_a_slow_chain_is_worth(monkeypatch):
+    monkeypatch.setattr(field_counts, "MODEL_ERROR", 0)
+    rng, ratios = np.random.default_rng(0), []
+    settled = np.tile(Hyperprior.mean, (2, 100, 1))
+
+    def counts(memory):
+        normal = lfilter([(1 - memory**2) ** 0.5], [1, -memory], rng.standard_normal((2, 200)))
+        draws = np.rint(1e4 + 20 * normal[:, 100:, None]).astype(int)
+        return total_counts([CountDraws.of(draws, settled)], 0.99, detected=True)
+
+    for memory in (0, 0.6):
+        found = [counts(memory) for _ in range(150)]
+        ratios.append(np.mean([each.monte_carlo_error for each in found]))
+        assert ratios[-1] == pytest.approx(np.std([each.upper for each in found]), rel=0.35)
+    assert ratios[1] > 1.5 * ratios[0]
+
+
+def test_a_chain_that_lingers_in_a_tail_is_unmixed_though_its_bulk_is_not():
+    counts = np.random.default_rng(1).normal(1000, 30, (2, 400, 1)).astype(int)
+    counts[:, 180:220] += 200
+    draws = CountDraws.of(counts, np.tile(Hyperprior.mean, (2, 400, 1)))
+    slow = replace(draws, mixing=replace(draws.mixing, tail_effective=np.array([20.0])))
+    assert draws.mixing.mixed and total_counts([slow], 0.99, detected=True).label == "unmixed"
+
+
+def test_a_region_stays_on_its_own_mode_and_says_when_the_samples_are_split():
+    rng = np.random.default_rng(0)
+    for strays, split in ((0.1, False), (0.45, True)):
+        summits = rng.normal(0, 0.3, (2000, 3))
+        summits[: round(2000 * strays), 1] += 5
+        region = region_of(summits, (0.2, 0), 1, 0, 0.68)
+        assert region.split == split and np.hypot(*region.position) < 0.05
+        assert np.mean([region.contains(each) for each in summits[:, :2]]) == pytest.approx(
+            0.68, abs=0.01
+        )
+    summits = rng.normal(0, 0.3, (20_000, 3))
+    chance = region_of(summits, (0, 0), 1, 0, 0.68, asked=(0, 0.6)).offset_p
+    assert chance == pytest.approx(np.exp(-2), abs=0.01)
 
 
 def test_regions_hold_a_further_draw_as_often_as_they_say():
@@ -162,7 +204,7 @@ def test_a_chain_that_does_not_mix_runs_longer_and_then_says_so(halo, monkeypatc
     efforts = []
     monkeypatch.setattr(field_chain, "LENGTHS", (0.01, 0.02))
     monkeypatch.setattr(
-        field, "run_chain", lambda *a: efforts.append(a[-1]) or field_chain.run_chain(*a)
+        field_sampler, "run_chain", lambda *a: efforts.append(a[-1]) or field_chain.run_chain(*a)
     )
     with pytest.warns(md.MixingWarning):
         post = md.field_posterior(halo[1], 0.8, 40)
