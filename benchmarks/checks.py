@@ -28,7 +28,8 @@ from tests import skies
 from tests.runs import PUBLIC_FIELDS, run, without_drawing
 
 KINDS = ("noise", "N-body", "cluster")
-CLEAN_EACH, FAULTY_EACH = 100, 8
+CLEAN_EACH, FAULTY_EACH = 100, 10
+FIRST_SEED = 1000  # the methods were chosen on lower seeds
 QUICK = {"peaks.bounds": False, "locations.features": 0}
 
 
@@ -67,7 +68,7 @@ def large_scale_structure(rng: np.random.Generator, places: np.ndarray) -> np.nd
 
 def clean_field(kind: str, seed: int) -> Field:
     """Half have holes, and a third a step in depth. Half of the clusters are mergers."""
-    rng = np.random.default_rng([KINDS.index(kind), seed])
+    rng = np.random.default_rng([KINDS.index(kind), FIRST_SEED + seed])
     side, density = rng.uniform(25, 40) if kind == "cluster" else rng.uniform(45, 70), 30
     step = (1, 1, rng.uniform(3, 10))[seed % 3]
     places = skies.scattered(rng, side, density, holes=12 * (seed % 2), step=step)

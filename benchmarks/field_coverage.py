@@ -13,14 +13,19 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
+import massdist as md
 from benchmarks import mocks
 from massdist.analyses.coverage import holds
+from massdist.analyses.field.tasks import PoolField
 from massdist.inference import fourier
 from massdist.inference.arrays import Floats, Ints
 from massdist.inference.filters.bootstrap import summit
 from massdist.inference.peaks import countable_pixels, counts_above
-from massdist.inference.posterior.field_counts import MODEL_ERROR
+from massdist.inference.posterior.field_counts import MODEL_ERROR, CountDraws, total_counts
+from massdist.store.folder import Folder
+from massdist.store.products import Products
 from tests import skies
 from tests.runs import run, without_drawing
 
@@ -56,9 +61,10 @@ class Mock:
     density: int
     counts: pd.DataFrame
     regions: pd.DataFrame
+    draws: CountDraws
 
 
-def true_map(truth: mocks.Truth, smoothing_arcmin: float, maps: object) -> Floats:
+def true_map(truth: mocks.Truth, smoothing_arcmin: float, maps: xr.Dataset) -> Floats:
     """The smoothed truth on a run's pixels, measured from its mean over the footprint."""
     smoothed = fourier.smooth(truth.kappa, smoothing_arcmin / truth.pixel_arcmin)
     kappa = skies.from_map(skies.places_of(maps).ravel(), smoothed, truth.pixel_arcmin)[0].real
@@ -66,13 +72,19 @@ def true_map(truth: mocks.Truth, smoothing_arcmin: float, maps: object) -> Float
     return kappa - kappa.mean(where=maps.observed.values)
 
 
-def _regions(found: object, kappa: Floats) -> pd.DataFrame:
+def _regions(found: md.Run, kappa: Floats) -> pd.DataFrame:
     peaks = found.table("peaks").set_index("name")
     regions = found.table("locations", method="field")
     targets = [summit(kappa, peaks.loc[name, ["row", "col"]].tolist()) for name in regions.name]
     contours = map(np.column_stack, zip(regions.contour_row, regions.contour_col, strict=True))
     held = [holds(*pair, slack=0) for pair in zip(contours, targets, strict=True)]
     return regions[["confidence", "label"]].assign(held=np.array(held, bool))
+
+
+def _draws(found: md.Run) -> CountDraws:
+    """Those behind the run's counts, so that mocks can be summed as a survey's patches are."""
+    (key,) = (key for key in found._job(0, None)["maps"] if key.startswith(PoolField.kind))
+    return PoolField.result(Products(Folder.at(found.path)).facts(key)).draws
 
 
 def observe(name: str, number: int) -> Mock:
@@ -98,7 +110,7 @@ def observe(name: str, number: int) -> Mock:
         )
         counts = counts.assign(true_count=true_counts, density=density)
         counts["held"] = counts.true_count.between(counts.lower, counts.upper)
-        return Mock(density, counts, _regions(found, kappa))
+        return Mock(density, counts, _regions(found, kappa), _draws(found))
 
 
 def share(rows: pd.DataFrame) -> str:
@@ -125,6 +137,13 @@ def coverage_row(name: str, found: list[Mock]) -> list[object]:
     ]
 
 
+def total_of(found: list[Mock]) -> pd.DataFrame:
+    total = total_counts([mock.draws for mock in found], 0.99, detected=True)
+    truth = sum(mock.counts.query("confidence == 0.99").true_count.to_numpy() for mock in found)
+    rows = pd.DataFrame({"lower": total.lower, "count": total.count, "upper": total.upper})
+    return rows.assign(truth=truth, held=(total.lower <= truth) & (truth <= total.upper))
+
+
 def report(results: dict[str, list[Mock]]) -> None:
     def pooled(names: list[str]) -> list[Mock]:
         return [mock for name in names for mock in results[name]]
@@ -141,11 +160,27 @@ def report(results: dict[str, list[Mock]]) -> None:
     for key in ("counts", "regions"):
         rows = pd.concat(vars(mock)[key] for mock in groups["**All**"])
         print(f"The {key}, by label:", rows.groupby(["label", "confidence"]).apply(share), sep="\n")
-    errors = []
-    for found in results.values():
-        deep = pd.concat(mock.counts for mock in found if mock.density == 30)
-        totals = deep[deep.confidence == 0.99].groupby("threshold")[["count", "true_count"]].sum()
-        errors += (totals["count"] / totals.true_count - 1)[totals.true_count >= 300].tolist()
+    totals = {
+        f"{name}, {density}": total_of([mock for mock in found if mock.density == density])
+        for name, found in results.items()
+        for density in (6, 30)
+    }
+    mocks.print_table(
+        ["Total", *(f"κ > {k}" for k in THRESHOLDS)],
+        (
+            [
+                name,
+                *(
+                    f"{r.truth} {'in' if r.held else '**not in**'} {r.lower}–{r.upper}"
+                    for r in rows.itertuples()
+                ),
+            ]
+            for name, rows in totals.items()
+        ),
+    )
+    print(f"The 99% intervals hold {share(pd.concat(totals.values()))} totals.")
+    deep = pd.concat(rows for name, rows in totals.items() if name.endswith("30"))
+    errors = (deep["count"] / deep.truth - 1)[deep.truth >= 300]
     print(
         f"At 30 galaxies/arcmin², totals of 300 or more are off by "
         f"{np.sqrt(np.mean(np.square(errors))):.1%} rms, "

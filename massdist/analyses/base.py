@@ -156,5 +156,6 @@ class Analysis(Generic[R]):
     row: Callable[[R], Row] = lambda result: {}  # its columns of the `patches` table
     tables: Callable[[Results], Iterable[Piece]] = lambda results: ()  # for one case
     warnings: Callable[[Results], Iterable[str]] = lambda results: ()  # for all cases
+    notes: Callable[[Results], Iterable[str]] = lambda results: ()  # likewise, but of no fault
     # Its rows of the `calibration` table, from mocks and the tables made of them.
     coverage: Callable[[Products, Results, Tables], Iterable[Row]] = lambda *given: ()

@@ -23,6 +23,7 @@ from massdist.survey.dataset import Dataset
 from massdist.survey.gridding import LEAST_GALAXIES, GridFacts
 from massdist.survey.layers import merged_footprint
 from massdist.survey.warnings import favoured_signs, removal_notes
+from massdist.views.findings import typeset
 
 TRIED_PATCHES = 12
 
@@ -58,7 +59,7 @@ def inspect_input(dataset: Dataset, observer: Observer) -> Inspection:
                 f"{sum(grid.rows for grid in grids):,.0f} rows of {len(grids)} patches"
             )
         session.warn(*run_warnings(tried, applied_signs(dataset, data), mask))
-        session.warn(*(row["finding"] for row in checks.to_pylist() if not row["passed"]))
+        session.warn(*(typeset(row["finding"]) for row in checks.to_pylist() if not row["passed"]))
         warnings = session.manifest.warnings
         return Inspection(facts, checks.to_pylist(), warnings, _ready_settings(dataset, warnings))
 

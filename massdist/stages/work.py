@@ -10,6 +10,7 @@ from massdist.stages.analyse import (
     Ending,
     analyse_all,
     analyse_whole,
+    by_analysis,
     core_seconds,
     largest_task,
     patch_row,
@@ -57,6 +58,9 @@ class Work:
         endings = session.stage("analyse patches", analyse)
         session.stop_workers()
         signs = applied_signs(self._dataset, layers.data)
+        session.note(
+            *(note for each, results in by_analysis(endings) for note in each.notes(results))
+        )
         session.warn(*tabulate.run_warnings(endings, signs, layers.mask))
         return endings
 

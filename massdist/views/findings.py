@@ -30,6 +30,11 @@ def _peaks(count: int) -> str:
     return f"{count:,} peak{'s' * (count != 1)}"
 
 
+def typeset(finding: str) -> str:
+    """The `checks` table holds its words in ASCII."""
+    return finding.replace("+/-", "±").replace(" degrees from", "° from")
+
+
 def _faults(run: Run, case: str, chance: str) -> str:
     """Why a case is suspect."""
     failed = run.table("checks", case=case, passed=False)
@@ -40,7 +45,9 @@ def _faults(run: Run, case: str, chance: str) -> str:
         )
     # The B mode is a symptom of the others, so it comes last.
     findings = failed.sort_values("check", key=lambda names: names == "b_mode", kind="stable")
-    return " ".join([*findings.finding, "Use no peak or count until this is settled."])
+    return " ".join(
+        [*map(typeset, findings.finding), "Use no peak or count until this is settled."]
+    )
 
 
 def verdict(run: Run, case: str) -> tuple[str, str]:
@@ -78,7 +85,10 @@ def checks(run: Run, case: str) -> list[Finding]:
 
 def asked_positions(run: Run, case: str) -> list[Finding]:
     """The regions of the positions in `locations.features`, at the lowest confidence."""
-    asked, rows = run.settings["locations"]["features"], run.table("locations", case=case)
+    asked, rows = (
+        run.settings.get("locations", {}).get("features", 0),
+        run.table("locations", case=case),
+    )
     if isinstance(asked, int) or (rows := rows[rows.feature < len(asked)]).empty:
         return []
     best = choices.best_regions(rows).sort_values(["feature", "confidence"])

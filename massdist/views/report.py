@@ -92,7 +92,9 @@ def _checks(run: Run) -> Html:
     words += "A check fails if that is to the right of its bar."
     picture = _picture("The checks' p-values", lambda: checks_figure(rows))
     worded = rows[(rows.case == rows.case.iloc[0]) | ~rows.passed]
-    table = findings.check_table(worded).table.assign(case=worded.case, finding=worded.finding)
+    table = findings.check_table(worded).table.assign(
+        case=worded.case, finding=worded.finding.map(findings.typeset)
+    )
     shown = table[["case", "check", "p_value", "result", "finding"]]
     return section("Checks of the data", note(words), picture, sections.first_rows(shown, "checks"))
 

@@ -65,7 +65,7 @@ def test_a_b_mode_is_as_plain_beside_a_strong_cluster_as_alone(tmp_path, seed):
         found, checks = checked(skies.with_added(table, clump), tmp_path / str(strength))
         assert found.table("summary").verdict[0] == "suspect" and "b_mode" in failed(checks)
         chances.append(checks.p_value["b_mode"])
-    assert 1e-14 < chances[0] and np.log(chances[1]) < 0.75 * np.log(chances[0])
+    assert chances[0] > 1e-14 and np.log(chances[1]) < 0.75 * np.log(chances[0])
 
 
 @pytest.mark.parametrize("degrees", [-8, 20])
@@ -97,9 +97,9 @@ def test_a_mean_shape_is_no_detection_and_its_remedy_works(tmp_path, patches):
     assert "mean_shape" not in checks.index
 
 
-def test_the_mean_shear_of_a_cluster_at_the_edge_is_allowed_for(tmp_path):
-    rng, places, _ = noise(3, side=20, density=60)
-    table = skies.observed(rng, places, skies.nfw_halo(places, 9, 0.3, 2.5), reduced=True)
+def test_the_mean_shear_of_a_cluster_beyond_the_edge_is_allowed_for(tmp_path):
+    rng, places, _ = noise(3, side=12, density=150)
+    table = skies.observed(rng, places, skies.nfw_halo(places, 7, 0.3, 2.5), reduced=True)
     checks = checked(table, tmp_path)[1]
     assert checks.value["mean_shape"] > 10 * skies.SHAPE_NOISE / np.sqrt(len(table))
     assert not failed(checks)
@@ -247,7 +247,7 @@ def test_inspect_makes_the_checks_that_need_no_map(tmp_path):
     sets = [part for pair in skies.PSF_COLUMNS.items() for part in ("--set", "=".join(pair))]
     shown = CliRunner().invoke(app, ["inspect", str(path), *sets, "--set", "checks.columns=p1"])
     row = checked(path, tmp_path / "out", skies.PSF_COLUMNS)[1].loc["psf_leakage"]
-    assert shown.exit_code == 0 and f"Warning: {row.finding}" in shown.output
+    assert shown.exit_code == 0 and f"Warning: {findings.typeset(row.finding)}" in shown.output
     assert "mean_shape" in shown.output and "b_mode" not in shown.output
     assert 'columns = ["p1"]' in shown.output and "check 0" not in shown.output.split("[input]")[1]
 

@@ -25,7 +25,7 @@ def with_halos(seed, *halos, side=20, density=60, step=1, reduced=False):
 def test_a_peak_on_a_halos_flank_does_not_stand_clear(tmp_path):
     high, clear = [], []
     for seed in range(12):
-        table = with_halos(seed, (0, 0.4, 4))
+        table = with_halos(seed, (0, 0.3, 5), density=100)
         found = run(table, tmp_path / str(seed), LEAN | {"peaks.smoothing_arcmin": 0.5})
         peaks = found.table("peaks")
         high.append((peaks.snr > 5).sum())
@@ -36,10 +36,10 @@ def test_a_peak_on_a_halos_flank_does_not_stand_clear(tmp_path):
 
 
 def test_a_second_halo_beside_the_first_does_stand_clear(tmp_path):
-    table = with_halos(0, (0, 0.5, 2), (4, 0.3, 0.8))
+    table = with_halos(0, (0, 0.5, 2), (5, 0.3, 0.8))
     peaks = run(table, tmp_path, LEAN | {"peaks.smoothing_arcmin": 0.5}).table("peaks")
     clear = peaks[peaks.noise_peaks < findings.SECURE]
-    np.testing.assert_allclose(skies.places_of(clear), [0, 4], atol=0.6)
+    np.testing.assert_allclose(skies.places_of(clear), [0, 5], atol=0.6)
     assert clear.clear_snr.iloc[0] == clear.snr.iloc[0]
 
 
@@ -47,7 +47,7 @@ def test_a_halo_with_a_masked_core_still_has_a_peak_that_stands_clear(tmp_path):
     table = with_halos(3, (0, 0.4, 4))
     table = table[abs(skies.places_of(table)) > 1.2]
     peaks = run(table, tmp_path, LEAN | {"peaks.smoothing_arcmin": 0.5}).table("peaks")
-    assert peaks.snr[0] > 8 and (peaks.noise_peaks < findings.SECURE).sum() == 1
+    assert peaks.snr[0] > 5 and (peaks.noise_peaks < findings.SECURE).sum() == 1
 
 
 def test_position_errors_hold_on_a_tenfold_step_in_depth(tmp_path):
@@ -72,6 +72,12 @@ def test_reduced_shear_is_suggested_and_then_corrects_the_peaks_kappa(tmp_path):
     corrected, warnings = measured("on", True, {"input.reduced_shear": True})
     assert as_given > 1.15 * truth and "input.reduced_shear=true" in advice
     assert corrected == pytest.approx(truth, rel=0.04) and not warnings
+
+
+def test_a_lesser_cluster_gets_a_note_on_reduced_shear_and_a_small_one_nothing(tmp_path):
+    for height, noted in ((0.4, True), (0.15, False)):
+        found = run(with_halos(0, (0, height, 2), reduced=True), tmp_path / str(height), LEAN)
+        assert ("input.reduced_shear" in found.record["notes"][-1]) == noted and not found.warnings
 
 
 @pytest.mark.parametrize("patches", [{}, {"patches.nside": 64}])

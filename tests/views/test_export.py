@@ -14,7 +14,7 @@ from astropy.table import Table
 from astropy.wcs import WCS
 
 import massdist as md
-from massdist.store.schema import COLUMNS
+from massdist.store.schema import TABLES
 from massdist.views import export as exports
 from massdist.views.csvtext import as_text
 from massdist.views.export import FORMATS, export
@@ -64,7 +64,7 @@ def test_healpix_map_of_a_field_covers_its_footprint(field, tmp_path):
 
 
 def parsed(column, cell):
-    if not cell or COLUMNS[column].type == "string":
+    if not cell or column.type == "string":
         return cell
     return np.array(json.loads(cell)) if cell[0] == "[" else json.loads(cell)
 
@@ -79,14 +79,14 @@ def plain(value):
 def test_tables_come_back_cell_for_cell(request, tmp_path, name):
     run = request.getfixturevalue(name)
     for path in export(run, tmp_path, ["fits", "csv"])[:-1]:
-        stored = run.table(path.stem)
+        stored, entry = run.table(path.stem), TABLES[path.stem].entry
         if path.suffix == ".fits":
             table = Table.read(path, character_as_bytes=False)
-            assert [str(table[c].unit or "") for c in stored] == [COLUMNS[c].unit for c in stored]
+            assert [str(table[c].unit or "") for c in stored] == [entry(c).unit for c in stored]
         else:
             with path.open(encoding="utf-8", newline="") as file:
                 rows = list(csv.DictReader(file))
-            table = {c: [parsed(c, row[c]) for row in rows] for c in stored}
+            table = {c: [parsed(entry(c), row[c]) for row in rows] for c in stored}
         for column in stored:
             assert list(map(plain, table[column])) == list(map(plain, stored[column])), column
     assert pd.read_csv(tmp_path / "csv/columns.csv", index_col=0).unit["area_deg2"] == "deg2"

@@ -31,7 +31,10 @@ SHARED_MODES = 3.0
 
 @dataclass(frozen=True)
 class Check:
-    """`finding` says what was measured, and `advice` what to do should it fail."""
+    """`finding` says what was measured, and `advice` what to do should it fail.
+
+    Both are ASCII, so that a FITS table can hold them.
+    """
 
     name: str
     estimate: Estimate
@@ -67,19 +70,13 @@ def _with_error(estimate: Estimate) -> str:
     """To the error's second digit."""
     places = 1 - math.floor(math.log10(estimate.error))
     if not 0 <= places <= 5:
-        return f"{estimate.value:.3g} ± {estimate.error:.2g}"
-    return f"{estimate.value:z.{places}f} ± {estimate.error:.{places}f}"
+        return f"{estimate.value:.3g} +/- {estimate.error:.2g}"
+    return f"{estimate.value:z.{places}f} +/- {estimate.error:.{places}f}"
 
 
 def _by_component(parts: Sequence[float]) -> str:
     known = ((axis, part) for axis, part in enumerate(parts, 1) if not math.isnan(part))
     return " and ".join(f"{part:.2g} in e{axis}" for axis, part in known)
-
-
-def _in_files_frame(parts: Sequence[float], setup: Setup) -> str:
-    """With the signs that a catalogue's own columns have."""
-    calibration = setup.galaxies and setup.galaxies.data.calibration
-    return _by_component(np.multiply(parts, calibration.signs if calibration else 1).tolist())
 
 
 def residual_checks(setup: Setup, patches: Sequence[ResidualSums]) -> Iterator[Check]:
@@ -100,7 +97,7 @@ def residual_checks(setup: Setup, patches: Sequence[ResidualSums]) -> Iterator[C
             turn,
             "The signal is too weak to measure an angle by which the shapes might be turned."
             if math.isnan(turn.value)
-            else f"The shapes are turned by {_with_error(turn)}° from those that lensing makes.",
+            else f"The shapes are turned by {_with_error(turn)} degrees from lensing's.",
             "The B mode follows the E mode. Check that e1 and e2 are measured along RA and Dec, "
             "and not along the camera's axes. Positive angles run from north through east.",
         )
@@ -132,7 +129,7 @@ def _patch_means(patches: Sequence[ShapeSums]) -> PatchMeans | None:
 
 def _mean_check(setup: Setup, patches: Sequence[ShapeSums]) -> Iterator[Check]:
     calibration = setup.galaxies and setup.galaxies.data.calibration
-    means = [each.mean for each in patches if each.mean]
+    means = [each.mean for each in patches if each.mean and not each.mean.near_pole]
     if not means or (calibration and any(calibration.mean)):  # once subtracted, it cannot fail
         return
     mean = mean_estimate(means, power_spectrum)
@@ -140,8 +137,8 @@ def _mean_check(setup: Setup, patches: Sequence[ShapeSums]) -> Iterator[Check]:
     yield Check(
         "mean_shape",
         mean,
-        f"The mean shape is {_in_files_frame(mean.parts, setup)}, where noise and lensing give "
-        f"± {mean.error:.2g}.",
+        f"The mean shape is {_by_component(mean.parts)}, where noise and lensing give "
+        f"+/- {mean.error:.2g}.",
         f"That makes false structure along the edges. If it is an additive bias, remove it {way}.",
     )
 
@@ -157,7 +154,7 @@ def shape_checks(setup: Setup, patches: Sequence[ShapeSums]) -> Iterator[Check]:
         if trend := trend_estimate(sums, between, alike=False):
             finding = (
                 f"For each unit of {words}, the shapes change by "
-                f"{_in_files_frame(trend.parts, setup)}, with an error of {trend.error:.2g}."
+                f"{_by_component(trend.parts)}, with an error of {trend.error:.2g}."
             )
             yield Check(f"shapes_with_{name}", trend, finding, advice, is_trend=True)
 
@@ -179,5 +176,5 @@ def shape_checks(setup: Setup, patches: Sequence[ShapeSums]) -> Iterator[Check]:
         sums = [each.maps[number] for each in patches]
         yield from of_shapes(f"{name}_map", f'the map "{name}"', sums, advice)
         if trend := trend_estimate([each.kappa[number] for each in patches], None, alike=True):
-            finding = f'κ changes by {_with_error(trend)} for each unit of the map "{name}".'
+            finding = f'For each unit of the map "{name}", kappa changes by {_with_error(trend)}.'
             yield Check(f"kappa_with_{name}_map", trend, finding, advice, is_trend=True)

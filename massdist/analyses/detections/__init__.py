@@ -17,9 +17,9 @@ from massdist.analyses.maps import MAPS
 from massdist.engine.tasks import Job
 from massdist.errors import RunError
 
-# A peak's smoothed κ, above which reduced shear is pointed out. The mean κ within its aperture is
-# then about a tenth, and so is the bias.
-STRONG_KAPPA, SURE_SNR = 0.2, 5.0
+# A peak's smoothed κ, above which reduced shear gets a note, and then a warning. For NFW halos it
+# has by then raised that κ by about 7% and 15%. Only peaks that noise cannot make are looked at.
+NOTED_KAPPA, WARNED_KAPPA, SURE_SNR = 0.15, 1 / 3, 5.0
 NULL_PIXELS, MOST_NULLS = 1_500_000, 100  # a single field has no neighbours to add to its nulls
 
 
@@ -59,13 +59,13 @@ def _tables(results: Results) -> Iterator[Piece]:
     return detection_tables(results, results.of(DETECTIONS), results.once(seams))
 
 
-def _warnings(results: Results) -> Iterator[str]:
+def _reduced_shear_advice(results: Results, low: float, high: float) -> Iterator[str]:
     if results.setup.case.is_mock or results.setup.config.input.reduced_shear:
         return
     whole = [each[DETECTIONS].peaks for each in results.patches if not each.setup.case.bins]
     # Only where noise could not have made it so high.
     sure = [each.kappa_smooth[each.kappa_smooth > SURE_SNR * each.kappa_error] for each in whole]
-    if (highest := np.concatenate([[0], *sure]).max()) > STRONG_KAPPA:
+    if low < (highest := np.concatenate([[0], *sure]).max()) <= high:
         yield (
             f"The smoothed κ reaches {highest:.2f}. Galaxies measure the reduced shear, γ/(1 − κ), "
             "so such peaks come out too high. Unless these data are a simulation's plain shear, "
@@ -74,7 +74,9 @@ def _warnings(results: Results) -> Iterator[str]:
 
 
 DETECTIONS: Analysis[Detections] = Analysis(
-    "detections", "maps", "peaks", _job, needs=(MAPS,), tables=_tables, warnings=_warnings,
+    "detections", "maps", "peaks", _job, needs=(MAPS,), tables=_tables,
+    notes=lambda results: _reduced_shear_advice(results, NOTED_KAPPA, WARNED_KAPPA),
+    warnings=lambda results: _reduced_shear_advice(results, WARNED_KAPPA, np.inf),
     seconds=lambda setup: 3e-7 * setup.pixels * setup.config.peaks.noise_maps,
     row=lambda result: {"noise": result.noise, "detections": result.peaks.snr.size},
 )  # fmt: skip

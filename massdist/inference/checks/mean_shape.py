@@ -34,6 +34,9 @@ OUTSIDE = np.array(
         for factor, exponent in ((0.5, 0), (1, 0), (1, 0.5), (2, 0.75))
     ]
 )
+# Round a pole, an even shape in RA and Dec is the shear of a halo, and cannot be told from one. A
+# patch is that near if such shapes, on its grid, add up to less than this share of their size.
+STRAIGHT = 0.9
 
 UsualSpectrum = Callable[[Floats], Floats]  # C_ℓ of the convergence
 
@@ -51,6 +54,7 @@ class MeanSums:
     smoothing_arcmin: float
     mean_square: float
     gain: float
+    near_pole: bool
 
     @property
     def freedom(self) -> float:
@@ -68,6 +72,7 @@ def mean_sums(
     merged = Shear(merged.gamma, merged.sigma, merged.mask, footprint=cells.mostly(shear.footprint))
     maps, inside = SmoothedMaps(merged, cells.smoothing), cells.mostly(area & shear.footprint)
     return MeanSums(
+        near_pole=abs(np.sum(weight * turns)) < STRAIGHT * weight.sum(),
         mean=(mean.real, mean.imag),
         weight=weight.sum(),
         area_arcmin2=np.count_nonzero(area & shear.footprint) * pixel_arcmin**2,

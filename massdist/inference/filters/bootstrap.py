@@ -158,7 +158,7 @@ def peak_errors(maps: SmoothedMaps, points: Floats) -> tuple[Floats, Flags]:
     scatter = 1 / (math.sqrt(2) * smoothing * curvatures)
     floor = 0 if maps.shear.footprint.all() else FAR_HOLES * smoothing
     radius = _deviations(snr[row, col], 0.68) * np.hypot(scatter.mean(axis=0), floor)
-    tilt = _slopes(maps._distortion, row, col) - snr[row, col, None] * _slopes(maps.noise, row, col)
+    tilt = _slopes(maps._depth_pull, row, col) - snr[row, col, None] * _slopes(maps.noise, row, col)
     pull = np.hypot(*(np.einsum("ni,nij->jn", tilt, axes) / curvatures)) / maps.noise[row, col]
     deviation = radius / math.sqrt(chndtrix(0.68, 2, 0))
     radius = deviation * np.sqrt(chndtrix(0.68, 2, np.minimum(pull / deviation, 1e3) ** 2))

@@ -21,6 +21,7 @@ from massdist.kernels.peaks import refine_peaks
 
 DEPTH_SCALE = 3  # the survey's depth is averaged over this many smoothing lengths
 LEAST_DEPTH = 0.2  # of the mean; shallower areas are not scaled up in full
+FINE_SCALE, FINE_LEAST_DEPTH = 0.5, 0.03  # chosen on halos beside a tenfold step in depth
 
 
 def smoothing_response(shape: Shape, smoothing: float) -> np.ndarray:
@@ -28,15 +29,20 @@ def smoothing_response(shape: Shape, smoothing: float) -> np.ndarray:
     return shear_kernel(shape).conj() * fourier.gaussian_response(shape, smoothing)
 
 
-def levelled_weight(shear: Shear, smoothing: float) -> Floats:
-    """Inverse variance over its local mean, so that empty pixels do not dilute the signal."""
+def levelled_weight(shear: Shear, smoothing: float, *, finely: bool = False) -> Floats:
+    """Inverse variance over its local mean, so that empty pixels do not dilute the signal.
+
+    Done `finely`, it makes a noisier map, which a step in depth does not distort.
+    """
     if is_white(shear):
         return np.ones(shear.shape)
     weight, area = precision(shear), shear.footprint | shear.mask
-    scale = DEPTH_SCALE * max(smoothing, 1)
+    scale, least = DEPTH_SCALE * max(smoothing, 1), LEAST_DEPTH
+    if finely:
+        scale, least = max(FINE_SCALE * smoothing, 1), FINE_LEAST_DEPTH
     covered = np.maximum(fourier.smooth(area.astype(float), scale), 1e-9)
     depth = fourier.smooth(weight, scale) / covered
-    return weight / np.maximum(depth, LEAST_DEPTH * weight.mean(where=area))
+    return weight / np.maximum(depth, least * weight.mean(where=area))
 
 
 def filtered_variance(variance: Floats, response: Complexes) -> Floats:
@@ -97,6 +103,13 @@ class SmoothedMaps:
         operator = ShearOperator(self.shear.shape)
         lost = operator.forward(self.e) * (self._weight - 1)
         return fourier.smooth(operator.adjoint(lost), self.smoothing)
+
+    @cached_property
+    def _depth_pull(self) -> Floats:
+        """What uneven depth has added to `e`."""
+        uneven = self._weight - levelled_weight(self.shear, self.smoothing, finely=True)
+        spectra = fourier.to_spectrum(components(self.shear) * uneven) * self._response
+        return fourier.to_map(spectra.sum(axis=0), self.shear.shape)
 
     @property
     def e(self) -> Floats:

@@ -1,0 +1,46 @@
+"""The field posterior's printed cost, beside the CPU time that it adds to a run."""
+
+import re
+import tempfile
+import time
+
+import numpy as np
+import pandas as pd
+
+from benchmarks import mocks
+from tests import skies
+from tests.runs import PUBLIC_FIELDS, galaxies, run, without_drawing
+
+UNITS = {"seconds": 1, "minutes": 60, "hours": 3600}
+
+
+def strong_cluster() -> pd.DataFrame:
+    rng = np.random.default_rng(0)
+    places = skies.scattered(rng, 30, 30)
+    return skies.observed(rng, places, skies.nfw_halo(places, 2, 0.22, 2.5), reduced=True)
+
+
+def row(name: str, source: object, settings: dict[str, object]) -> list[object]:
+    """The maps are made first, so that the second run adds only the field posterior."""
+    with tempfile.TemporaryDirectory() as folder:
+        run(source, folder, settings)
+        start = time.process_time()
+        found = run(source, folder, settings | {"field.enabled": True})
+        taken = time.process_time() - start
+    number, unit = re.search(r"about (\S+) core-(\w+)", " ".join(found.record["notes"])).groups()
+    printed, chains = float(number) * UNITS[unit], found.record["computed"]["field"]
+    maps = len(found.table("patches", status="done"))
+    return [name, maps, chains // 2 - maps, printed, f"{taken:.1f}", f"{taken / printed:.2f}"]
+
+
+if __name__ == "__main__":
+    without_drawing()
+    public = ("cosmos_catalogue.parquet", "a520_catalogue.fits", "subaru_a1703.dat")
+    jobs = [(name, mocks.public_file(name), PUBLIC_FIELDS[name]) for name in public]
+    jobs += [
+        ("A cluster at S/N 29", strong_cluster(), {}),
+        ("4 deg² in small patches", galaxies(side=2, density=10), {"patches.nside": 64}),
+        ("49 deg²", galaxies(side=7, density=10), {"patches.nside": 16}),
+    ]
+    header = ["Data", "Maps", "Run again", "Printed (s)", "Taken (s)", "Ratio"]
+    mocks.print_table(header, (row(*job) for job in jobs))
