@@ -11,7 +11,7 @@ from massdist.engine.workers import Failure
 from massdist.errors import InputError, RunError, redact
 from massdist.inference.filters.signs import Signs
 from massdist.inputs.bins import by_bin
-from massdist.inputs.catalogue import Catalogue
+from massdist.inputs.catalogue import Catalogue, checked_role
 from massdist.inputs.flat import FlatMap
 from massdist.inputs.healpix import HealpixMap
 from massdist.inputs.outlines import Outlines
@@ -145,7 +145,10 @@ def _described(dataset: Dataset, data: Layer, account: Account) -> list[str]:
     dropped = "; ".join(f"{count:,} ({reason})" for reason, count in account.dropped.items())
     if isinstance(first, Catalogue):
         what = f"{account.rows:,} galaxies from {files:,} file{'s' * (files > 1)}"
-        columns = ", ".join(f"{role} = {name}" for role, name in first.columns.items())
+        checked = set(map(checked_role, range(len(dataset.config.checks.columns))))
+        columns = ", ".join(
+            f"{role} = {n}" for role, n in first.columns.items() if role not in checked
+        )
         notes = [f"Columns: {columns}."]
         notes += [f"Shear: {data.calibration.describe()}."] if data.calibration else []
     else:

@@ -176,6 +176,11 @@ def _snr_counts(run: Run, case: str) -> Finding:
         for count, error in zip(counts["count"], errors, strict=True)
     ]
     table = table.join(counts[["b_count", "noise_count"]])
+    excess = counts.b_count > counts.noise_count + 3 * np.sqrt(counts.noise_count)
+    if excess.any() and verdict(run, case)[0] == "detected":
+        notes.append(
+            "These B peaks include what edges and holes leak from the signal. The verdict does not."
+        )
     return Finding("Peaks of the S/N map, beside two nulls", table, notes)
 
 

@@ -164,7 +164,7 @@ def shape_checks(setup: Setup, patches: Sequence[ShapeSums]) -> Iterator[Check]:
             "psf_leakage",
             leakage,
             f"The PSF leakage is {_with_error(leakage)} ({_by_component(leakage.parts)}).",
-            "Correct the shapes for it, or subtract that much of the PSF with input.selection_a.",
+            "Correct the shapes for it. input.selection_a subtracts a share of the PSF's shape.",
             is_trend=True,
         )
     for number, name in enumerate(settings.columns):
