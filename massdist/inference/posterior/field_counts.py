@@ -104,7 +104,7 @@ def total_counts(patches: Sequence[CountDraws], confidence: float, *, detected: 
     if len(patches) > 1:
         mixing = mixing_of(draws.reshape(patches[0].counts.shape))
     # The variance of that quantile of so many normal draws.
-    worth = np.maximum(np.minimum(mixing.effective, mixing.tail_effective), 1)
+    worth = np.maximum(mixing.tail_effective, 1)
     reached = max(tail, REACHED_TAIL)
     density = math.exp(-(ndtri(reached) ** 2) / 2) / math.sqrt(2 * math.pi)
     from_chains = draws.var(axis=0) * reached * (1 - reached) / (worth * density**2)

@@ -127,7 +127,7 @@ def test_limits_are_the_quantiles_and_shared_errors_do_not_average_away():
 
 def test_limits_allow_for_how_few_draws_a_slow_chain_is_worth(monkeypatch):
     monkeypatch.setattr(field_counts, "MODEL_ERROR", 0)
-    rng, ratios = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
     settled = np.tile(Hyperprior.mean, (2, 100, 1))
 
     def counts(memory):
@@ -136,10 +136,9 @@ def test_limits_allow_for_how_few_draws_a_slow_chain_is_worth(monkeypatch):
         return total_counts([CountDraws.of(draws, settled)], 0.99, detected=True)
 
     for memory in (0, 0.6):
-        found = [counts(memory) for _ in range(150)]
-        ratios.append(np.mean([each.monte_carlo_error for each in found]))
-        assert ratios[-1] == pytest.approx(np.std([each.upper for each in found]), rel=0.35)
-    assert ratios[1] > 1.5 * ratios[0]
+        found = [counts(memory) for _ in range(400)]
+        stated = np.mean([each.monte_carlo_error for each in found])
+        assert stated == pytest.approx(np.std([each.upper for each in found]), rel=0.15)
 
 
 def test_a_chain_that_lingers_in_a_tail_is_unmixed_though_its_bulk_is_not():
