@@ -28,8 +28,8 @@ from tests import skies
 from tests.runs import PUBLIC_FIELDS, run, without_drawing
 
 KINDS = ("noise", "N-body", "cluster")
-CLEAN_EACH, FAULTY_EACH = 100, 10
-FIRST_SEED = 1000  # the methods were chosen on lower seeds
+CLEAN_EACH, FAULTY_EACH = 200, 10
+FIRST_SEED = 3000  # the methods were chosen on lower seeds
 QUICK = {"peaks.bounds": False, "locations.features": 0}
 
 
@@ -245,8 +245,8 @@ def cost(pairs: int = 7) -> None:
             return time.process_time() - start
 
     bare = [each for each in every if each not in (SHAPE_CHECKS, VERDICT)]
-    rounds = np.array([(seconds(every), seconds(bare)) for _ in range(pairs + 1)])[1:]
-    with_checks, without = np.median(rounds, axis=0)
+    rounds = np.array([(seconds(bare), seconds(every)) for _ in range(pairs + 1)])[1:]
+    without, with_checks = np.median(rounds, axis=0)
     print(
         f"{with_checks:.2f} s with the checks and {without:.2f} s without, leaving out imports and "
         f"drawing: {with_checks / without - 1:.0%} more."

@@ -75,6 +75,7 @@ def _residual_job(patch: Analysed) -> Job[ResidualSums]:
         smoothing=setup.smoothing,
         maps=setup.checked_maps,
         seed=setup.seed,
+        galaxies=patch.grid.rows_inside if setup.galaxies and not setup.case.is_mock else 0,
     )
     return (yield from patch.ask("maps", task, share=0))[0]
 

@@ -148,16 +148,20 @@ class CheckResidual(CompiledTask[ResidualSums]):
     smoothing: float
     maps: tuple[Layer, ...]
     seed: Seed
+    galaxies: float  # in the footprint that the patch owns, if their scatter gave the noise
 
     def run(self, products: Products) -> Outcome[ResidualSums]:
         loaded = load(products, self.solved)
+        shear = loaded.fit.shear
+        weight = np.sum(precision(shear) * (loaded.owned & shear.footprint))
         return Outcome(
             residual_sums(
-                loaded.fit.shear,
+                shear,
                 loaded.fit.heights,
                 smoothing=self.smoothing,
                 area=loaded.countable,
                 templates=[values_on(products, layer, self.grid) for layer in self.maps],
                 rng=generator(self.seed, "checks"),
+                shape_variance=self.galaxies / weight if self.galaxies else None,
             )
         )

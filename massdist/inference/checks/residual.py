@@ -6,7 +6,7 @@ noise too. Maps of pure noise go through it as well, and show how much.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +16,7 @@ from massdist.inference.arrays import Complexes, Flags, Floats
 from massdist.inference.checks.b_mode import BModeSums, BTrendSums, TurnSums
 from massdist.inference.checks.cells import Cells
 from massdist.inference.checks.lensing_fit import without_lensing
+from massdist.inference.checks.shape_noise import noise_share
 from massdist.inference.filters.smoothed_maps import (
     filtered_variance,
     levelled_weight,
@@ -94,6 +95,20 @@ def _trend_sums(snr: Floats, template: Floats, area: Flags, smoothing: float) ->
     )
 
 
+def _nulls(variance: Floats, rng: np.random.Generator) -> Iterator[Floats]:
+    """Shear fields of pure noise, in stacks that take little memory."""
+    count = np.clip(NULL_CELLS // variance.size, LEAST_NULLS, MOST_NULLS)
+    batches = min(count, math.ceil(LEAST_NULLS * variance.size / NULL_CELLS))
+    for batch in np.array_split(range(count), batches):
+        yield np.sqrt(variance) * rng.standard_normal((len(batch), 2, *variance.shape), "f4")
+
+
+def _kept_share(kept: Floats, raw: Floats, smoothing: float) -> Floats:
+    """Of the noise's variance at each place, from the nulls' squares after the fit and before."""
+    near_kept, near_raw = fourier.smooth(np.array([kept, raw]), NULL_SMOOTHING * smoothing)
+    return np.clip(near_kept / np.maximum(near_raw, 1e-9), 0.01, None)
+
+
 def residual_sums(
     shear: Shear,
     kappa: Floats,
@@ -102,10 +117,12 @@ def residual_sums(
     area: Flags,
     templates: Sequence[Floats],
     rng: np.random.Generator,
+    shape_variance: float | None = None,
 ) -> ResidualSums:
     """The sums over `area`, given the MAP `kappa`.
 
-    `templates` are maps, NaN where unknown, with which the B mode's size might go.
+    `templates` are maps, NaN where unknown, with which the B mode's size might go. If the noise
+    was measured from galaxies, `shape_variance` is that of one component of one of them.
     """
     cells, weight = Cells.over(shear.shape, smoothing), precision(shear)
     total = cells.sums(weight)
@@ -115,6 +132,8 @@ def residual_sums(
         cells.sums(weight * field) / total for field in (components(shear), model, kappa * model)
     )
     variance, area = seen / total, cells.mostly(area)
+    if shape_variance:
+        variance *= noise_share(data, seen * total, shape_variance)
     merged = Shear(0j * total, total**-0.5, seen, footprint=cells.mostly(shear.footprint))
     modes = _Modes(
         levelled_weight(merged, cells.smoothing), smoothing_response(cells.shape, cells.smoothing)
@@ -131,33 +150,34 @@ def residual_sums(
     matched = _turned(ShearOperator(cells.shape).forward(matched))
     residual, second_order, matched = cleaned(np.array([data - fitted, second_order, matched]))
 
-    count = np.clip(NULL_CELLS // seen.size, LEAST_NULLS, MOST_NULLS)
-    raw_squares, kept_squares, kept_products = np.zeros((3, *cells.shape))
-    for batch in np.array_split(range(count), min(count, math.ceil(seen.size / NULL_CELLS * 8))):
-        nulls = np.sqrt(variance) * rng.standard_normal((len(batch), 2, *cells.shape), "f4")
-        raw, kept = modes.b(nulls), modes.b(cleaned(nulls))
-        raw_squares += np.sum(raw**2, axis=0) / plain_noise
-        kept_squares += np.sum(kept**2, axis=0) / plain_noise
-        kept_products += np.sum(raw * kept, axis=0) / plain_noise
-    raw_squares, kept_squares, kept_products = fourier.smooth(
-        area * np.array([raw_squares, kept_squares, kept_products]),
-        NULL_SMOOTHING * cells.smoothing,
-    )
-    kept_share = np.clip(kept_squares / np.maximum(raw_squares, 1e-9), 0.01, None)
     signal = np.maximum(fourier.smooth(e_map**2 - plain_noise, 2 * cells.smoothing), 0)
-    noise = np.sqrt(kept_share * plain_noise + BModeSums.UNMODELLED**2 * signal)
+    unmodelled, bend = BModeSums.UNMODELLED**2 * signal, modes.b(second_order)
+    probe = area * bend / (plain_noise + unmodelled)
 
-    snr, bend = modes.b(np.array([residual, second_order])) / noise
-    share = snr[area] @ bend[area] / (bend[area] @ bend[area] + 1e-30)
-    share = np.clip(share, -MOST_SECOND_ORDER, MOST_SECOND_ORDER)
-    snr -= share * bend
+    def straightened(b_maps: Floats) -> tuple[Floats, Floats]:
+        """Less the share of the second order that fits each best, and those shares."""
+        shares = np.sum(b_maps * probe, axis=(-2, -1)) / (np.sum(bend * probe) + 1e-30)
+        shares = np.clip(shares, -MOST_SECOND_ORDER, MOST_SECOND_ORDER)
+        return b_maps - np.multiply.outer(shares, bend), shares
+
+    raw_squares, kept_squares, kept_products = np.zeros((3, *cells.shape))
+    for nulls in _nulls(variance, rng):
+        raw, kept = modes.b(nulls), modes.b(cleaned(nulls))
+        raw_squares += np.sum(raw**2, axis=0) * area / plain_noise
+        kept_squares += np.sum(straightened(kept)[0] ** 2, axis=0) * area / plain_noise
+        kept_products += np.sum(raw * kept, axis=0) * area / plain_noise
+    kept_share = _kept_share(kept_squares, raw_squares, cells.smoothing)
+    # The loss is greatest along the very edge, which that local average understates.
+    null_square = np.sum(kept_squares / kept_share) / raw_squares.sum()
+    b_map, share = straightened(modes.b(residual))
+    snr = b_map / np.sqrt(kept_share * plain_noise + unmodelled)
     pull = modes.weight * matched
-    from_noise = (kept_products / np.maximum(raw_squares, 1e-9))[area].sum()
+    from_noise = area.sum() * kept_products.sum() / raw_squares.sum()
     return ResidualSums(
         BModeSums(
             cells=int(area.sum()),
             perimeter=_perimeter(area),
-            squares=snr[area] @ snr[area],
+            squares=snr[area] @ snr[area] / null_square,
             squares_variance=2 * _covariance_sum(area, merged.footprint, cells.smoothing),
             largest=np.abs(snr[area]).max(),
             smoothing=cells.smoothing,

@@ -14,6 +14,11 @@ NOT_WHITE = 1.3  # the B mode's power at the smoothing scale, over that on those
 LEAST_NOISE = 0.03  # of the shear's own rms: 30 dB
 
 
+def estimate_width(galaxies_per_pixel: float) -> float:
+    """In pixels, of the Gaussian under which the shapes' scatter is measured."""
+    return max(math.sqrt(GALAXIES_PER_ESTIMATE / (4 * math.pi * galaxies_per_pixel)), 1.5)
+
+
 def noise_from_shapes(weight: Floats, scatter: Floats, number: Floats) -> Floats:
     """Sigma of each pixel's weighted mean, from its sums of w, of |w·e|² and of 1.
 
@@ -21,8 +26,7 @@ def noise_from_shapes(weight: Floats, scatter: Floats, number: Floats) -> Floats
     their own values. So the variance per unit weight comes from thousands of neighbours.
     """
     occupied = number > 0
-    depth = fourier.smooth(number, 4.0)[occupied].mean()
-    width = max(math.sqrt(GALAXIES_PER_ESTIMATE / (4 * math.pi * depth)), 1.5)
+    width = estimate_width(fourier.smooth(number, 4.0)[occupied].mean())
     near_scatter, near_weight = fourier.smooth(np.array([scatter, weight]), width)[:, occupied]
     overall = scatter.sum() / weight.sum()
     per_weight = np.clip(near_scatter / near_weight, 1e-3 * overall, 1e3 * overall) / 2

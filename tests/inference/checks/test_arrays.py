@@ -10,6 +10,7 @@ from massdist.inference.checks import lensing_fit
 from massdist.inference.checks.b_mode import b_mode_estimate, b_trend_estimate, turn_estimate
 from massdist.inference.checks.mean_shape import ARCMIN, lensing_variance
 from massdist.inference.checks.residual import residual_sums
+from massdist.inference.checks.shape_noise import noise_share
 from massdist.inference.checks.trends import Sample, trend_estimate, trend_sums
 from massdist.inference.peaks import countable_pixels
 from massdist.simulate.fields import power_spectrum
@@ -54,6 +55,32 @@ def test_the_residuals_p_values_are_uniform_beside_a_strong_halo_and_holes():
         )
         chances.append([each.p_value for each in found])
     assert min(kstest(each, "uniform").pvalue for each in np.transpose(chances)) > 0.01
+
+
+def test_the_b_mode_of_noise_has_unit_variance_on_a_field_that_is_mostly_edge():
+    mask = np.pad(np.ones((18, 18), bool), (0, 14))
+    squares = []
+    for seed in range(600):
+        shear = md.mock_shear(np.zeros(mask.shape), seed=seed, sigma=0.1, mask=mask)
+        sums = residual_sums(
+            shear,
+            np.zeros(mask.shape),
+            smoothing=1.25,
+            area=countable_pixels(mask),
+            templates=[],
+            rng=np.random.default_rng([1, seed]),
+        )
+        squares.append(b_mode_estimate([sums.b_mode]).value)
+    assert np.mean(squares) == pytest.approx(1, abs=3 * np.std(squares) / np.sqrt(len(squares)))
+
+
+@pytest.mark.parametrize("shear", [0, 0.06, 0.12])
+def test_lensing_is_told_from_noise_in_the_scatter_of_the_shapes(shear):
+    shapes = np.random.default_rng(0).normal(0, 0.26, (2, 30, 30, 40))
+    shapes[0] += shear
+    stated = np.mean(shapes**2)
+    share = noise_share(shapes.mean(axis=-1), np.full((30, 30), 40 / stated), stated)
+    assert stated * share.mean() == pytest.approx(0.26**2, rel=0.02)
 
 
 def test_a_trends_error_is_its_scatter_though_lensing_outweighs_the_noise():
