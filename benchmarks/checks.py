@@ -28,7 +28,7 @@ from tests import skies
 from tests.runs import PUBLIC_FIELDS, run, without_drawing
 
 KINDS = ("noise", "N-body", "cluster")
-CLEAN_EACH, FAULTY_EACH = 200, 10
+CLEAN_EACH, FAULTY_EACH = 500, 20
 FIRST_SEED = 3000  # the methods were chosen on lower seeds
 QUICK = {"peaks.bounds": False, "locations.features": 0}
 
@@ -119,15 +119,16 @@ def clean() -> None:
     rows = in_parallel(clean_trial, [(kind, n) for kind in KINDS for n in range(CLEAN_EACH)])
 
     def uniformity(found: pd.DataFrame) -> str:
-        return f"{kstest(found.p_value, 'uniform').pvalue:.2g}"
+        low, fit = (found.p_value < 0.05).mean(), kstest(found.p_value, "uniform").pvalue
+        return f"{low:.1%} ({fit:.2g})"
 
+    print("The share of p-values below 0.05, and the Kolmogorov-Smirnov p of their uniformity:")
     mocks.print_table(
-        ["Check", "Failed", "p < 0.05", "Uniformity (KS p)", *KINDS],
+        ["Check", "Failed", "All", *KINDS],
         (
             [
                 check,
                 f"{(~own.passed).sum()} of {len(own)}",
-                f"{(own.p_value < 0.05).mean():.1%}",
                 uniformity(own),
                 *(uniformity(own[own.kind == kind]) for kind in KINDS),
             ]

@@ -27,20 +27,22 @@ def row(name: str, source: object, settings: dict[str, object]) -> list[object]:
         start = time.process_time()
         found = run(source, folder, settings | {"field.enabled": True})
         taken = time.process_time() - start
+        maps = len(found.table("patches", status="done"))
     number, unit = re.search(r"about (\S+) core-(\w+)", " ".join(found.record["notes"])).groups()
     printed, chains = float(number) * UNITS[unit], found.record["computed"]["field"]
-    maps = len(found.table("patches", status="done"))
-    return [name, maps, chains // 2 - maps, printed, f"{taken:.1f}", f"{taken / printed:.2f}"]
+    seconds = f"{printed:.1f}", f"{taken:.1f}"
+    return [name, maps, chains // 2 - maps, *seconds, f"{taken / printed:.2f}"]
 
 
 if __name__ == "__main__":
     without_drawing()
-    public = ("cosmos_catalogue.parquet", "a520_catalogue.fits", "subaru_a1703.dat")
+    public = ("cosmos_catalogue.parquet", "a520_catalogue.fits", "a2744_catalogue.fits")
     jobs = [(name, mocks.public_file(name), PUBLIC_FIELDS[name]) for name in public]
     jobs += [
         ("A cluster at S/N 29", strong_cluster(), {}),
         ("4 deg² in small patches", galaxies(side=2, density=10), {"patches.nside": 64}),
         ("49 deg²", galaxies(side=7, density=10), {"patches.nside": 16}),
+        ("100 deg², deep", galaxies(side=10, density=20, seed=1), {"patches.nside": 16}),
     ]
     header = ["Data", "Maps", "Run again", "Printed (s)", "Taken (s)", "Ratio"]
     mocks.print_table(header, (row(*job) for job in jobs))

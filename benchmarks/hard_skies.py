@@ -11,7 +11,7 @@ from massdist.views.findings import SECURE
 from tests import skies
 from tests.runs import run, without_drawing
 
-FIRST_SEED, TRIALS = 1000, 60  # the method was chosen on lower seeds
+FIRST_SEED, TRIALS = 20_000, 100  # the method was chosen on these halos, with lower seeds
 # A halo's height and core radius, and the smoothing, in arcminutes.
 ON_STEP = ((0.2, 1.0, 1.0), (0.3, 1.5, 1.5), (0.6, 1.5, 1.0), (0.4, 2.0, 1.25), (0.4, 3.0, 1.5))
 WEST_OF_STEP = (-1.5, 0.0, 1.5)  # the west is the deep side
@@ -33,8 +33,8 @@ if __name__ == "__main__":
         def trials(*how: object) -> list[pd.DataFrame]:
             return pool.starmap(peaks_of, [(seed, *how) for seed in range(TRIALS)])
 
-        def held(halo: tuple[float, ...], centre: float) -> float:
-            tops = pd.concat(peaks.head(1) for peaks in trials(halo, centre, 10))
+        def held(halo: tuple[float, ...], centre: float, step: float = 10) -> float:
+            tops = pd.concat(peaks.head(1) for peaks in trials(halo, centre, step))
             return np.mean(abs(skies.places_of(tops) - centre) < tops.position_error_arcmin)
 
         shares = np.array([[held(halo, centre) for centre in WEST_OF_STEP] for halo in ON_STEP])
@@ -42,7 +42,8 @@ if __name__ == "__main__":
             ["Halo", *(f"{centre:+}′ from the step" for centre in WEST_OF_STEP)],
             ([halo, *map("{:.0%}".format, own)] for halo, own in zip(ON_STEP, shares, strict=True)),
         )
-        print(f"position_error_arcmin holds the truth {shares.mean():.0%} of the time.\n")
+        print(f"position_error_arcmin holds the truth {shares.mean():.0%} of the time.")
+        print(f"With no step, {np.mean([held(halo, 0.0, 1) for halo in ON_STEP]):.0%}.\n")
         for halo in WITH_FLANKS:
             found = trials(halo, 0.0, 1)
             high = sum((peaks.snr > 5).sum() > 1 for peaks in found)

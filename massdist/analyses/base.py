@@ -38,6 +38,7 @@ class Setup:
     spectrum: Spectrum | None = None
     positions: dict[int, Point] | None = None
     checked_maps: tuple[Layer, ...] = ()  # those of `checks.maps`
+    filled: float = 1.0  # its rows over those of the survey's fullest patch
 
     @property
     def seed(self) -> Seed:

@@ -46,6 +46,7 @@ def set_up(session: Session, dataset: Dataset, layers: Layers) -> list[Setup]:
                 dataset.spectrum,
                 points,
                 tuple(own_checked),
+                layout.filled.get(patch.index, 1.0),
             )
             for case in cases
         ]

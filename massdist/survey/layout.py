@@ -44,6 +44,7 @@ class Layout:
     warnings: list[str] = field(default_factory=list)
     margin: float = 0.0
     masked_rows: int = 0  # in patches that the mask removes whole
+    filled: dict[int, float] = field(default_factory=dict)  # a patch's rows over the fullest's
 
     @property
     def nside(self) -> int | None:
@@ -214,12 +215,12 @@ def _sky_layout(
     notes.append(
         f"{where}: {shape[0]} × {shape[1]} pixels of {pixel:.3g}′, smoothed by {smoothing:.3g}′."
     )
-    lost = (
-        footprint.rows - int(footprint.rows_in(nside, np.array(indices)).sum())
-        if patches[0].nside
-        else 0
-    )
-    return Layout(patches, smoothing, notes, warnings, asked.margin, max(lost, 0))
+    if not patches[0].nside:
+        return Layout(patches, smoothing, notes, warnings, asked.margin)
+    inside = footprint.rows_in(nside, np.array(indices))
+    lost = max(footprint.rows - int(inside.sum()), 0)
+    filled = dict(zip(indices, (inside / inside.max()).tolist(), strict=True))
+    return Layout(patches, smoothing, notes, warnings, asked.margin, lost, filled)
 
 
 def _checked_shape(rows: float, cols: float, asked: Patches) -> tuple[int, int]:

@@ -13,6 +13,7 @@ from massdist.views.vector import too_few
 SECURE = 0.05  # a peak stands clear if noise would give fewer so high: the usual one in twenty
 SHOWN_SNR, LEAST_PATCHES = (3, 4, 5, 6), 16
 FLANK_SHOWN = 1.0  # in S/N: a lower flank is allowed for, but not mentioned
+NEAR_MISS = 0.05  # a check that passes with a lower p-value is explained
 DOUBTS = {
     "consistent with noise": "That is a hint, not a detection.",
     "suspect": "But the fault that the checks found can make peaks too.",
@@ -75,7 +76,14 @@ def check_table(rows: pd.DataFrame, title: str = "Checks of the data") -> Findin
     table = rows[["check", "value", "error", "p_value"]].assign(
         result=np.where(rows.passed, "passed", "failed")
     )
-    return Finding(title, table, [])
+    notes = []
+    if len(near_misses := rows[rows.passed & (rows.p_value < NEAR_MISS)]):
+        closest = near_misses.loc[near_misses.p_value.idxmin()]
+        notes.append(
+            f"{closest.check} would fail below p = {closest.p_limit:.2g}. By chance, one p-value "
+            f"in twenty is below {NEAR_MISS}."
+        )
+    return Finding(title, table, notes)
 
 
 def checks(run: Run, case: str) -> list[Finding]:

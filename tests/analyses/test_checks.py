@@ -232,6 +232,14 @@ def test_nothing_in_a_suspect_run_may_be_quoted(tmp_path):
     assert "But the checks fail in z1" in findings.verdict(found, "observed")[1]
 
 
+def test_a_check_that_passes_narrowly_says_where_it_would_fail():
+    rows = pd.DataFrame({"check": ["b_mode", "mean_shape"], "value": 1.0, "error": 0.1})
+    rows = rows.assign(passed=True, p_limit=0.002)
+    assert not findings.check_table(rows.assign(p_value=[0.3, 0.06])).notes
+    (note,) = findings.check_table(rows.assign(p_value=[0.3, 0.004])).notes
+    assert note.startswith("mean_shape would fail below p = 0.002.")
+
+
 def test_a_noise_that_is_understated_or_overstated_is_pointed_out(tmp_path):
     np.save(tmp_path / "shear.npy", md.mock_shear(np.zeros((96, 96)), seed=0, sigma=0.1).gamma)
     for stated, verdict in ((0.05, "suspect"), (0.2, "consistent with noise")):

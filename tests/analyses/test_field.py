@@ -1,8 +1,10 @@
 """The field posterior, through a run."""
 
 import itertools
+import re
 import traceback
 
+import healpy as hp
 import numpy as np
 import pytest
 
@@ -11,7 +13,7 @@ from massdist.analyses import field
 from massdist.inference import fourier
 from massdist.inference.posterior import field_chain, field_counts
 from massdist.store.prune import prune_run
-from tests.runs import assert_same_tables, galaxies, run, write
+from tests.runs import QUICK, arcmin_between, assert_same_tables, galaxies, run, write
 
 MOCK = {"input.pixel_arcmin": 0.4, "mock.galaxies_per_arcmin2": 60, "peaks.smoothing_arcmin": 1}
 ON = MOCK | {"field.enabled": "auto", "peaks.thresholds": 2, "locations.features": 2}
@@ -62,6 +64,22 @@ def test_auto_leaves_out_clean_mocks_and_what_would_take_long(kappa, tmp_path, m
     assert large.table("field_counts").empty and large.settings["field"]["enabled"] is False
     said = large.record["notes"][-1]
     assert "core-seconds, so it is off. Turn it on with" in said
+
+
+def test_the_printed_cost_follows_the_data_and_not_the_patches_that_they_touch(tmp_path):
+    def printed(name, table):
+        settings = QUICK | {"field.enabled": True, "patches.nside": 16, "peaks.smoothing_arcmin": 1}
+        with md.open_survey(table, tmp_path / name, settings=settings) as survey:
+            notes = " ".join(survey.lay_out().record["notes"])
+        patches, seconds = re.search(r"(\d+) patch.* about (\S+) core-seconds", notes).groups()
+        return int(patches), float(seconds)
+
+    table = galaxies(side=6, density=0.5)
+    patch = hp.ang2pix(16, table.ra, table.dec, nest=True, lonlat=True)
+    inside = patch == np.bincount(patch).argmax()
+    near = arcmin_between(table, *table[inside][["ra", "dec"]].mean()) < 120
+    alone, spilt = printed("alone", table[inside]), printed("spilt", table[inside | near])
+    assert alone[0] == 1 and spilt[0] >= 3 and alone[1] < spilt[1] < 2 * alone[1]
 
 
 def test_unmixed_chains_are_run_again_labelled_and_warned_of(kappa, tmp_path, monkeypatch):

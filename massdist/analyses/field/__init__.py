@@ -1,6 +1,5 @@
 """The field posterior: true peak counts at survey noise, and mean and deviation maps."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -10,20 +9,16 @@ from massdist.analyses.base import Analysed, Analysis, Choice, Piece, Results, R
 from massdist.analyses.counting import survey_columns
 from massdist.analyses.coverage import count_coverage
 from massdist.analyses.detections import DETECTIONS
-from massdist.analyses.field.tasks import Pooled, PoolField, SampleField, sampled_shape
+from massdist.analyses.field.cost import chain_seconds, in_words
+from massdist.analyses.field.tasks import Pooled, PoolField, SampleField
 from massdist.analyses.maps import MAPS
 from massdist.engine.tasks import Job
 from massdist.inference.filters.significance import is_detected
-from massdist.inference.posterior.field_chain import THIN, WARM_UP
 from massdist.inference.posterior.field_counts import PeakCounts, total_counts
 from massdist.inference.posterior.field_sampler import CHAINS, EFFORTS, TRACED, draws_per_chain
 from massdist.survey.layout import rounded
 
 AUTOMATIC_SECONDS = 900
-# Of one core, for a gradient and for each of its pixels. A trajectory takes 14 to 22 gradients, and
-# chains that run again take three times as many in all, so the estimate is for the middle of that
-# range. `python -m benchmarks.field_cost` checks all three.
-GRADIENT_SECONDS, PIXEL_SECONDS, USUAL_GRADIENTS = 1.3e-4, 2.4e-8, 27
 PIXEL_BYTES, KEPT_BYTES = 550, 20  # at the peak, with the MAP that it loads; and for each sample
 THRESHOLD_STEPS = (1, 2, 3, 4, 6)
 
@@ -42,21 +37,13 @@ def _tasks(setup: Setup) -> int:
     return (CHAINS + 1) * len(EFFORTS) if wanted else 0
 
 
-def _seconds(setup: Setup) -> float:
-    shape = sampled_shape(setup.patch.grid.shape, setup.smoothing, setup.config.patches.padding)
-    trajectories = CHAINS * WARM_UP + THIN * setup.config.field.samples
-    return trajectories * USUAL_GRADIENTS * (GRADIENT_SECONDS + PIXEL_SECONDS * math.prod(shape))
-
-
 def _choose(setups: Sequence[Setup]) -> Choice:
     """By pixels and not by the clock, so that every machine decides alike."""
-    settings, seconds = setups[0].config.field, sum(map(_seconds, filter(_tasks, setups)))
+    settings = setups[0].config.field
+    seconds = sum(chain_seconds(setup, setup.filled) for setup in filter(_tasks, setups))
     if not seconds:
         return {}, []
-    scale, unit = (
-        (3600, "hours") if seconds > 7200 else (60, "minutes") if seconds > 120 else (1, "seconds")
-    )
-    cost = f"about {max(seconds / scale, 2):,.0f} core-{unit}"
+    cost = in_words(seconds)
     if settings.enabled == "auto" and seconds > AUTOMATIC_SECONDS:
         return {"enabled": False}, [
             f"The field posterior, which gives true peak counts, would take {cost}, so it is off. "
@@ -64,9 +51,7 @@ def _choose(setups: Sequence[Setup]) -> Choice:
         ]
     step = rounded(0.01 * setups[0].smoothing_arcmin ** -0.35)  # about the rms of κ at that scale
     chosen = tuple(round(step * multiple, 12) for multiple in THRESHOLD_STEPS)
-    return {"thresholds": settings.thresholds or chosen}, [
-        f"The field posterior takes {cost}, within a factor of two."
-    ]
+    return {"thresholds": settings.thresholds or chosen}, [f"The field posterior takes {cost}."]
 
 
 def _job(patch: Analysed) -> Job[Field]:
@@ -140,6 +125,6 @@ def _memory(setup: Setup, _masked: bool) -> float:
 
 FIELD: Analysis[Field] = Analysis(
     "field", "field", "field", _job, needs=(MAPS,), choose=_choose, tasks=_tasks,
-    memory=_memory, seconds=_seconds, at_once=CHAINS, tables=_tables, warnings=_warnings,
+    memory=_memory, seconds=chain_seconds, at_once=CHAINS, tables=_tables, warnings=_warnings,
     coverage=count_coverage("field_counts", "field"),
 )  # fmt: skip

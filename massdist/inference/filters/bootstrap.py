@@ -161,7 +161,9 @@ def peak_errors(maps: SmoothedMaps, points: Floats) -> tuple[Floats, Flags]:
     tilt = _slopes(maps._depth_pull, row, col) - snr[row, col, None] * _slopes(maps.noise, row, col)
     pull = np.hypot(*(np.einsum("ni,nij->jn", tilt, axes) / curvatures)) / maps.noise[row, col]
     deviation = radius / math.sqrt(chndtrix(0.68, 2, 0))
-    radius = deviation * np.sqrt(chndtrix(0.68, 2, np.minimum(pull / deviation, 1e3) ** 2))
+    # On simulated steps, the measured pull has about one deviation of noise of its own.
+    squared_pull = np.clip((pull / deviation) ** 2 - 1, 0, 1e6)
+    radius = deviation * np.sqrt(chndtrix(0.68, 2, squared_pull))
     crowded = have_neighbours(snr, pixels, NEIGHBOUR_DISTANCE * smoothing, NEIGHBOUR_SNR)
     return radius, crowded | (scatter[0] > FLAT_SCATTER * smoothing)
 

@@ -1,0 +1,36 @@
+"""What the field posterior will cost, judged before any map is made.
+
+`python -m benchmarks.field_cost` checks these constants, which were fitted to such runs.
+"""
+
+import math
+
+from massdist.analyses.base import Setup
+from massdist.analyses.field.tasks import sampled_shape
+from massdist.inference.posterior.field_chain import THIN, WARM_UP
+from massdist.inference.posterior.field_sampler import CHAINS
+
+GRADIENT_SECONDS, PIXEL_SECONDS = 1.6e-4, 2.2e-8  # of one core: a gradient, and each of its pixels
+# A trajectory takes 14 to 23 gradients. Beside a strong cluster the chains run again, which makes
+# about 65 in all. A single field or a wide patch may well hold one, so it is put between the two.
+QUIET_GRADIENTS, UNKNOWN_GRADIENTS, WIDE_PIXELS = 18, 30, 20_000
+# Only the box about the data is sampled. It is about twice their area in a patch at a survey's
+# edge, and leaves out the border of a single field.
+BOX_OVER_DATA, BOX_OF_FIELD = 2.0, 0.75
+
+
+def chain_seconds(setup: Setup, filled: float = 1.0) -> float:
+    """For one patch and case, if its data fill that share of it."""
+    shape = sampled_shape(setup.patch.grid.shape, setup.smoothing, setup.config.patches.padding)
+    single = setup.patch.nside is None
+    pixels = math.prod(shape) * (BOX_OF_FIELD if single else min(BOX_OVER_DATA * filled, 1))
+    gradients = UNKNOWN_GRADIENTS if single or pixels > WIDE_PIXELS else QUIET_GRADIENTS
+    trajectories = CHAINS * WARM_UP + THIN * setup.config.field.samples
+    return trajectories * gradients * (GRADIENT_SECONDS + PIXEL_SECONDS * pixels)
+
+
+def in_words(seconds: float) -> str:
+    scale, unit = (
+        (3600, "hours") if seconds > 7200 else (60, "minutes") if seconds > 120 else (1, "seconds")
+    )
+    return f"about {seconds / scale:,.{1 if seconds < 10 * scale else 0}f} core-{unit}"
