@@ -233,7 +233,7 @@ def public() -> None:
             print(f"{name}: {found.table('summary').verdict[0]}; {chances}")
 
 
-def cost(pairs: int = 7) -> None:
+def cost(pairs: int = 30) -> None:
     """COSMOS with the field posterior off, with and without the checks, in turns."""
     without_drawing()
     every, path = list(ANALYSES), mocks.public_file("cosmos_catalogue.parquet")
@@ -248,9 +248,10 @@ def cost(pairs: int = 7) -> None:
     bare = [each for each in every if each not in (SHAPE_CHECKS, VERDICT)]
     rounds = np.array([(seconds(bare), seconds(every)) for _ in range(pairs + 1)])[1:]
     without, with_checks = np.median(rounds, axis=0)
+    low, middle, high = np.quantile(rounds[:, 1] / rounds[:, 0] - 1, [0.25, 0.5, 0.75])
     print(
         f"{with_checks:.2f} s with the checks and {without:.2f} s without, leaving out imports and "
-        f"drawing: {with_checks / without - 1:.0%} more."
+        f"drawing: {middle:.0%} more, and from {low:.0%} to {high:.0%} in half of the pairs."
     )
 
 

@@ -13,7 +13,7 @@ from massdist.inference.posterior.field_model import PARAMETERS, Hyperprior
 from massdist.inference.priors.fit import check_confidence
 
 # The share of the peaks in doubt by which the model is off, in all patches alike.
-# `python -m benchmarks.field_coverage` measures it on N-body maps.
+# It was set on N-body maps, and `python -m benchmarks.field_coverage` shows how their totals fare.
 MODEL_ERROR = 0.08
 # Of the draws' spread, since a few hundred do not reach the 99% tails. It is a little under
 # Silverman's rule for 200 draws, and widens an interval by 3%.
