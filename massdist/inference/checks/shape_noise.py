@@ -10,10 +10,13 @@ from massdist.inference import fourier
 from massdist.inference.arrays import Floats
 from massdist.inference.preparation.noise import estimate_width
 
-# Beyond this share of the scatter, the data are a simulation with little noise. Lensing then makes
-# a B mode of its own, through the sources' clustering and redshifts, and the stated noise is kept
-# to allow for it. It is a judgement: Abell 2744 reaches 0.06, and a noise-free catalogue 0.38.
-MOST_SIGNAL = 0.15
+# Galaxies' shapes scatter by 0.2 or more. Far less is a simulation with little noise, in which
+# lensing makes a B mode of its own, through the sources' clustering and redshifts. The stated noise
+# is then kept, to allow for that.
+LEAST_SHAPE_NOISE = 0.1
+# Lensing's share at any place is held to twice the whole field's, within these limits, so that a
+# few wild shapes cannot take the noise away. They are judgements: Abell 2744's share is 0.06.
+LOCAL_LIMITS = (0.15, 0.6)
 
 
 def noise_share(shear: Floats, weight: Floats, shape_variance: float) -> Floats:
@@ -23,9 +26,11 @@ def noise_share(shear: Floats, weight: Floats, shape_variance: float) -> Floats:
     """
     seen, galaxies = weight > 0, weight * shape_variance
     excess = weight * np.sum(shear**2, axis=0) / 2 - seen
-    if excess.sum() > MOST_SIGNAL * galaxies.sum():
+    overall = excess.sum() / galaxies.sum()
+    if shape_variance * (1 - overall) < LEAST_SHAPE_NOISE**2:
         return np.ones(seen.shape)
     width = estimate_width(galaxies[seen].mean())
     near_excess, near_galaxies = fourier.smooth(np.array([excess, galaxies]), width)
     signal = np.divide(near_excess, near_galaxies, out=np.zeros(seen.shape), where=seen)
-    return 1 - np.clip(signal, -MOST_SIGNAL, MOST_SIGNAL)
+    most = np.clip(2 * overall, *LOCAL_LIMITS)
+    return 1 - np.clip(signal, -most, most)

@@ -74,7 +74,7 @@ def test_the_b_mode_of_noise_has_unit_variance_on_a_field_that_is_mostly_edge():
     assert np.mean(squares) == pytest.approx(1, abs=3 * np.std(squares) / np.sqrt(len(squares)))
 
 
-@pytest.mark.parametrize("shear", [0, 0.06, 0.12])
+@pytest.mark.parametrize("shear", [0, 0.1, 0.25])
 def test_lensing_is_told_from_noise_in_the_scatter_of_the_shapes(shear):
     shapes = np.random.default_rng(0).normal(0, 0.26, (2, 30, 30, 40))
     shapes[0] += shear
