@@ -59,6 +59,7 @@ def test_position_errors_hold_on_a_tenfold_step_in_depth(tmp_path):
         top = peaks.table("peaks").iloc[0]
         held.append(abs(skies.places_of(top) - centre) < top.position_error_arcmin)
     assert np.mean(held) == pytest.approx(0.68, abs=0.15)  # 2.5 standard errors
+    assert np.reshape(held, (-1, 3)).mean(axis=0).min() > 0.42  # as many, for each place alone
 
 
 def test_reduced_shear_is_suggested_and_then_corrects_the_peaks_kappa(tmp_path):

@@ -127,11 +127,6 @@ def _noisy_offsets(maps: SmoothedMaps, pixel: tuple[int, int], seed: Seed) -> Fl
     return stride * np.subtract(tops, _top(observed))
 
 
-def _slopes(values: Floats, row: Ints, col: Ints) -> Floats:
-    steps = values[row + 1, col] - values[row - 1, col], values[row, col + 1] - values[row, col - 1]
-    return np.transpose(steps) / 2
-
-
 def _curvatures(values: Floats, row: Ints, col: Ints) -> Floats:
     """(n, 2, 2), positive on a peak."""
     down = 2 * values[row, col] - values[row - 1, col] - values[row + 1, col]
@@ -149,21 +144,20 @@ def peak_errors(maps: SmoothedMaps, points: Floats) -> tuple[Floats, Flags]:
     """For any number of peaks, with no draws: the 68% radius in pixels, and which are blended.
 
     The scatter is the noise's slope over the peak's curvature. Uneven depth also pulls a peak
-    aside: it weights the shear unevenly, and the S/N rises towards the deeper side.
+    aside: it weights the shear unevenly, and the S/N rises towards the deeper side. That pull is
+    the distance to the same peak on a map that has neither fault.
     """
     pixels = np.clip(np.rint(points).astype(int), 1, np.subtract(maps.shear.shape, 2))
     (row, col), snr, smoothing = pixels.T, maps.snr, maps.smoothing
-    curvatures, axes = np.linalg.eigh(_curvatures(snr, row, col))
+    curvatures = np.linalg.eigvalsh(_curvatures(snr, row, col))
     curvatures = np.maximum(curvatures, LEAST_CURVATURE / smoothing**2).T
     scatter = 1 / (math.sqrt(2) * smoothing * curvatures)
     floor = 0 if maps.shear.footprint.all() else FAR_HOLES * smoothing
     radius = _deviations(snr[row, col], 0.68) * np.hypot(scatter.mean(axis=0), floor)
-    tilt = _slopes(maps._depth_pull, row, col) - snr[row, col, None] * _slopes(maps.noise, row, col)
-    pull = np.hypot(*(np.einsum("ni,nij->jn", tilt, axes) / curvatures)) / maps.noise[row, col]
+    unpulled = np.reshape([summit(maps._levelled_e, pixel) for pixel in pixels], (-1, 2))
+    pull = np.hypot(*(points - unpulled).T)
     deviation = radius / math.sqrt(chndtrix(0.68, 2, 0))
-    # On simulated steps, the measured pull has about one deviation of noise of its own.
-    squared_pull = np.clip((pull / deviation) ** 2 - 1, 0, 1e6)
-    radius = deviation * np.sqrt(chndtrix(0.68, 2, squared_pull))
+    radius = deviation * np.sqrt(chndtrix(0.68, 2, np.minimum(pull / deviation, 1e3) ** 2))
     crowded = have_neighbours(snr, pixels, NEIGHBOUR_DISTANCE * smoothing, NEIGHBOUR_SNR)
     return radius, crowded | (scatter[0] > FLAT_SCATTER * smoothing)
 

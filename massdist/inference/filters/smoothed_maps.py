@@ -105,10 +105,10 @@ class SmoothedMaps:
         return fourier.smooth(operator.adjoint(lost), self.smoothing)
 
     @cached_property
-    def _depth_pull(self) -> Floats:
-        """What uneven depth has added to `e`."""
-        uneven = self._weight - levelled_weight(self.shear, self.smoothing, finely=True)
-        spectra = fourier.to_spectrum(components(self.shear) * uneven) * self._response
+    def _levelled_e(self) -> Floats:
+        """A noisier `e`, whose peaks uneven depth does not pull aside."""
+        weight = levelled_weight(self.shear, self.smoothing, finely=True)
+        spectra = fourier.to_spectrum(components(self.shear) * weight) * self._response
         return fourier.to_map(spectra.sum(axis=0), self.shear.shape)
 
     @property
