@@ -71,7 +71,7 @@ def detections(
                 bootstrap.summit(target, region.position),
                 smoothing,
                 seconds,
-                bootstrap.peak_errors(maps, position[None])[0].item(),
+                bootstrap.position_errors(maps, position[None]).item(),
             )
 
 

@@ -12,7 +12,7 @@ from massdist.analyses.maps import Loaded, Solved, load
 from massdist.engine.tasks import Array, Outcome
 from massdist.inference.arrays import Flags, Floats
 from massdist.inference.filters.apertures import Shapes, pixels_as_shapes, smoothed_at
-from massdist.inference.filters.bootstrap import peak_errors
+from massdist.inference.filters.bootstrap import are_blended, position_errors
 from massdist.inference.filters.filtered_maps import filtered_maps
 from massdist.inference.filters.flanks import flank_snr
 from massdist.inference.filters.kinds import Filter
@@ -110,10 +110,7 @@ class DetectPeaks(CompiledTask[Detections]):
         ] or np.empty((0, len(points)))
         shapes = self._shapes(products, loaded, self.galaxies)
         kappa_smooth, kappa_error = smoothed_at(points, sigmas, shapes)
-        (ra, dec), (position_error, blended) = (
-            sky_positions(grid, points),
-            peak_errors(maps, points),
-        )
+        ra, dec = sky_positions(grid, points)
         return Peaks(
             row=points[:, 0],
             col=points[:, 1],
@@ -123,8 +120,8 @@ class DetectPeaks(CompiledTask[Detections]):
             clear_snr=snr - flank_snr(maps, points),
             kappa=loaded.fit.heights[tuple(np.rint(points).astype(int).T)],
             border=border,
-            position_error=position_error,
-            blended=blended,
+            position_error=position_errors(maps, points),
+            blended=are_blended(maps, points),
             kappa_smooth=kappa_smooth,
             kappa_error=kappa_error,
             bin_snr=np.transpose(by_bin),

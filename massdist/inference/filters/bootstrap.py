@@ -13,6 +13,7 @@ from massdist.inference.hpd.physicality import checked_pixel
 from massdist.inference.priors.fit import check_confidence
 from massdist.inference.shear import Shear
 from massdist.kernels.peaks import climb, have_neighbours, refine_peak
+from massdist.kernels.relief import summits
 
 DRAWS = 300  # which fix a region's size to 3%
 WINDOW = 5  # smoothing lengths on each side of the peak
@@ -140,26 +141,40 @@ def _curvatures(values: Floats, row: Ints, col: Ints) -> Floats:
     return np.array([[down, twist], [twist, along]]).transpose(2, 0, 1)
 
 
-def peak_errors(maps: SmoothedMaps, points: Floats) -> tuple[Floats, Flags]:
-    """For any number of peaks, with no draws: the 68% radius in pixels, and which are blended.
+def _inner_pixels(points: Floats, shape: Shape) -> Ints:
+    """The nearest pixels that are off the map's rim."""
+    return np.clip(np.rint(points).astype(int), 1, np.subtract(shape, 2))
 
-    The scatter is the noise's slope over the peak's curvature. Uneven depth also pulls a peak
-    aside: it weights the shear unevenly, and the S/N rises towards the deeper side. That pull is
-    the distance to the same peak on a map that has neither fault.
+
+def _plain_scatter(maps: SmoothedMaps, pixels: Ints) -> Floats:
+    """The noise's slope over each peak's curvature: (2, n), along its flatter axis first."""
+    curvatures = np.linalg.eigvalsh(_curvatures(maps.snr, *pixels.T))
+    curvatures = np.maximum(curvatures, LEAST_CURVATURE / maps.smoothing**2).T
+    return 1 / (math.sqrt(2) * maps.smoothing * curvatures)
+
+
+def are_blended(maps: SmoothedMaps, points: Floats) -> Flags:
+    """Which peaks have a close neighbour or a flat top."""
+    pixels, smoothing = _inner_pixels(points, maps.shear.shape), maps.smoothing
+    crowded = have_neighbours(maps.snr, pixels, NEIGHBOUR_DISTANCE * smoothing, NEIGHBOUR_SNR)
+    return crowded | (_plain_scatter(maps, pixels)[0] > FLAT_SCATTER * smoothing)
+
+
+def position_errors(maps: SmoothedMaps, points: Floats) -> Floats:
+    """The 68% radius in pixels, for any number of peaks and with no draws.
+
+    Noise scatters a peak. Uneven depth also pulls it aside: it weights the shear unevenly, and the
+    S/N rises towards the deeper side. That pull is the distance to the same peak on a map that has
+    neither fault.
     """
-    pixels = np.clip(np.rint(points).astype(int), 1, np.subtract(maps.shear.shape, 2))
-    (row, col), snr, smoothing = pixels.T, maps.snr, maps.smoothing
-    curvatures = np.linalg.eigvalsh(_curvatures(snr, row, col))
-    curvatures = np.maximum(curvatures, LEAST_CURVATURE / smoothing**2).T
-    scatter = 1 / (math.sqrt(2) * smoothing * curvatures)
-    floor = 0 if maps.shear.footprint.all() else FAR_HOLES * smoothing
-    radius = _deviations(snr[row, col], 0.68) * np.hypot(scatter.mean(axis=0), floor)
-    unpulled = np.reshape([summit(maps._levelled_e, pixel) for pixel in pixels], (-1, 2))
+    pixels = _inner_pixels(points, maps.shear.shape)
+    scatter = _plain_scatter(maps, pixels).mean(axis=0)
+    floor = 0 if maps.shear.footprint.all() else FAR_HOLES * maps.smoothing
+    radius = _deviations(maps.snr[tuple(pixels.T)], 0.68) * np.hypot(scatter, floor)
+    unpulled = summits(maps._levelled_e, pixels)[:, :2]
     pull = np.hypot(*(points - unpulled).T)
     deviation = radius / math.sqrt(chndtrix(0.68, 2, 0))
-    radius = deviation * np.sqrt(chndtrix(0.68, 2, np.minimum(pull / deviation, 1e3) ** 2))
-    crowded = have_neighbours(snr, pixels, NEIGHBOUR_DISTANCE * smoothing, NEIGHBOUR_SNR)
-    return radius, crowded | (scatter[0] > FLAT_SCATTER * smoothing)
+    return deviation * np.sqrt(chndtrix(0.68, 2, np.minimum(pull / deviation, 1e3) ** 2))
 
 
 def bootstrap_peak(
@@ -181,7 +196,7 @@ def bootstrap_peak(
         (float(pixel[0] + centre[0] - half), float(pixel[1] + centre[1] - half)),
         confidence,
         float(snr[half, half]),
-        bool(peak_errors(maps, np.array([pixel], float))[1][0]),
+        bool(are_blended(maps, np.array([pixel], float))[0]),
         offsets.T @ offsets / len(offsets) + np.outer(pull, pull) + floor**2 * np.eye(2),
     )
 
