@@ -1,7 +1,9 @@
 """Galaxy catalogues, streamed as chunks of clean rows."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Literal, get_args
 
 import numpy as np
@@ -9,19 +11,25 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from massdist.inputs.bins import Binning, named_for
-from massdist.inputs.chunk import Chunk, Sieve
+from massdist.inputs.chunk import CHUNK_ROWS, Chunk, Sieve
 from massdist.inputs.columns import sample
+from massdist.inputs.copies import UNSHEARED, Copies, name_at, plain_steps
 from massdist.inputs.cuts import Cut
 from massdist.inputs.files import problem, reading, remark
+from massdist.inputs.flags import Flags
 from massdist.inputs.formats.base import Block, Table
 from massdist.inputs.health import ZERO_SHAPE, suspect_rows
-from massdist.inputs.numbers import NotNumericError, as_floats, as_text
+from massdist.inputs.numbers import NotNumericError, as_floats, as_meant, as_text
+from massdist.inputs.response import STEPS, step_totals
 from massdist.inputs.settings import Role
-from massdist.inputs.surveys import AVERAGED_ROLES, STEPS, weighted_totals
+from massdist.inputs.surveys import AVERAGED_ROLES, weighted_totals
 from massdist.sky.grids import Plane
 
 _ROUNDING = 1e-4  # degrees: a pole in float32 radians lies this little beyond 90
-UNSHEARED = ("noshear", "ns")
+_COLUMNS_IN_CHUNK = 64  # any more are read in fewer rows at a time
+COPIES_HELD, COPIES_KEPT = "copies held", "copies kept"  # totals of rows that are sheared copies
+
+Columns = dict[str, np.ndarray]
 
 
 def checked_role(number: int) -> str:
@@ -41,9 +49,8 @@ class Catalogue:
     distortion: bool = False
     plane: Plane | None = None  # for x and y
     row_list: str | None = None
-    watched: tuple[str, ...] = ()  # flags that no cut uses
-    step_column: str | None = None  # of metadetection
-    sheared: bool = False  # whether to measure the response, from steps or from columns like e1_1p
+    flags: Flags = field(default_factory=Flags)
+    copies: Copies = field(default_factory=Copies)
     binning: Binning | None = None
     warnings: tuple[str, ...] = field(default=(), repr=False)
 
@@ -53,7 +60,10 @@ class Catalogue:
 
     @property
     def urls(self) -> tuple[str, ...]:
-        return self.url, *self.table.linked, *filter(None, [self.row_list])
+        linked = [
+            url for table in (self.table, *self.copies.tables.values()) for url in table.linked
+        ]
+        return self.url, *dict.fromkeys(linked), *filter(None, [self.row_list])
 
     @property
     def kind(self) -> Literal["shear", "convergence"]:
@@ -77,51 +87,66 @@ class Catalogue:
         """Stream one of the `parts`. A chunk may have no rows left."""
         if not 0 <= part < self.parts:
             raise IndexError(f"part {part} of {self.parts}")
-        steps = {step: self.at_step(step) for step in STEPS if self.sheared}
-        names = dict.fromkeys(name for each in (self, *steps.values()) for name in each._names())
+        copies = {step: self._at_step(step) for step in self.copies.steps}
+        beside = {step: each for step, each in copies.items() if step not in self.copies.tables}
+        names = [name for each in (self, *beside.values()) for name in each._names()]
         with reading(self.url):
-            first = self.table.first_row(part)
-            for block in self.table.read(list(names), part):
+            sums: Counter[str] = Counter()
+            for step in self.copies.tables:
+                copy = copies[step]
+                for own_part in range(part, copy.parts, self.parts):
+                    for block, first in copy._blocks(copy._names(), own_part):
+                        sums.update(copy._step_totals(step, block, first))
+            for block, first in self._blocks(names, part):
+                for step, copy in beside.items():
+                    sums.update(copy._step_totals(step, block, first))
                 chunk = self._clean(block, first)
-                for step, version in steps.items():
-                    for key, total in version._clean(block, first).totals.items():
-                        if (name := key.rpartition("|")[2]) in ("weight", f"e{step[0]}"):
-                            chunk.totals[f"{key.removesuffix(name)}{name.rstrip('12')} {step}"] = (
-                                total
-                            )
-                yield chunk
-                first += len(next(iter(block.values())))
+                yield replace(chunk, totals=chunk.totals | dict(sums))
+                sums.clear()
 
     def sample(self) -> Chunk:
         """The first few thousand rows."""
         with reading(self.url):
-            return self._clean(sample(self.table, self._names()), 0)
+            return self._clean(self._with_plain_steps(sample(self.table, self._names())), 0)
 
-    def at_step(self, step: str) -> "Catalogue":
+    def _at_step(self, step: str) -> "Catalogue":
         """The same sample, as it was measured and cut with that shear applied."""
-
-        def sheared(name: str) -> str:
-            name = name.removesuffix("_noshear")
-            base, bracket, index = name.partition("[")
-            found = (f"{base}_{step}{bracket}{index}", name, f"{name}_noshear")
-            return next(each for each in found if each in self.table.names)
-
+        table = self.copies.tables.get(step, self.table)
+        renamed = {name: name_at(name, step, table.names) for name in self._names()}
+        step_column = None if self.copies.tables else self.copies.step_column
         cuts = [
-            replace(cut, choices=(step,))
-            if cut.column == self.step_column
-            else replace(cut, column=sheared(cut.column))
+            replace(cut, column=renamed[cut.column] or cut.column)
             for cut in self.select
+            if cut.column != self.copies.step_column
         ]
-        columns = {role: sheared(name) for role, name in self.columns.items()}
-        return replace(self, columns=columns, select=tuple(cuts), watched=())
+        if step_column:
+            cuts.append(Cut(step_column, (step if self.copies.in_rows else UNSHEARED,)))
+        return replace(
+            self,
+            table=table,
+            columns={role: own for role, name in self.columns.items() if (own := renamed[name])},
+            degrees={own: size for name, size in self.degrees.items() if (own := renamed[name])},
+            select=tuple(cuts),
+            flags=Flags(),
+            copies=Copies(step_column=step_column),
+        )
 
     def _names(self) -> list[str]:
-        cuts = (cut.column for cut in self.select)
-        return list(
-            dict.fromkeys(
-                [*self.columns.values(), *cuts, *self.watched, *filter(None, [self.step_column])]
-            )
-        )
+        cuts = [cut.column for cut in self.select]
+        names = [*self.columns.values(), *cuts, *self.flags.counted, self.copies.step_column]
+        return list(dict.fromkeys(filter(None, names)))
+
+    def _blocks(self, names: list[str], part: int) -> Iterator[tuple[Block, int]]:
+        """Each with the number of rows before it."""
+        names, first = list(dict.fromkeys(names)), self.table.first_row(part)
+        rows = CHUNK_ROWS * _COLUMNS_IN_CHUNK // max(len(names), _COLUMNS_IN_CHUNK)
+        for block in self.table.read(names, part, rows):
+            yield self._with_plain_steps(block), first
+            first += len(block[names[0]])
+
+    def _with_plain_steps(self, block: Block) -> Block:
+        name = self.copies.step_column
+        return block | {name: plain_steps(block[name])} if name else block
 
     def _floats(self, block: Block, name: str, rows_before: int) -> np.ndarray:
         """A column as numbers; angles in degrees."""
@@ -151,16 +176,18 @@ class Catalogue:
             found = pc.is_in(as_text(block[cut.column]), pa.array(cut.choices))
             return found.to_numpy(zero_copy_only=False)
         values = self._floats(block, cut.column, rows_before)
-        if not cut.choices:
-            return (values >= cut.low) & (values <= cut.high)
-        # The column may have been saved in single precision.
-        exact = np.array(cut.choices, float)
-        return np.isin(values, np.append(exact, exact[exact % 1 > 0].astype("f4")))
+        values = as_meant(values, block[cut.column], cut.marks)
+        if cut.choices:
+            return np.isin(values, cut.marks)
+        return (values >= cut.low) & (values <= cut.high)
 
-    def _clean(self, block: Block, rows_before: int) -> Chunk:
+    def _sieved(self, block: Block, rows_before: int) -> tuple[Columns, Sieve, tuple[str, ...]]:
+        """Every row by role, which of them to keep, and any warnings."""
         columns = {
             role: self._floats(block, name, rows_before) for role, name in self.columns.items()
         }
+        if self.binning and "z" in columns:
+            columns["z"] = as_meant(columns["z"], block[self.columns["z"]], self.binning.marks)
         sieve = Sieve(rows := len(next(iter(columns.values()))))
         if self.row_list:
             from massdist.inputs.formats.hdf5 import listed_rows
@@ -183,6 +210,10 @@ class Catalogue:
         if "theta" in columns:
             self._from_axes(columns, sieve)
         warnings = self._sieve_shapes(columns, sieve) if self.kind == "shear" else ()
+        return columns, sieve, warnings
+
+    def _clean(self, block: Block, rows_before: int) -> Chunk:
+        columns, sieve, warnings = self._sieved(block, rows_before)
         suspects = self._suspects(block, sieve.kept)
         columns = sieve.apply(columns)
         if self.plane:
@@ -193,28 +224,36 @@ class Catalogue:
             suspects |= suspect_rows(columns["weight"])
         else:
             columns["weight"] = np.ones(len(columns["ra"]))
-        totals = weighted_totals(columns, squares=self.distortion)
-        for label, rows_in in self.binning.members(columns["z"]).items() if self.binning else ():
-            own = {role: column[rows_in] for role, column in columns.items()}
-            totals |= named_for(label, weighted_totals(own, squares=self.distortion))
+        totals = self._with_bins(partial(weighted_totals, squares=self.distortion), columns)
         needed = {role: column for role, column in columns.items() if role not in AVERAGED_ROLES}
         return Chunk(needed, sieve.dropped, totals | suspects, warnings)
 
-    def _suspects(self, block: Block, kept: np.ndarray) -> dict[str, float]:
-        """The kept rows that are flagged, or that are a sheared copy of another."""
-        counts = {
-            f"flagged {name}": np.count_nonzero(
-                kept & (np.abs(as_floats(block[name], decimal=self.table.decimal)) > 0)
-            )
-            for name in self.watched
-        }
-        if self.step_column:
-            counts["sheared"] = np.count_nonzero(
-                kept & self._passes(Cut(self.step_column, STEPS), block, 0)
-            )
-        return {name: float(count) for name, count in counts.items() if count}
+    def _step_totals(self, step: str, block: Block, rows_before: int) -> dict[str, float]:
+        columns, sieve, _ = self._sieved(block, rows_before)
+        needed = {role: v for role, v in columns.items() if role in ("e1", "e2", "weight", "z")}
+        kept = {"weight": np.ones(np.count_nonzero(sieve.kept))} | sieve.apply(needed)
+        return self._with_bins(partial(step_totals, step), kept)
 
-    def _from_axes(self, columns: dict[str, np.ndarray], sieve: Sieve) -> None:
+    def _with_bins(
+        self, total: Callable[[Columns], dict[str, float]], columns: Columns
+    ) -> dict[str, float]:
+        """The totals of all the rows, and those of each redshift bin."""
+        totals = total(columns)
+        if self.binning and "z" in columns:
+            for label, rows in self.binning.members(columns["z"]).items():
+                totals |= named_for(label, total({r: v[rows] for r, v in columns.items()}))
+        return totals
+
+    def _suspects(self, block: Block, kept: np.ndarray) -> dict[str, float]:
+        """How many rows are flagged, or are a sheared copy of another."""
+        totals = self.flags.totals(block, kept, self.table.decimal)
+        if self.copies.step_column:
+            sheared = self._passes(Cut(self.copies.step_column, STEPS), block, 0)
+            totals[COPIES_HELD] = float(np.count_nonzero(sheared))
+            totals[COPIES_KEPT] = float(np.count_nonzero(sheared & kept))
+        return totals
+
+    def _from_axes(self, columns: Columns, sieve: Sieve) -> None:
         a, b, theta = (columns.pop(role) for role in ("a", "b", "theta"))
         sieve.drop(~((a > 0) & (b >= 0)), "an axis that is not positive")
         name = self.columns["theta"].lower()
@@ -226,7 +265,7 @@ class Catalogue:
             shape = (a - b) / (a + b) * np.exp(2j * np.radians(theta))
         columns["e1"], columns["e2"] = shape.real.copy(), shape.imag.copy()
 
-    def _sieve_shapes(self, columns: dict[str, np.ndarray], sieve: Sieve) -> tuple[str, ...]:
+    def _sieve_shapes(self, columns: Columns, sieve: Sieve) -> tuple[str, ...]:
         e1, e2, limit = columns["e1"], columns["e2"], self.max_ellipticity
         with np.errstate(over="ignore"):
             squared = e1 * e1

@@ -49,4 +49,5 @@ class Sieve:
     def apply(self, columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         if not self.dropped:
             return columns
-        return {name: values[self.kept] for name, values in columns.items()}
+        rows = np.flatnonzero(self.kept)  # once, and not again for each column
+        return {name: values.take(rows) for name, values in columns.items()}

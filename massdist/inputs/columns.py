@@ -7,7 +7,18 @@ import numpy as np
 
 from massdist.inputs.files import problem
 from massdist.inputs.formats.base import Block, Table
-from massdist.inputs.names import ANGLES, USUAL, among, find, listing, simplify, unit_in
+from massdist.inputs.names import (
+    ANGLES,
+    SURVEYS_OWN,
+    USUAL,
+    among,
+    belongs,
+    find,
+    listing,
+    simplify,
+    stem_of,
+    unit_in,
+)
 from massdist.inputs.numbers import NotNumericError, as_floats
 from massdist.inputs.settings import InputSettings
 from massdist.inputs.surveys import AVERAGED_ROLES, GALAXY_ROLES, named_columns
@@ -20,6 +31,7 @@ _SPELLINGS = (("ra", "dec"), ("alpha", "delta"), ("xworld", "yworld"), ("1", "2"
 _AXES = {"a": "a", "b": "b", "theta": "theta pa posangle positionangle"}
 _FRAMES = ("j2000", "winj2000", "sky", "world", "winworld", "image", "winimage", "")
 _WHOLE_SHAPES = {"g", "e", "gamma", "shear", "eps", "ellipticity", "mcalg", "gaussg", "wmomg"}
+_WHOLE_SHAPES |= {"mcalgnoshear", "ngmixellnoshear"}
 
 
 def sample(table: Table, names: list[str]) -> Block:
@@ -67,13 +79,14 @@ def choose_columns(table: Table, settings: InputSettings) -> dict[str, str]:
     named, required = _with_other_forms(table, settings)
     optional = ("weight",) if "kappa" in required else ("weight", *GALAXY_ROLES, *AVERAGED_ROLES)
     columns, doubts = {}, {}
+    stem = stem_of(named.get("e1") or next(iter(_detect(table, "e1", named, [])), ""))
     for role in (*required, *optional):
         meaning = _MEANINGS.get(role, role)
         if named.get(role):
             columns[role] = find(table.url, table.names, named[role], f"input.columns.{role}")
-        elif role in USUAL and role not in named and (names := _detect(table, role, named)):
+        elif role in USUAL and role not in named and (names := _detect(table, role, named, stem)):
             columns[role] = names[0]
-            if len(names) > 1 and not _alike(table, names):
+            if len(names) > 1 and not alike(table, names):
                 cause = f"several columns could be {meaning} ({listing(names)}) and they differ"
                 doubts[f"--set input.columns.{role}={names[-1]}"] = cause
         elif role in required:
@@ -93,7 +106,20 @@ def choose_columns(table: Table, settings: InputSettings) -> dict[str, str]:
     return columns
 
 
-def _detect(table: Table, role: str, named: dict[str, str]) -> list[str]:
+def _usual(table: Table, role: str, stem: list[str]) -> list[str]:
+    """Plain names; or else a survey's own, and of those, any that belong to the shapes' `stem`."""
+    surveys = among(table.names, SURVEYS_OWN.get(role, ()))
+    if plain := [name for name in among(table.names, USUAL[role]) if name not in surveys]:
+        return plain
+    own = [name for name in surveys if belongs(name, stem)]
+    if role != "weight":
+        return own or surveys
+    # Weights can be done without, so any doubt about them is left to a warning.
+    weights = own if stem else surveys
+    return weights if len(weights) == 1 else []
+
+
+def _detect(table: Table, role: str, named: dict[str, str], stem: list[str]) -> list[str]:
     if (vector := named.get(_PARTNERS.get(role, ""), "")).endswith("[0]") and role in (
         "dec",
         "e2",
@@ -104,13 +130,14 @@ def _detect(table: Table, role: str, named: dict[str, str]) -> list[str]:
     partner = simplify(named.get(_PARTNERS.get(role, ""), ""))
     spellings = _SPELLINGS if role in ("dec", "e2", "y") else [pair[::-1] for pair in _SPELLINGS]
     twins = {new.join(partner.rsplit(old, 1)) for old, new in spellings if old in partner}
-    candidates = among(table.names, twins) or among(table.names, USUAL[role])
+    candidates = among(table.names, twins) or _usual(table, role, stem)
     if len(set(candidates)) < len(candidates):
         raise problem(table.url, f"has columns of one name: {listing(candidates)}. Rename one.")
     return candidates
 
 
-def _alike(table: Table, names: list[str]) -> bool:
+def alike(table: Table, names: list[str]) -> bool:
+    """Whether these columns have the same first rows."""
     try:
         first, *others = (
             as_floats(c, decimal=table.decimal) for c in sample(table, names).values()

@@ -3,9 +3,11 @@
 import re
 from dataclasses import dataclass, field
 
+from massdist.inputs.copies import UNSHEARED, step_in
 from massdist.inputs.files import check_expanded_size, open_file, problem, reading
 from massdist.inputs.formats.arrow import feather_table
 from massdist.inputs.formats.base import Image, Table
+from massdist.inputs.formats.columns import with_whole_angles
 from massdist.inputs.formats.fits import fits_images, scan
 from massdist.inputs.formats.fits_table import fits_table
 from massdist.inputs.formats.npy import numpy_contents
@@ -14,6 +16,7 @@ from massdist.inputs.formats.sparse import sparse_table
 from massdist.inputs.formats.text import text_table
 from massdist.inputs.formats.whole import whole_tables
 from massdist.inputs.names import USUAL, among, listing, simplify
+from massdist.inputs.response import STEPS
 from massdist.inputs.settings import InputSettings
 from massdist.inputs.surveys import named_columns
 
@@ -94,7 +97,7 @@ def _fits_contents(url: str) -> Contents:
 def has_positions(table: Table, settings: InputSettings) -> bool:
     named = simplify(named_columns(settings).get("ra", ""))
     flat = settings.columns.get("x") or all(among(table.names, USUAL[role]) for role in ("x", "e1"))
-    return bool(among(table.names, USUAL["ra"] | {named}) or flat)
+    return bool(among(with_whole_angles(table).names, USUAL["ra"] | {named}) or flat)
 
 
 def catalogue_tables(found: Contents, settings: InputSettings) -> list[Table]:
@@ -114,7 +117,10 @@ def choose_table(found: Contents, settings: InputSettings, wanted: str | None) -
     if wanted is None:
         located = [table for table in found.tables if has_positions(table, settings)]
         matches = located or found.tables
-        # DES keeps each sheared version of its catalogue beside the unsheared one.
+        # Each sheared copy of a catalogue may be a table, beside the unsheared one.
+        if any(step_in(table.label) in STEPS for table in found.tables):
+            real = [table for table in matches if step_in(table.label) not in STEPS]
+            matches = [t for t in real if step_in(t.label) == UNSHEARED] or real or matches
         matches = [t for t in matches if t.label.endswith("unsheared")] or matches
     elif wanted.isdecimal() and int(wanted) in found.hdu_numbers:
         matches = [found.tables[found.hdu_numbers.index(int(wanted))]]

@@ -55,6 +55,11 @@ class Cut:
         return self.choices[0] if len(self.choices) == 1 else {"in": list(self.choices)}
 
     @property
+    def marks(self) -> tuple[float, ...]:
+        """The numbers that a row's value is compared with."""
+        return tuple(map(float, self.choices or (self.low, self.high)))
+
+    @property
     def is_text(self) -> bool:
         return bool(self.choices) and isinstance(self.choices[0], str)
 

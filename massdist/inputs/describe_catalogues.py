@@ -2,16 +2,13 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pyarrow as pa
 
 from massdist.errors import InputError, redact
 from massdist.inputs.bins import Binning
-from massdist.inputs.catalogue import UNSHEARED, Catalogue, checked_role
+from massdist.inputs.catalogue import Catalogue, checked_role
 from massdist.inputs.chunk import Chunk
 from massdist.inputs.columns import (
     SAMPLE_ROWS,
@@ -19,32 +16,34 @@ from massdist.inputs.columns import (
     sample,
     stated_unit,
 )
+from massdist.inputs.copies import find_copies, step_column_of, with_plain_steps
 from massdist.inputs.cuts import Cut
 from massdist.inputs.files import problem, reading, remark
+from massdist.inputs.flags import find_flags
 from massdist.inputs.formats.base import Table
 from massdist.inputs.formats.columns import with_all_columns
 from massdist.inputs.names import ANGLES, among, find, simplify
-from massdist.inputs.numbers import NotNumericError, as_floats
+from massdist.inputs.numbers import as_floats
 from massdist.inputs.settings import InputSettings
-from massdist.inputs.surveys import STEPS, preset_cut, preset_warnings
+from massdist.inputs.surveys import preset_cut, preset_warnings
 from massdist.inputs.unused import unused_column_warnings
 from massdist.sky.grids import Plane
 
-MOST_WATCHED = 6  # flag columns
 _ANGULAR = ("ra", "dec", "x", "y", "theta")
-_STEP_NAMES = {"mdetstep", "mcalstep", "sheartype", "metastep", "metadetectstep"}
 
 
-def describe_catalogues(tables: list[Table], settings: InputSettings) -> list[Catalogue]:
+def describe_catalogues(
+    tables: list[tuple[Table, list[Table]]], settings: InputSettings
+) -> list[Catalogue]:
+    """Each table comes with all those of its file, among which its sheared copies may be."""
     catalogues: list[Catalogue] = []
     samples = []
     if settings.row_list and len(tables) > 1:
         raise problem(settings.row_list, "numbers the rows of one table, but there are several.")
-    for table in tables:
+    for table, others in tables:
         with reading(table.url):
-            catalogue = _describe(
-                with_all_columns(table), settings, catalogues[0].plane if catalogues else None
-            )
+            plane = catalogues[0].plane if catalogues else None
+            catalogue = _describe(with_all_columns(table), others, settings, plane)
             chunk = catalogue.sample()
         catalogues.append(catalogue)
         samples.append(_Sample.of(chunk))
@@ -53,6 +52,7 @@ def describe_catalogues(tables: list[Table], settings: InputSettings) -> list[Ca
     if not any(found.kept for found in samples):
         _check_not_empty(catalogues)
     shared = preset_warnings(settings, first.table.names) + _unit_warnings(first, samples, settings)
+    shared += _mixed_copies_warnings(catalogues)
     return [replace(first, warnings=first.warnings + shared), *catalogues[1:]]
 
 
@@ -101,39 +101,47 @@ def _cuts(table: Table, settings: InputSettings) -> list[Cut]:
     return [cuts[name] for name in sorted(cuts)]
 
 
-def _numeric(table: Table, names: list[str]) -> Iterator[str]:
-    for name in names:
-        with suppress(NotNumericError, InputError, pa.ArrowException):
-            if as_floats(sample(table, [name])[name], decimal=table.decimal).ndim == 1:
-                yield name
-
-
-def _describe(table: Table, settings: InputSettings, plane: Plane | None) -> Catalogue:
-    columns, cuts = choose_columns(table, settings), _cuts(table, settings)
-    used = {cut.column: cut for cut in cuts}
-    flags = [
-        n for n in table.names if "flag" in n.lower() and n not in used and not n.endswith(STEPS)
-    ]
-    step = next(iter(among(table.names, _STEP_NAMES)), None)
+def _describe(
+    table: Table, others: list[Table], settings: InputSettings, plane: Plane | None
+) -> Catalogue:
+    columns, given = choose_columns(table, settings), _cuts(table, settings)
+    step_column = step_column_of(table, given)
+    cuts = with_plain_steps(given, step_column)
     found = Catalogue(
-        table, columns, _degrees(table, columns, settings), tuple(cuts), settings.max_ellipticity,
-        settings.shape == "distortion" and "kappa" not in columns, plane, settings.row_list,
-        tuple(_numeric(table, flags[:MOST_WATCHED])), step,
-    )  # fmt: skip
+        table=table,
+        columns=columns,
+        degrees=_degrees(table, columns, settings),
+        select=cuts,
+        max_ellipticity=settings.max_ellipticity,
+        distortion=settings.shape == "distortion" and "kappa" not in columns,
+        plane=plane,
+        row_list=settings.row_list,
+        flags=find_flags(table, columns.get("e1", ""), {cut.column for cut in cuts}),
+        copies=find_copies(table, others, columns, cuts, step_column, settings),
+    )
     if "x" in columns and plane is None:
         block = sample(table, [columns["x"], columns["y"]])
         scale = found.degrees[columns["x"]]
         x, y = (float(np.nanmedian(as_floats(v, decimal=table.decimal))) for v in block.values())
         found = replace(found, plane=Plane(scale * x, found.degrees[columns["y"]] * y, scale))
-    if "e1" in columns and settings.m is None and not columns.keys() & {"response", "r11", "m"}:
-        by_step = step in used and set(used[step].choices) <= set(UNSHEARED)
-        by_column = found.at_step("1p").columns["e1"] != columns["e1"] and step is None
-        found = replace(found, sheared=by_step or by_column)
     return replace(found, warnings=tuple(unused_column_warnings(found, settings)))
 
 
+def _not_point_estimates(catalogue: Catalogue, column: str) -> InputError:
+    return problem(
+        catalogue.url,
+        f'"{column}" holds several numbers for each galaxy, as a probability distribution does.\n'
+        "Bins need a point estimate of the redshift, such as its mean or mode, or a bin's number. "
+        "Name such a column with --set redshift.column=...",
+    )
+
+
 def with_binning(catalogue: Catalogue, binning: Binning) -> Catalogue:
-    column = find(catalogue.url, catalogue.table.names, binning.column, "redshift.column")
+    table, wanted = catalogue.table, binning.column
+    is_one_column = wanted in table.names and wanted not in table.vectors
+    if not is_one_column and (vectors := among(table.vectors, [simplify(wanted)])):
+        raise _not_point_estimates(catalogue, vectors[0])
+    column = find(catalogue.url, table.names, wanted, "redshift.column")
     found = replace(catalogue, columns=catalogue.columns | {"z": column}, binning=binning)
     found.sample()  # which refuses a column of too many values
     return found
@@ -165,6 +173,17 @@ def _check_alike(catalogues: list[Catalogue]) -> None:
                 f"{', '.join(first.columns)}.\nGive files that match, or choose what to read with "
                 'input.kind or --set input.columns.weight=""',
             )
+
+
+def _mixed_copies_warnings(catalogues: list[Catalogue]) -> tuple[str, ...]:
+    lacking = [each for each in catalogues if not each.copies.steps]
+    if len(lacking) in (0, len(catalogues)):
+        return ()
+    text = (
+        "has no sheared copies that can be used, and gets the response of the files that do. "
+        "If its shapes are calibrated already, run it apart from them."
+    )
+    return (remark(lacking[0].url, text),)
 
 
 def _check_not_empty(catalogues: list[Catalogue]) -> None:

@@ -13,7 +13,8 @@ from massdist.inputs.describe_catalogues import describe_catalogues
 from massdist.inputs.files import expand, problem, reading
 from massdist.inputs.flat import FlatMap, read_flat_map, read_flat_mask
 from massdist.inputs.healpix import HealpixMap, describe_healpix_map, describe_healpix_mask
-from massdist.inputs.outlines import Outlines, is_ds9, is_moc, read_moc, read_regions
+from massdist.inputs.moc import is_moc
+from massdist.inputs.outlines import Outlines, read_moc, read_text_outlines
 from massdist.inputs.pixel_table import is_healpix
 from massdist.inputs.settings import InputSettings
 from massdist.inputs.surveys import AVERAGED_ROLES
@@ -57,8 +58,8 @@ def describe_mask(settings: InputSettings) -> Mask | None:
     if settings.mask is None:
         return None
     with reading(settings.mask):
-        if is_ds9(settings.mask):
-            return read_regions(settings.mask)
+        if outlines := read_text_outlines(settings.mask):
+            return outlines
         found = contents(settings.mask, settings)
         if mocs := list(filter(is_moc, found.tables)):
             return read_moc(mocs[0])
@@ -95,14 +96,15 @@ def _describe(urls: list[str], settings: InputSettings) -> Data:
     if _holds_flat_map(first, settings):
         _check_lone_map(urls, settings)
         return read_flat_map(first, settings)
-    table, *chips = catalogue_tables(first, settings)
+    table = catalogue_tables(first, settings)[0]
     if settings.kind != "catalogue" and is_healpix(table) and not has_positions(table, settings):
         _check_lone_map(urls, settings)
         _refuse(first.url, "a HEALPix map", ("index",), settings)
         return describe_healpix_map(table, settings)
     _refuse(first.url, "a catalogue", _FOR_MAPS, settings)
-    others = [t for url in urls[1:] for t in catalogue_tables(contents(url, settings), settings)]
-    return describe_catalogues([table, *chips, *others], settings)
+    files = [first, *(contents(url, settings) for url in urls[1:])]
+    tables = [(each, file.tables) for file in files for each in catalogue_tables(file, settings)]
+    return describe_catalogues(tables, settings)
 
 
 def _holds_flat_map(found: Contents, settings: InputSettings) -> bool:

@@ -9,7 +9,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import lru_cache
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import IO, Any
 from urllib.parse import unquote
 
@@ -17,7 +17,7 @@ import fsspec
 from fsspec.implementations.local import LocalFileSystem
 
 from massdist.errors import InputError, UnreachableError, redact
-from massdist.inputs import compression
+from massdist.inputs import compression, hats
 from massdist.outages import is_outage
 
 
@@ -69,9 +69,14 @@ def expand(paths: str | list[str]) -> list[str]:
 def _files_in(folder: str) -> list[str]:
     """The Parquet files of a data set, at any depth; or else files that are all of one kind."""
     filesystem, path = _locate(folder)
-    path = f"{path}/dataset" if filesystem.isdir(f"{path}/dataset") else path.rstrip("/")  # HATS
-    inner = [Path(name[len(path) + 1 :]) for name in filesystem.find(path)]
+    try:
+        path = hats.primary_table(filesystem, path.rstrip("/"))
+    except InputError as error:
+        raise problem(folder, str(error)) from None
+    inner = [PurePosixPath(name[len(path) + 1 :]) for name in filesystem.find(path)]
     inner = [name for name in inner if not any(part.startswith((".", "_")) for part in name.parts)]
+    inner = hats.without_copies(filesystem, path, inner)
+    inner = [name for name in inner if name.parts[0] == "dataset"] or inner
     chosen = [name for name in inner if name.suffix in (".parquet", ".parq", ".pq")] or inner
     if len({name.suffix for name in chosen}) != 1:
         what = "holds files of several kinds" if chosen else "is empty"
@@ -90,6 +95,8 @@ def partition_keys(url: str) -> dict[str, str]:
 
 
 def _matches(pattern: str) -> list[str]:
+    if Path(pattern).name == hats.COLLECTION and not _is_http(pattern):
+        pattern = pattern.removesuffix(hats.COLLECTION) or "."
     filesystem, path = _locate(pattern)
     if not _is_http(pattern) and filesystem.isdir(path):
         return _files_in(pattern)

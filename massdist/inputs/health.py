@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from massdist.errors import Advice
-from massdist.inputs.surveys import LIKELY_RESPONSE, sheared_response
+from massdist.inputs.flags import flag_warnings
 
 ZERO_SHAPE = "shape of exactly 0"
 HEAVY = 100  # times the usual weight
@@ -23,9 +23,9 @@ def suspect_rows(weight: np.ndarray) -> dict[str, float]:
 
 
 def row_warnings(
-    totals: Mapping[str, float], dropped: Mapping[str, int], weight: str | None, step: str | None
+    totals: Mapping[str, float], dropped: Mapping[str, int], weight: str | None
 ) -> Iterator[str]:
-    """`weight` and `step` are the names of those columns."""
+    """`weight` is the name of that column."""
     rows = totals["rows"]
     if (zeros := dropped.get(ZERO_SHAPE, 0)) > MANY * rows:
         yield (
@@ -40,22 +40,4 @@ def row_warnings(
             f'[0, {limit:g}]"',
             {f"input.select.{weight}": [0, limit]},
         )
-    for name in (key.removeprefix("flagged ") for key in totals if key.startswith("flagged ")):
-        if (flagged := round(totals[f"flagged {name}"])) < rows:
-            yield Advice(
-                f'{flagged:,} galaxies have a non-zero "{name}", which no cut uses. If that marks '
-                f"bad shapes, --set input.select.{name}=0",
-                {f"input.select.{name}": 0} if flagged < rows / 2 else {},
-            )
-    if 0 < (copies := round(totals.get("sheared", 0))) < rows:
-        yield Advice(
-            f"{copies:,} rows are artificially sheared copies of other galaxies, which inflate the "
-            f"S/N. Keep only the real ones with --set input.select.{step}=noshear",
-            {f"input.select.{step}": "noshear"},
-        )
-    response = sheared_response(totals)
-    if response is not None and not LIKELY_RESPONSE[0] < response < LIKELY_RESPONSE[1]:
-        yield (
-            f"The sheared versions of these {rows:,.0f} galaxies give a response of "
-            f"{response:.3g}, which cannot be right, so none was applied. Give R − 1 as input.m."
-        )
+    yield from flag_warnings(totals)

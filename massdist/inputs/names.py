@@ -4,13 +4,15 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
+from functools import lru_cache
+from itertools import takewhile
 
 from massdist.inputs.files import problem
 
 _POSITIONS = (
     "ra:dec radeg:decdeg radeg:dedeg raj2000:decj2000 raj2000:dej2000 ra2000:dec2000 "
     "raicrs:deicrs raicrs:decicrs alphaj2000:deltaj2000 alphawinj2000:deltawinj2000 alpha:delta "
-    "alphasky:deltasky xworld:yworld rightascension:declination ragal:decgal ira:idec "
+    "alphasky:deltasky xworld:yworld rightascension:declination ragal:decgal "
     "coordra:coorddec rarad:decrad rahour:decl rahours:decl rahms:decdms"
 )
 _SHAPES = (
@@ -18,13 +20,35 @@ _SHAPES = (
     "wmomg# sheare# "
     "shearg# sheargamma# ihsmshaperegausse# extshapehsmhsmshaperegausse#"
 )
+_EUCLID = ("she", "shelensmc", "shemetacal")
+_SURVEYS_POSITIONS = ["i#", *(f"{method}{end}" for method in _EUCLID for end in ("#", "updated#"))]
+_SURVEYS_SHAPES = [
+    *(f"{band}hsmshaperegausse#" for band in "ugrzy"),
+    *(f"{method}{end}" for method in _EUCLID for end in ("e#", "g#", "e#corrected")),
+    *("ngmixg#noshear", "mcalg#noshear"),
+]
 
-# In the form that `simplify` gives.
-USUAL: dict[str, frozenset[str]] = {
+
+def _spelled(patterns: Iterable[str], part: str) -> frozenset[str]:
+    return frozenset(pattern.replace("#", part) for pattern in patterns)
+
+
+# Names that only one survey uses, in the form that `simplify` gives. They yield to the plain ones.
+SURVEYS_OWN: dict[str, frozenset[str]] = {
+    "ra": _spelled(_SURVEYS_POSITIONS, "ra"),
+    "dec": _spelled(_SURVEYS_POSITIONS, "dec"),
+    "e1": _spelled(_SURVEYS_SHAPES, "1"),
+    "e2": _spelled(_SURVEYS_SHAPES, "2"),
+    "weight": frozenset(
+        {"wiv", "wdes"}
+        | {f"{m}{end}" for m in _EUCLID for end in ("weight", "shearweight", "weightcorrected")}
+    ),
+}
+_PLAIN: dict[str, frozenset[str]] = {
     "ra": frozenset(pair.split(":")[0] for pair in _POSITIONS.split()),
     "dec": frozenset(pair.split(":")[1] for pair in _POSITIONS.split()),
-    "e1": frozenset(_SHAPES.replace("#", "1").split()),
-    "e2": frozenset(_SHAPES.replace("#", "2").split()),
+    "e1": _spelled(_SHAPES.split(), "1"),
+    "e2": _spelled(_SHAPES.split(), "2"),
     "x": frozenset({"x", "ximage", "xwinimage", "xpix", "xpos", "xarcmin", "xarcsec", "xdeg"}),
     "y": frozenset({"y", "yimage", "ywinimage", "ypix", "ypos", "yarcmin", "yarcsec", "ydeg"}),
     "kappa": frozenset({"kappa", "κ", "convergence", "kappae", "kappamap"}),
@@ -33,6 +57,7 @@ USUAL: dict[str, frozenset[str]] = {
         | {"nhweightint", "recalweight"}
     ),
 }
+USUAL = {role: names | SURVEYS_OWN.get(role, frozenset()) for role, names in _PLAIN.items()}
 
 # Degrees in each unit.
 ANGLES = {
@@ -49,11 +74,29 @@ ANGLES = {
 }
 
 _UNIT = re.compile(r"\s*[\[(]([^\])]*)[\])]\s*$")
+_COMPONENT = re.compile(r"(e|g|ell|eps|gamma|chi)?[01]?")
 
 
+@lru_cache(maxsize=2**14)
 def simplify(name: str) -> str:
     """A name without its case, punctuation or bracketed unit: "RA_J2000 [deg]" is "raj2000"."""
     return re.sub(r"[\W_]", "", _UNIT.sub("", name)).lower()
+
+
+def words(name: str) -> list[str]:
+    return re.findall(r"[^\W_]+", name.lower())
+
+
+def stem_of(shape: str) -> list[str]:
+    """The words that a shape's column shares with its method's others, such as its flags.
+
+    They are "she" and "lensmc" for SHE_LENSMC_G1, and there are none for a plain e1.
+    """
+    return list(takewhile(lambda word: not _COMPONENT.fullmatch(word), words(shape)))
+
+
+def belongs(name: str, stem: Sequence[str]) -> bool:
+    return bool(stem) and set(stem) <= set(words(name))
 
 
 def unit_in(name: str) -> str:

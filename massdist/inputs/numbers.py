@@ -1,6 +1,7 @@
 """Columns of any type, text included, as float64."""
 
 import re
+from collections.abc import Iterable
 from typing import TypeAlias
 
 import numpy as np
@@ -15,8 +16,9 @@ _BLANKS = (
 )  # fmt: skip
 NUMBER = re.compile(r"[-+−]?(?:\d+(?:[.,]\d+|\.)?|[.,]\d+)(?:[eEdD][-+−]?\d+)?", re.ASCII)
 SEXAGESIMAL = re.compile(
-    r"([-+−]?)(\d{1,3})\s*([:hd°\s])\s*([0-5]?\d)\s*[:m'′’\s]\s*"
-    r"""((?:[0-5]?\d|60)(?:[.,]\d*)?)\s*(?:s|"|″|”|'')?"""
+    r"([-+−]?)(\d{1,3})\s*([:hd°\s])\s*"
+    r"""(?:([0-5]?\d)\s*[:m'′’\s]\s*((?:[0-5]?\d|60)(?:[.,]\d*)?)\s*(?:s|"|″|”|'')?"""
+    r"|([0-5]\d(?:[.,]\d*)?|\d[.,]\d*)\s*[m'′’]?)"  # or minutes alone, perhaps with decimals
 )
 
 
@@ -37,6 +39,8 @@ def as_floats(
     if isinstance(column, pa.Array):
         if pa.types.is_dictionary(column.type):
             column = column.dictionary_decode()
+        if pa.types.is_decimal(column.type):  # a cast would turn 0.70 into 0.7000000000000001
+            return _parse(column.cast(pa.string()), ".", scale, None)
         if column.type in (pa.string(), pa.large_string(), pa.binary()):
             return _parse(column.cast(pa.string()), decimal, scale, sexagesimal)
         column = column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
@@ -45,6 +49,36 @@ def as_floats(
     with np.errstate(all="ignore"):
         values = np.ascontiguousarray(column, dtype=np.float64)
         return values if scale == 1 else values * scale
+
+
+def _precision(column: Column) -> type[np.floating] | None:
+    """The type of a column of floats, if it is less than double."""
+    stored = column.type if isinstance(column, pa.Array) else column.dtype.newbyteorder("=")
+    for arrow, numpy in ((pa.float32(), np.float32), (pa.float16(), np.float16)):
+        if stored == (arrow if isinstance(column, pa.Array) else numpy):
+            return numpy
+    return None
+
+
+def as_meant(values: np.ndarray, column: Column, marks: Iterable[float]) -> np.ndarray:
+    """The `values` of a `column`, with those that only rounding parts from a mark put back.
+
+    Single precision stores 0.7 as 0.69999999, which a cut or a bin that starts at 0.7 would lose.
+    A column of doubles may have passed through single precision too.
+    """
+    own = _precision(column)
+    precision = own or np.float32
+    for mark in marks:
+        with np.errstate(over="ignore"):
+            stored = float(precision(mark))
+        if stored == mark or not np.isfinite(stored) or (own is None and stored.is_integer()):
+            continue
+        # A mark such as 0.50000001 is meant to lie beside a round number, and not on it.
+        short = float(f"{stored:.{np.finfo(precision).precision}g}")
+        meant = short if float(precision(short)) == stored else mark
+        if (on_mark := values == stored).any():
+            values = np.where(on_mark, meant, values)
+    return values
 
 
 def as_arrow(column: Column) -> pa.Array:
@@ -90,8 +124,9 @@ def _cast(text: pa.Array) -> np.ndarray | None:
 
 
 def _degrees(parts: re.Match[str], unmarked: float) -> float:
-    sign, whole, mark, minutes, seconds = parts.groups()
+    sign, whole, mark, *rest = parts.groups(default="0")
+    minutes, seconds, lone_minutes = (float(field.replace(",", ".")) for field in rest)
     size = {"h": 15.0, "d": 1.0, "°": 1.0}.get(mark, unmarked)
-    angle = (int(whole) + int(minutes) / 60 + float(seconds.replace(",", ".")) / 3600) * size
+    angle = (int(whole) + (minutes + lone_minutes) / 60 + seconds / 3600) * size
     # The sign is read apart from the degrees, so that -00:30:00 keeps it.
     return -angle if sign == "-" else angle

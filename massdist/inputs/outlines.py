@@ -8,15 +8,14 @@ from typing import Any, Literal
 
 import numpy as np
 
+from massdist.inputs import moc
 from massdist.inputs.encoding import detect_encoding
 from massdist.inputs.files import open_file, problem
 from massdist.inputs.formats.base import Table
 from massdist.inputs.pixel_table import frame_of
 from massdist.sky import healpix
-from massdist.sky.grids import SkyGrid, parse_wcs
-from massdist.sky.outlines import MOC_ORDER, cell_orders
 
-LARGEST_REGION_FILE = 10_000_000
+LARGEST_TEXT = 10_000_000
 _DS9 = re.compile(
     r"Region file format|^\s*(\w+\s*;\s*)?[-+]?(circle|ellipse|box|polygon|annulus)\s*[( ]",
     re.MULTILINE,
@@ -35,60 +34,57 @@ class Outlines:
     warnings: tuple[str, ...] = ()
 
 
-def is_moc(table: Table) -> bool:
-    ordering = str(table.header.get("ORDERING", "")).strip().upper()
-    return ordering in ("NUNIQ", "RANGE") and len(table.names) == 1
-
-
 def read_moc(table: Table) -> Outlines:
-    if str(table.header.get("MOCDIM", "SPACE")).upper() != "SPACE":
-        raise problem(table.url, "is a MOC of time as well as space. Save its spatial part.")
-    blocks = [b for part in range(table.parts) for b in table.read(table.names, part)]
-    cells = np.concatenate([np.empty(0, int), *(b[table.names[0]] for b in blocks)]).astype("i8")
-    if table.header["ORDERING"].strip().upper() == "RANGE":
-        ranges = cells.reshape(-1, 2)
-    else:
-        order = cell_orders(cells)
-        first = cells - 4 ** (order + 1)
-        ranges = np.transpose([first, first + 1]) << 2 * (MOC_ORDER - order[:, None])
-    if not ranges.size or ranges.min() < 0:
-        raise problem(table.url, "is an empty or damaged MOC. Check input.mask.")
-    return Outlines(table.url, "moc", {"ranges": np.sort(ranges, axis=0)}, frame_of(table))
+    return Outlines(table.url, "moc", {"ranges": moc.runs_in_table(table)}, frame_of(table))
 
 
 def _text(url: str, size: int) -> str:
     with open_file(url) as file:
         data = file.read(size)
-    return data.decode(detect_encoding(data), errors="replace")
+    return data.decode(detect_encoding(data), errors="replace").removeprefix("\ufeff")
 
 
-def is_ds9(url: str) -> bool:
-    return bool(_DS9.search(text := _text(url, 2**14))) and not text.startswith("SIMPLE")
+def read_text_outlines(url: str) -> Outlines | None:
+    """DS9 regions, or a MOC in ASCII or JSON. None if the file is neither."""
+    start = _text(url, 2**14)
+    is_ds9 = _DS9.search(start) and not start.startswith("SIMPLE")
+    if not is_ds9 and not moc.is_moc_text(start):
+        return None
+    if len(text := _text(url, LARGEST_TEXT + 1)) > LARGEST_TEXT:
+        if is_ds9:
+            raise problem(url, "holds over 10 MB of regions. Turn them into a HealSparse mask.")
+        raise problem(url, "is a MOC of over 10 MB of text. Save it as FITS.")
+    if is_ds9:
+        return _read_regions(url, text)
+    return Outlines(url, "moc", {"ranges": moc.runs_in_text(url, text)})
 
 
-def _corners(url: str, region: Any, centre: np.ndarray) -> np.ndarray:
-    """As unit vectors, by way of a local grid in arcminutes."""
-    from regions import EllipsePixelRegion, RectanglePixelRegion
+def _corners(url: str, region: Any) -> Any:
+    """A box's or an ellipse's. Its angle runs from the west of its own frame, towards the north."""
+    from astropy.units import rad
+    from regions import EllipseSkyRegion, RectangleSkyRegion
 
-    ra, dec = map(float, healpix.coordinates(centre))
-    grid = SkyGrid(ra, dec, 0.0, 1.0, (1, 1))
-    flat = region.to_pixel(parse_wcs(grid.wcs))
-    if isinstance(flat, RectanglePixelRegion):
-        return grid.vectors(*flat.corners.T[::-1])
-    if not isinstance(flat, EllipsePixelRegion):
+    if isinstance(region, RectangleSkyRegion):
+        unit = np.array([1 + 1j, -1 + 1j, -1 - 1j, 1 - 1j])
+    elif isinstance(region, EllipseSkyRegion):
+        unit = np.exp(2j * np.pi * np.arange(_CORNERS) / _CORNERS)
+    else:
         shape = type(region).__name__.removesuffix("SkyRegion")
         raise problem(url, f"holds a {shape}. Use circles, ellipses, boxes and polygons.")
-    around = np.linspace(0, 2 * np.pi, _CORNERS, endpoint=False)
-    points = (flat.width * np.cos(around) + 1j * flat.height * np.sin(around)) / 2
-    points *= np.exp(1j * flat.angle.to_value("rad"))
-    return grid.vectors(points.imag + flat.center.y, points.real + flat.center.x)
+    width, height, angle = (v.to_value(rad) for v in (region.width, region.height, region.angle))
+    points = (width * unit.real + 1j * height * unit.imag) / 2 * np.exp(1j * angle)
+    east_of_north = np.angle(points) - np.pi / 2
+    return region.center.directional_offset_by(east_of_north * rad, np.abs(points) * rad)
 
 
-def read_regions(url: str) -> Outlines:
+def _vectors(where: Any) -> np.ndarray:
+    equatorial = where.icrs
+    return healpix.unit_vectors(equatorial.ra.deg, equatorial.dec.deg).reshape(-1, 3)
+
+
+def _read_regions(url: str, text: str) -> Outlines:
     import regions
 
-    if len(text := _text(url, LARGEST_REGION_FILE + 1)) > LARGEST_REGION_FILE:
-        raise problem(url, "holds over 10 MB of regions. Turn them into a HealSparse mask.")
     with warnings.catch_warnings(record=True, action="always") as skipped:
         parsed = regions.Regions.parse(text, format="ds9")
     if unread := [str(each.message) for each in skipped if "skipping" in str(each.message)]:
@@ -100,13 +96,12 @@ def read_regions(url: str) -> Outlines:
         if isinstance(region, regions.PointSkyRegion | regions.LineSkyRegion):
             continue  # labels and rulers, which have no area
         polygon = isinstance(region, regions.PolygonSkyRegion)
-        where = (region.vertices if polygon else region.center).icrs
-        points = healpix.unit_vectors(where.ra.deg, where.dec.deg).reshape(-1, 3)
+        points = _vectors(region.vertices if polygon else region.center)
         centre = points.sum(axis=0) / np.linalg.norm(points.sum(axis=0))
         if isinstance(region, regions.CircleSkyRegion):
             points, chord = np.empty((0, 3)), 2 * math.sin(region.radius.to_value("rad") / 2)
         else:
-            points = points if polygon else _corners(url, region, centre)
+            points = points if polygon else _vectors(_corners(url, region))
             chord = np.linalg.norm(points - centre, axis=1).max()
         discs.append([*centre, chord, region.meta.get("include", 1), len(points)])
         corners.append(points)

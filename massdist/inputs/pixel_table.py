@@ -49,7 +49,7 @@ class PixelTable:
         wanted = dict.fromkeys([*names, self.pixel_column] if self.pixel_column else names)
         with reading(table.url):
             for block in table.read(list(wanted), part):
-                values = {name: self._values(block[name]) for name in names}
+                values = {name: self.as_values(block[name]) for name in names}
                 if self.pixel_column:
                     yield self._checked(np.asarray(block[self.pixel_column])), values
                 else:
@@ -64,7 +64,7 @@ class PixelTable:
 
         return healpy.ring2nest(self.nside, pixels)
 
-    def _values(self, stored: np.ndarray) -> np.ndarray:
+    def as_values(self, stored: np.ndarray) -> np.ndarray:
         values = as_floats(stored)
         blank = self.table.header.get("BAD_DATA")
         if isinstance(blank, int | float) and abs(blank) < 1e29:

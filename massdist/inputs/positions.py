@@ -9,6 +9,7 @@ from massdist.inputs.columns import sample, stated_unit
 from massdist.inputs.contents import choose_table, contents
 from massdist.inputs.files import open_file, problem, reading
 from massdist.inputs.formats.base import Table
+from massdist.inputs.formats.columns import with_whole_angles
 from massdist.inputs.formats.text import TextTable
 from massdist.inputs.formats.text_layout import COMMENT_MARKS
 from massdist.inputs.names import USUAL, among, listing, simplify
@@ -67,7 +68,7 @@ def _columns(table: Table) -> dict[str, str]:
 
 
 def read_positions(url: str) -> Positions:
-    table = choose_table(contents(url, InputSettings()), InputSettings(), None)
+    table = with_whole_angles(choose_table(contents(url, InputSettings()), InputSettings(), None))
     columns, parts = _columns(table), [(np.empty(0), np.empty(0), np.empty(0, object))]
     first = stated_unit(table, columns["ra"]) or 1.0
     units = {

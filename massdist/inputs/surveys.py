@@ -6,13 +6,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from massdist.errors import InputError
+from massdist.inputs.response import RESPONSE_ROLES, measured_response
 from massdist.inputs.settings import InputSettings
 
 # Calibration needs only the weighted means of these columns, not each galaxy's value.
 AVERAGED_ROLES = ("m", "response", "r11", "r22", "rms_e")
 GALAXY_ROLES = ("c1", "c2", "psf_e1", "psf_e2")
-STEPS, STEP_SHEAR = ("1p", "1m", "2p", "2m"), 0.01  # of metacalibration and metadetection
-LIKELY_RESPONSE = 0.1, 2.0
 
 
 @dataclass(frozen=True)
@@ -142,14 +141,6 @@ def weighted_totals(
     return totals
 
 
-def sheared_response(totals: Mapping[str, float]) -> float | None:
-    """How the mean shape answers a shear, cuts included, if there are sheared versions."""
-    if not all(totals.get(f"weight {step}") for step in STEPS):
-        return None
-    means = [totals[f"e {step}"] / totals[f"weight {step}"] for step in STEPS]
-    return (means[0] - means[1] + means[2] - means[3]) / (4 * STEP_SHEAR)
-
-
 def calibration(settings: InputSettings, totals: Mapping[str, float]) -> Calibration:
     """The calibration of a catalogue, from the totals of all its chunks."""
     preset = _PRESETS[settings.survey]
@@ -165,10 +156,10 @@ def calibration(settings: InputSettings, totals: Mapping[str, float]) -> Calibra
     distortion = 1.0
     if "rms_e" in roles or settings.shape == "distortion":
         distortion = 2 * (1 - mean("rms_e" if "rms_e" in roles else "e_squared"))
-    responses = [mean(role) for role in ("response", "r11", "r22") if role in roles]
+    responses = [mean(role) for role in RESPONSE_ROLES if role in roles]
     response = sum(responses) / len(responses) if responses else 1.0
-    if (sheared := sheared_response(totals)) and LIKELY_RESPONSE[0] < sheared < LIKELY_RESPONSE[1]:
-        response = sheared
+    if (measured := measured_response(totals, distortion)) and measured.is_likely:
+        response = measured.value
     response += settings.selection_response or 0.0
     bias = 1 + mean("m") + (settings.m or 0.0)
     for name, value in (("response", response), ("1 + m", bias), ("2(1 − rms_e²)", distortion)):

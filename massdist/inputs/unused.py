@@ -5,13 +5,45 @@ from collections.abc import Iterator
 
 from massdist.errors import Advice
 from massdist.inputs.catalogue import Catalogue
+from massdist.inputs.copies import step_in
 from massdist.inputs.files import remark
-from massdist.inputs.names import among, listing, simplify
+from massdist.inputs.names import USUAL, among, belongs, listing, simplify, stem_of, words
+from massdist.inputs.response import STEPS
 from massdist.inputs.settings import InputSettings
-from massdist.inputs.surveys import AVERAGED_ROLES, likely_preset
+from massdist.inputs.surveys import AVERAGED_ROLES, likely_preset, named_columns
 
 _CALIBRATION_NAMES = {"m", "c1", "c2", "r11", "r22", "response", "mbias", "shearbiasm"}
+_CALIBRATION_NAMES |= {"rg11", "rg22"}
+_WEIGHT_WORDS = {"w", "wt", "wgt", "wght", "ivar", "invvar"}
 _DISTORTIONS = re.compile("regauss|hsmshape|^chi[12]|distortion")
+
+
+def _is_weight(name: str) -> bool:
+    if "flag" in name.lower() or step_in(name) in STEPS or not (parts := words(name)):
+        return False
+    return "weight" in name.lower() or bool({parts[0], parts[-1]} & _WEIGHT_WORDS)
+
+
+def _weight_warnings(catalogue: Catalogue, settings: InputSettings) -> Iterator[str]:
+    if "weight" in named_columns(settings):
+        return
+    stem, used = stem_of(catalogue.columns.get("e1", "")), catalogue.columns.get("weight")
+    weights = sorted(
+        filter(_is_weight, catalogue.table.names),
+        key=lambda name: (not belongs(name, stem), simplify(name) not in USUAL["weight"]),
+    )
+    if weights and not used:
+        yield remark(
+            catalogue.url,
+            f"galaxies are weighted equally, although it has {listing(weights, 10)}. "
+            f"To use weights, --set input.columns.weight={weights[0]}",
+        )
+    elif used and weights and belongs(weights[0], stem) and not belongs(used, stem):
+        yield remark(
+            catalogue.url,
+            f'galaxies are weighted by "{used}", although "{weights[0]}" is named for the shapes. '
+            f"Choose with --set input.columns.weight={weights[0]}, or ={used}",
+        )
 
 
 def unused_column_warnings(catalogue: Catalogue, settings: InputSettings) -> Iterator[str]:
@@ -23,16 +55,10 @@ def unused_column_warnings(catalogue: Catalogue, settings: InputSettings) -> Ite
         )
         yield Advice(remark(url, text), {"input.survey": preset})
         return
-    weights = [name for name in names if "weight" in name.lower()]
-    if weights and "weight" not in columns and "weight" not in settings.columns:
-        yield remark(
-            url,
-            f"galaxies are weighted equally, although it has {listing(weights)}. "
-            f"To use weights, --set input.columns.weight={weights[0]}",
-        )
+    yield from _weight_warnings(catalogue, settings)
     calibrations = among(names, _CALIBRATION_NAMES)
     calibrated = settings.survey or set(settings.columns) & {"c1", *AVERAGED_ROLES}
-    if calibrations and catalogue.kind == "shear" and not calibrated:
+    if calibrations and catalogue.kind == "shear" and not (calibrated or catalogue.copies.steps):
         yield remark(
             url,
             f"shapes are taken as calibrated, although it has {listing(calibrations)}. If they "

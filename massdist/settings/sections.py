@@ -1,5 +1,6 @@
 """Every setting, with its default and its meaning. The reference page is made from this module."""
 
+import re
 from typing import Annotated, Literal, Self
 
 from pydantic import (
@@ -39,6 +40,14 @@ def _filter(text: str) -> str:
     from massdist.inference.filters.kinds import Filter
 
     return Filter.named(text).text
+
+
+def _acronym(text: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9-]{1,19}", text):
+        raise ValueError(
+            "it must be 2 to 20 letters, digits and hyphens, and not start with a hyphen"
+        )
+    return text
 
 
 CheckName = Annotated[StrictStr, Field(min_length=1, max_length=60)]
@@ -153,6 +162,11 @@ class Peaks(Section):
         default=None, description="That the catalogue is found with, in place of that Gaussian."
     )
     bounds: StrictBool = Field(default=True, description="Find the paper's `hpd` bounds on counts.")
+    acronym: Annotated[StrictStr, AfterValidator(_acronym)] = Field(
+        default="MD",
+        description="What the peaks' names start with. For a published catalogue, the IAU asks for "
+        "three characters or more.",
+    )
 
 
 class Locations(Section):
@@ -223,7 +237,19 @@ class Redshift(Section):
 
     column: str | None = Field(default=None, description="Of redshifts, or of bin numbers.")
     edges: Edges | None = Field(
-        default=None, description="low ≤ z < high. Left out, each distinct value is a bin."
+        default=None, description="Of the bins. Left out, each distinct value is a bin."
+    )
+    closed: Literal["low", "high"] = Field(
+        default="low",
+        description="Which edge is in the bin: `low` for low ≤ z < high, or `high` for "
+        "low < z ≤ high, as KiDS has it.",
+    )
+    unbinned: (
+        Annotated[tuple[Number, ...], BeforeValidator(listed), Field(max_length=100)] | None
+    ) = Field(
+        default=None,
+        description='Bin numbers that mean "in no bin". Left out, they are negative numbers, 99, '
+        "255, 999 and 9999; and 0 in HSC's and Euclid's columns.",
     )
     m: tuple[Annotated[Number, Field(gt=-1)], ...] | None = Field(
         default=None, description="Each bin's multiplicative bias, added to `input.m`."
@@ -234,8 +260,10 @@ class Redshift(Section):
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        if not self.column and (self.edges or self.m or self.combine != "none"):
+        if not self.column and self.model_dump(exclude_defaults=True):
             raise ValueError("name the column too, with redshift.column")
+        if self.closed != "low" and not self.edges:
+            raise ValueError("redshift.closed says which edge is in a bin. Give redshift.edges too")
         return self
 
 

@@ -115,6 +115,19 @@ def density(footprint: Footprint) -> float:
     return float(typical / healpix.pixel_arcmin(cells.nside) ** 2)
 
 
+def area(footprint: Footprint) -> float:
+    """In square degrees, however the depth varies. Holes smaller than a cell are counted in."""
+    cells = footprint.coarsened(max(footprint.rows / 30, 1))
+    around = healpix.neighbours(cells.nside, cells.cells)
+    slots = np.searchsorted(cells.cells, around).clip(max=cells.cells.size - 1)
+    occupied = cells.cells[slots] == around
+    inner = (occupied | (around < 0)).all(axis=1)
+    # A cell on the edge counts by its rows, against the fuller half of itself and its neighbours.
+    nearby = np.column_stack([cells.counts, np.where(occupied, cells.counts[slots], np.nan)])
+    filled = np.minimum(cells.counts / np.nanquantile(nearby, 0.75, axis=1), 1)
+    return float(np.where(inner, 1, filled).sum() * healpix.pixel_area(cells.nside))
+
+
 def bounding_box(footprint: Footprint) -> tuple[float, float, float, float]:
     """RA, Dec, height and width in arcminutes, of a north-up box round the footprint."""
     vectors = healpix.centres(footprint.nside, footprint.cells)

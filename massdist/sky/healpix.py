@@ -63,6 +63,11 @@ def centres(nside: int, pixels: ArrayLike) -> Floats:
     return _scheme(nside).pix2vec(np.asarray(pixels, dtype=np.int64))
 
 
+def neighbours(nside: int, pixels: Ints) -> Ints:
+    """Shape (..., 8), with −1 where a pixel has only seven."""
+    return _scheme(nside).neighbors(pixels)
+
+
 def largest_radius(nside: int) -> float:
     """The greatest distance from any pixel's centre to its corners."""
     return math.degrees(_scheme(nside).max_pixrad())

@@ -1,7 +1,7 @@
 """The first stage: every input file becomes a stored layer, or is found to be one already."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -10,12 +10,13 @@ from massdist.engine.tasks import Request, only
 from massdist.engine.workers import Failure
 from massdist.errors import InputError, RunError, redact
 from massdist.inference.filters.signs import Signs
-from massdist.inputs.bins import by_bin
 from massdist.inputs.catalogue import Catalogue, checked_role
 from massdist.inputs.flat import FlatMap
 from massdist.inputs.healpix import HealpixMap
 from massdist.inputs.outlines import Outlines
+from massdist.inputs.tiled_mask import TiledMask
 from massdist.stages.session import Session
+from massdist.survey.bins import bin_notes, with_bins
 from massdist.survey.dataset import Dataset
 from massdist.survey.ingest import (
     Account,
@@ -26,7 +27,6 @@ from massdist.survey.ingest import (
     streamed_layer,
     summed,
     whole_mask_layer,
-    with_bins,
 )
 from massdist.survey.layers import Layer
 
@@ -97,20 +97,25 @@ def read_layers(session: Session, dataset: Dataset, kept_parts: int | None = Non
     if isinstance(dataset.mask, FlatMap | Outlines):
         mask = whole_mask_layer(session.products, dataset.mask, config.input)
     elif dataset.mask is not None:
-        parts = read_parts(session, dataset.fingerprints, [dataset.mask], None)
-        mask, account = streamed_layer(dataset.mask, parts, config.input)
+        tiled = TiledMask(dataset.mask)
+        parts = read_parts(session, dataset.fingerprints, [tiled], None)
+        mask, account = streamed_layer(tiled, parts, config.input)
         session.warn(*account.warnings)
         mask = mask if mask.keys else None  # it flags nothing
     if isinstance(first, FlatMap):
         data, account = flat_layer(session.products, first, config.patches.pixel_arcmin)
         whole = data.keys
     else:
-        streamed = [source for source in dataset.sources if not isinstance(source, FlatMap)]
+        streamed: list[Streamed] = [
+            source for source in dataset.sources if not isinstance(source, FlatMap)
+        ]
         parts = read_parts(session, dataset.fingerprints, streamed, kept_parts)
         data, account = streamed_layer(first, parts, config.input)
         if isinstance(first, Catalogue) and first.binning:
-            data = with_bins(data, first.binning, parts, config)
-            bins = _bins_described(data, parts)
+            totals = summed(part.totals for part in parts)
+            data, warnings = with_bins(data, first.binning, totals, config)
+            account = replace(account, warnings=(*account.warnings, *warnings))
+            bins = list(bin_notes(data, totals))
         whole = tuple(key for part in parts[:kept_parts] for key in part.keys)
     checked = tuple(_checked_layer(session, dataset, source) for source in dataset.checked_maps)
     session.manifest.products += [
@@ -127,19 +132,6 @@ def applied_signs(dataset: Dataset, data: Layer) -> Signs:
     return data.calibration.signs if data.calibration else dataset.config.input.signs or (1, 1)
 
 
-def _bins_described(data: Layer, parts: list[Part]) -> list[str]:
-    assert data.binning is not None
-    column, edges, notes = data.binning.column, data.binning.edges, []
-    totals = by_bin(summed(part.totals for part in parts))
-    for number, (label, applied) in enumerate(data.bins):
-        rows = totals[label]["rows"]
-        which = (
-            f"{label:g} ≤ {column} < {edges[number + 1]:g}" if edges else f"{column} = {label:g}"
-        )
-        notes.append(f"z{number + 1}: {rows:,.0f} galaxies with {which}; {applied.describe()}.")
-    return notes
-
-
 def _described(dataset: Dataset, data: Layer, account: Account) -> list[str]:
     first, files = dataset.sources[0], len({source.url for source in dataset.sources})
     dropped = "; ".join(f"{count:,} ({reason})" for reason, count in account.dropped.items())
@@ -149,7 +141,7 @@ def _described(dataset: Dataset, data: Layer, account: Account) -> list[str]:
         columns = ", ".join(
             f"{role} = {n}" for role, n in first.columns.items() if role not in checked
         )
-        notes = [f"Columns: {columns}."]
+        notes = [f"Columns: {columns}.", *account.notes]
         notes += [f"Shear: {data.calibration.describe()}."] if data.calibration else []
     else:
         form = f"an nside {first.nside} HEALPix" if isinstance(first, HealpixMap) else "a flat"

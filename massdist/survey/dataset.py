@@ -49,9 +49,8 @@ def open_dataset(config: Config) -> Dataset:
             raise InputError("redshift bins need a catalogue of shapes. Remove redshift.column")
         if redshift.combine != "none" and not config.statistics.filters:
             raise InputError("unions of bins get only the statistics. Set statistics.filters")
-        sources = [
-            with_binning(each, Binning(redshift.column, redshift.edges)) for each in described
-        ]
+        binning = Binning(redshift.column, redshift.edges, redshift.closed, redshift.unbinned)
+        sources = [with_binning(each, binning) for each in described]
     checks = config.checks
     if (checks.columns or checks.maps) and sources[0].kind != "shear":
         raise InputError("[checks] tests measured shear, and these data are convergence. Remove it")

@@ -99,7 +99,7 @@ def placed_rows(
         chunks = _without_duplicates(
             list(chunks), data.apart_arcsec, removed.duplicates if removed else []
         )
-    lets_through = mask_test(products, mask, grid)
+    lets_through = mask_test(products, mask)
     for chunk in chunks:
         columns = _kept(chunk, lets_through, removed.masked if removed else []) if mask else chunk
         sky = columns["ra"], columns["dec"]

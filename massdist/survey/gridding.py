@@ -77,7 +77,7 @@ class GridPatch(CompiledTask[GridFacts]):
         def allowed() -> Flags:
             if mask and mask.grid and data.grid and None in (mask.grid.wcs, data.grid.wcs):
                 return load_maps(products, mask.keys[0], ["observed"])["observed"] != mask.marks_bad
-            return mask_test(products, mask, grid)(vectors)
+            return mask_test(products, mask)(vectors)
 
         if not isinstance(grid, SkyGrid):
             maps, kept = load_maps(products, data.keys[0]), allowed()

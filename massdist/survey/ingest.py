@@ -8,24 +8,27 @@ import numpy as np
 
 from massdist.engine.tasks import Outcome, Task
 from massdist.errors import InputError, redact
-from massdist.inputs.bins import Binning, by_bin
 from massdist.inputs.catalogue import Catalogue
 from massdist.inputs.flat import FlatMap
 from massdist.inputs.healpix import HealpixMap
 from massdist.inputs.health import row_warnings
 from massdist.inputs.outlines import Outlines
+from massdist.inputs.response import measured_response
+from massdist.inputs.response_account import response_notes, response_warnings
 from massdist.inputs.settings import InputSettings
 from massdist.inputs.surveys import calibration
-from massdist.settings.sections import Config
+from massdist.inputs.tiled_mask import TiledMask
 from massdist.sky import frames, healpix
 from massdist.sky.footprint import FINEST_ORDER, index_cells
 from massdist.sky.grids import FlatGrid
+from massdist.sky.tiles import Tiles
 from massdist.store.maps import save_maps
 from massdist.store.products import Products, array_digests, product_key
 from massdist.store.rows import save_rows
+from massdist.store.tiles import save_tiles
 from massdist.survey.layers import Layer
 
-Streamed = Catalogue | HealpixMap
+Streamed = Catalogue | HealpixMap | TiledMask
 FLAT_VERSION, CACHED_ROWS = 1, 8192
 FLAT_NAMES = {"e1": "gamma1", "e2": "gamma2", "kappa": "truth"}
 
@@ -37,6 +40,7 @@ class Account:
     rows: int
     dropped: dict[str, int] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
 
 def _order_by(cells: np.ndarray) -> np.ndarray:
@@ -57,6 +61,8 @@ def _compact(values: np.ndarray) -> np.ndarray:
 def _store_chunk(
     products: Products, source: Streamed, columns: dict[str, np.ndarray], whole: bool
 ) -> str:
+    if isinstance(source, TiledMask):
+        return save_tiles(products, healpix.order_of(source.mask.nside), Tiles(**columns))
     if isinstance(source, HealpixMap):
         order, cells = healpix.order_of(source.nside), columns["pixel"].astype(np.int64)
         if source.frame:  # filed by where they lie in RA and Dec
@@ -89,7 +95,7 @@ class Part:
 
 @dataclass(frozen=True)
 class ReadPart(Task[Part]):
-    kind, version = "read", 2
+    kind, version = "read", 3
 
     source: Streamed
     part: int
@@ -119,42 +125,45 @@ def summed(tallies: Iterable[Mapping[str, float]]) -> Counter[str]:
     return total
 
 
+def _nothing_left(source: Streamed, dropped: Mapping[str, float]) -> InputError:
+    causes = "; ".join(f"{count:,}: {reason}" for reason, count in dropped.items())
+    what, settle = ("pixels", "input.columns, input.mask_threshold and input.mask_marks")
+    if isinstance(source, Catalogue):
+        what, settle = "galaxies", "input.select and input.columns"
+    return InputError(
+        f"{redact(source.url)}: no {what} are left ({causes or 'it has no rows'}). Check {settle}"
+    )
+
+
 def streamed_layer(
     source: Streamed, parts: list[Part], settings: InputSettings
 ) -> tuple[Layer, Account]:
     """The layer that the parts of one map, or of all the catalogues, make together."""
     totals = summed(part.totals for part in parts)
     dropped = summed(part.dropped for part in parts)
-    marks_bad = source.kind == "mask" and settings.mask_marks == "bad"
+    marks_bad = isinstance(source, TiledMask) and settings.mask_marks == "bad"
     if not totals["rows"] and not marks_bad:
-        causes = "; ".join(f"{count:,}: {reason}" for reason, count in dropped.items())
-        what, settle = ("pixels", "input.columns, input.mask_threshold and input.mask_marks")
-        if isinstance(source, Catalogue):
-            what, settle = "galaxies", "input.select and input.columns"
-        raise InputError(
-            f"{redact(source.url)}: no {what} are left ({causes or 'it has no rows'}). "
-            f"Check {settle}"
-        )
+        raise _nothing_left(source, dropped)
     keys = tuple(key for part in parts for key in part.keys)
     warnings = tuple(warning for part in parts for warning in part.warnings)
-    if isinstance(source, Catalogue):
-        warnings += tuple(
-            row_warnings(totals, dropped, source.columns.get("weight"), source.step_column)
-        )
     account = Account(round(totals["rows"]), dict(dropped), warnings)
+    if isinstance(source, TiledMask):
+        mask = source.mask
+        return Layer(
+            "tiles", "mask", keys, mask.nside, frame=mask.frame, marks_bad=marks_bad
+        ), account
     if isinstance(source, HealpixMap):
         has_noise = any("sigma" in part.columns for part in parts)
         layer = Layer(
-            "healpix",
-            source.kind,
-            keys,
-            source.nside,
-            has_noise=has_noise,
-            frame=source.frame,
-            marks_bad=marks_bad,
+            "healpix", source.kind, keys, source.nside, has_noise=has_noise, frame=source.frame
         )
         return layer, account
+    warnings += tuple(row_warnings(totals, dropped, source.columns.get("weight")))
     applied = calibration(settings, totals) if source.kind == "shear" else None
+    notes: tuple[str, ...] = ()
+    if applied and "e1" in source.columns:
+        warnings += tuple(response_warnings(source, settings, totals, applied.distortion))
+        notes = tuple(response_notes(source, measured_response(totals, applied.distortion)))
     layer = Layer(
         "galaxies",
         source.kind,
@@ -163,23 +172,7 @@ def streamed_layer(
         plane=source.plane,
         apart_arcsec=settings.deduplicate_arcsec,
     )
-    return layer, account
-
-
-def with_bins(layer: Layer, binning: Binning, parts: list[Part], config: Config) -> Layer:
-    """With each redshift bin's own calibration."""
-    found, biases = by_bin(summed(part.totals for part in parts)), config.redshift.m
-    binning.check(len(found))
-    if not found or (empty := [low for low in (binning.edges or (0,))[:-1] if low not in found]):
-        where = f"the bin that starts at {empty[0]:g}" if found else "any bin"
-        raise InputError(f'no galaxy has a "{binning.column}" in {where}. Check redshift.edges')
-    if biases and len(biases) != len(found):
-        raise InputError(f"there are {len(found)} bins, but redshift.m has {len(biases)} values")
-    bins = []
-    for (label, own), bias in zip(found.items(), biases or [0.0] * len(found), strict=True):
-        settings = config.input.model_copy(update={"m": (config.input.m or 0.0) + bias})
-        bins.append((label, calibration(settings, own)))
-    return replace(layer, binning=binning, bins=tuple(bins))
+    return layer, replace(account, warnings=warnings, notes=notes)
 
 
 def _stored(products: Products, maps: dict[str, np.ndarray]) -> str:

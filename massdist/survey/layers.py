@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -16,6 +17,7 @@ from massdist.sky.grids import FlatGrid, Grid, Plane, SkyGrid, all_vectors
 from massdist.store.maps import load_maps
 from massdist.store.products import Products
 from massdist.store.rows import load_footprint, load_rows
+from massdist.store.tiles import in_tiles, load_tiles_footprint
 from massdist.survey.patches import Patch
 
 MaskTest = Callable[[Floats], Flags]
@@ -25,7 +27,7 @@ MaskTest = Callable[[Floats], Flags]
 class Layer:
     """The stored products that hold the data, or the mask, over some area."""
 
-    form: Literal["galaxies", "healpix", "flat", "moc", "regions"]
+    form: Literal["galaxies", "healpix", "flat", "tiles", "moc", "regions"]
     kind: str
     keys: tuple[str, ...]
     nside: int | None = None
@@ -51,13 +53,18 @@ class Layer:
         return 2 * healpix.largest_radius(self.nside) if self.nside else 0.0
 
 
+def _footprint(products: Products, layer: Layer, key: str) -> Footprint:
+    return (load_tiles_footprint if layer.form == "tiles" else load_footprint)(products, key)
+
+
 def merged_footprint(products: Products, layer: Layer) -> Footprint:
-    return footprint.merge(load_footprint(products, key) for key in layer.keys)
+    return footprint.merge(_footprint(products, layer, key) for key in layer.keys)
 
 
 def layers_under(products: Products, layer: Layer, patches: Sequence[Patch]) -> list[Layer]:
     """For each patch, the layer cut down to the stored chunks that it needs."""
-    if layer.form not in ("galaxies", "healpix"):
+    # The tiles of a mask in another frame are filed by that frame's cells.
+    if layer.form not in ("galaxies", "healpix") and (layer.form != "tiles" or layer.frame):
         return [layer] * len(patches)
     order = footprint.order_under(patches[0].grid)
     runs = [footprint.cells_under(patch.grid, order, layer.rim) for patch in patches]
@@ -65,7 +72,7 @@ def layers_under(products: Products, layer: Layer, patches: Sequence[Patch]) -> 
     every_run = np.concatenate(runs)
     keys: list[list[str]] = [[] for _ in patches]
     for key in sorted(layer.keys):
-        rows = load_footprint(products, key).row_ranges(order, every_run)
+        rows = _footprint(products, layer, key).row_ranges(order, every_run)
         for number in np.unique(owner[rows[:, 1] > rows[:, 0]]):
             keys[number].append(key)
     return [replace(layer, keys=tuple(needed)) for needed in keys]
@@ -122,10 +129,19 @@ def values_on(products: Products, layer: Layer, grid: Grid) -> Floats:
     return np.where(found, rows["kappa"][slots], np.nan).astype(float)
 
 
-def _marked(products: Products, mask: Layer, grid: Grid) -> MaskTest:
-    if (nside := mask.nside) is not None:
-        known = np.ascontiguousarray(_map_under(products, mask, grid)["pixel"])
-        return lambda vectors: _find(known, healpix.pixel_of(nside, vectors))[1]
+def _on_tiles(products: Products, mask: Layer, vectors: Floats) -> Flags:
+    assert mask.nside is not None
+    pixels = healpix.pixel_of(mask.nside, vectors).ravel()
+    order, marked = np.argsort(pixels), np.zeros(pixels.size, bool)
+    rising = pixels[order]
+    for key in mask.keys:
+        marked[order[in_tiles(products, key, rising)]] = True
+    return marked.reshape(vectors.shape[:-1])
+
+
+def _marked(products: Products, mask: Layer) -> MaskTest:
+    if mask.form == "tiles":
+        return partial(_on_tiles, products, mask)
     stored, flat = load_maps(products, mask.keys[0]), mask.grid
 
     def in_regions(vectors: Floats) -> Flags:
@@ -143,11 +159,11 @@ def _marked(products: Products, mask: Layer, grid: Grid) -> MaskTest:
     return on_map if flat else in_regions
 
 
-def mask_test(products: Products, mask: Layer | None, grid: Grid) -> MaskTest:
+def mask_test(products: Products, mask: Layer | None) -> MaskTest:
     """A function that says which directions, near the grid, the mask lets through."""
     if mask is None:
         return lambda vectors: np.ones(vectors.shape[:-1], bool)
-    marked = _marked(products, mask, grid)
+    marked = _marked(products, mask)
     return lambda vectors: marked(frames.from_icrs(mask.frame, vectors)) != mask.marks_bad
 
 

@@ -9,6 +9,10 @@ from astropy.table import Table
 from massdist.inputs.chunk import Chunk
 from massdist.inputs.detect import describe
 from massdist.inputs.settings import InputSettings
+from massdist.settings.loading import load_config
+from massdist.stages.session import Observer
+from massdist.stages.trial import open_trial
+from massdist.survey.dataset import open_dataset
 
 
 def gather(data):
@@ -80,3 +84,11 @@ def save(folder, form, columns, name="galaxies"):
     path = folder / f"{name}.{form}"
     WRITERS[form](path, columns)
     return path
+
+
+def read_as_a_run(path, settings=None):
+    """The data's layer, the notes and the warnings of a run's first stage."""
+    dataset = open_dataset(load_config(path, None, settings))
+    with open_trial(dataset, Observer(), whole=True) as trial:
+        manifest = trial.session.manifest
+        return trial.layers.data, " ".join(manifest.notes), manifest.warnings

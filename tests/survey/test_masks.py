@@ -68,7 +68,7 @@ def ds9(line):
 
 def removed(found):
     (note,) = [note for note in found.record["notes"] if note.startswith("The mask removes")]
-    return int(note.split()[3]), float(note.split()[-2])
+    return int(note.split()[3].replace(",", "")), float(note.split()[-2])
 
 
 @pytest.mark.parametrize(
@@ -110,6 +110,23 @@ def test_a_turned_box_and_a_polygon_lie_as_ds9_has_them(tmp_path):
     inside = GALAXIES.eval("ra < 150.05 and dec > 32 and dec - 32 < ra - 150").sum()
     found = run(GALAXIES, tmp_path / "out", QUICK | {"input.mask": tmp_path / "mask"})
     assert removed(found)[0] == pytest.approx(inside, abs=1)
+
+
+@pytest.mark.parametrize("shape", ["box", "ellipse"])
+@pytest.mark.parametrize(
+    ("word", "frame"), [("galactic", "galactic"), ("ecliptic", "barycentricmeanecliptic")]
+)
+def test_a_regions_angle_is_in_its_own_frame(tmp_path, shape, word, frame):
+    centre = SkyCoord(*STAR, unit="deg").transform_to(frame)
+    offsets = SkyCoord(GALAXIES.ra, GALAXIES.dec, unit="deg").transform_to(centre.skyoffset_frame())
+    turned = (-offsets.lon.arcmin + 1j * offsets.lat.arcmin) * np.exp(-1j * np.radians(30))
+    x, y = abs(turned.real) / 12, abs(turned.imag)
+    inside, sizes = (np.maximum(x, y), "24',2'") if shape == "box" else (np.hypot(x, y), "12',1'")
+    where = f"{centre.spherical.lon.deg},{centre.spherical.lat.deg}"
+    ds9(f"{word}\n-{shape}({where},{sizes},30)")(tmp_path / "mask")
+    kept = GALAXIES[abs(inside - 1) > 0.01]
+    found = run(kept, tmp_path / "out", QUICK | {"input.mask": tmp_path / "mask"})
+    assert removed(found)[0] == (inside < 0.99).sum()
 
 
 def test_a_mask_that_is_the_wrong_way_round_is_noticed(tmp_path):

@@ -24,7 +24,9 @@ class Table:
     decimal: str = "."
     units: dict[str, str] = field(default_factory=dict, repr=False)
     header: dict[str, Any] = field(default_factory=dict, repr=False)
-    vectors: dict[str, int] = field(default_factory=dict, repr=False)  # their values in a row
+    vectors: dict[str, int] = field(
+        default_factory=dict, repr=False
+    )  # values in a row; 0 if it varies
     linked: tuple[str, ...] = ()  # other files that hold its data
 
     def first_row(self, part: int) -> int:
@@ -33,6 +35,10 @@ class Table:
     def read(self, names: Sequence[str], part: int, step: int = CHUNK_ROWS) -> Iterator[Block]:
         """Stream some columns of one part, about `step` rows at a time."""
         raise NotImplementedError
+
+    def all_zero(self, names: Sequence[str]) -> set[str]:
+        """Those of some columns that the file's own statistics show to hold nothing but 0."""
+        return set()
 
 
 @dataclass(frozen=True)

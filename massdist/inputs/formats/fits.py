@@ -7,7 +7,8 @@ a few rows of a compressed or remote file, and it gives up on an HDU over one ma
 import math
 import re
 import warnings
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import IO, Any
@@ -15,7 +16,7 @@ from typing import IO, Any
 import numpy as np
 from astropy.io import fits
 
-from massdist.inputs.files import is_compressed, open_file, problem, read_exactly
+from massdist.inputs.files import is_compressed, local_path, open_file, problem, read_exactly
 from massdist.inputs.formats.base import Image
 
 _BLOCK = 2880
@@ -146,7 +147,10 @@ def physical(stored: np.ndarray, scale: Any, zero: Any, null: Any) -> np.ndarray
     has_null = null is not None and stored.dtype.kind in "iu"
     if scale == 1 and zero == 0 and not has_null:
         return stored
-    values = stored.astype(np.float64) * float(scale) + float(zero)
+    # Hundredths are divided, as 70 × 0.01 is not quite 0.7, and would fall beside an edge there.
+    steps = 1 / float(scale) if scale else 0.5
+    values = stored.astype(np.float64)
+    values = (values / steps if steps.is_integer() else values * float(scale)) + float(zero)
     if has_null:
         values[stored == int(null)] = np.nan
     return values
@@ -174,20 +178,32 @@ def _load(hdu: Hdu, index: int | None) -> np.ndarray:
     return read_slab(hdu, index, index + 1)[0]
 
 
-def read_slab(hdu: Hdu, start: int, stop: int) -> np.ndarray:
-    """An image's values from `start` to `stop` along its first axis."""
+@contextmanager
+def opened_image(hdu: Hdu) -> Iterator[Callable[[int, int], np.ndarray]]:
+    """What reads an image's values from a start to a stop along its first axis."""
+    with open_file(hdu.url, random_access=hdu.is_compressed_image) as file:
+        if not hdu.is_compressed_image:
+            yield partial(_plain_slab, hdu, file)
+            return
+        # Unless the file is mapped, astropy reads all the compressed tiles to expand one.
+        path = local_path(hdu.url)
+        with warnings.catch_warnings(action="ignore"):
+            opened = fits.open(path or file, memmap=None if path else False)
+            section = opened[hdu.number].section
+        with opened:
+            yield lambda start, stop: np.asarray(section[start:stop])
+
+
+def _plain_slab(hdu: Hdu, file: IO[bytes], start: int, stop: int) -> np.ndarray:
     header = hdu.header
-    if hdu.is_compressed_image:
-        with (
-            open_file(hdu.url, random_access=True) as file,
-            warnings.catch_warnings(action="ignore"),
-            fits.open(file, memmap=False) as opened,
-        ):
-            return np.asarray(opened[hdu.number].section[start:stop])
     dtype = np.dtype(_PIXEL_TYPES[header["BITPIX"]])
     stride = math.prod(hdu.shape[1:]) * dtype.itemsize
-    with open_file(hdu.url) as file:
-        file.seek(hdu.offset + start * stride)
-        stored = np.frombuffer(read_exactly(file, (stop - start) * stride), dtype)
+    file.seek(hdu.offset + start * stride)
+    stored = np.frombuffer(read_exactly(file, (stop - start) * stride), dtype)
     values = physical(stored, header.get("BSCALE", 1), header.get("BZERO", 0), header.get("BLANK"))
     return values.reshape(-1, *hdu.shape[1:])
+
+
+def read_slab(hdu: Hdu, start: int, stop: int) -> np.ndarray:
+    with opened_image(hdu) as slab:
+        return slab(start, stop)

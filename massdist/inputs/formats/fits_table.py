@@ -115,7 +115,8 @@ def fits_table(hdu: Hdu) -> FitsTable:
             n: f.repeat
             for n, f in zip(names, fields, strict=True)
             if f.code in _NUMERIC and repeat == 1 < f.repeat
-        },
+        }
+        | {n: 0 for n, f in zip(names, fields, strict=True) if f.code in "PQ"},
         fields=dict(zip(names, fields, strict=True)),
     )
 

@@ -34,6 +34,23 @@ class ParquetTable(Table):
             if missing:
                 raise ValueError("it does not hold the number of rows that it declares")
 
+    def all_zero(self, names: Sequence[str]) -> set[str]:
+        if not (wanted := set(names)):
+            return wanted
+        with open_file(self.url, random_access=True) as file:
+            metadata = pq.read_metadata(file)
+        groups = [metadata.row_group(group) for group in range(metadata.num_row_groups)]
+        paths = [metadata.schema.column(number).path for number in range(metadata.num_columns)]
+        return {
+            name
+            for number, name in enumerate(paths)
+            if name in wanted and all(_is_zero(group.column(number).statistics) for group in groups)
+        }
+
+
+def _is_zero(statistics: pq.Statistics | None) -> bool:
+    return bool(statistics and statistics.has_min_max and statistics.min == statistics.max == 0)
+
 
 def parquet_table(url: str) -> ParquetTable:
     with open_file(url, random_access=True) as file:

@@ -1,0 +1,227 @@
+"""Finding the artificially sheared copies of galaxies, from which a response is measured.
+
+Metacalibration and metadetection keep them as columns, as rows, or as tables of their own.
+"""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+
+import pyarrow as pa
+
+from massdist.errors import InputError
+from massdist.inputs.columns import alike, sample
+from massdist.inputs.cuts import Cut
+from massdist.inputs.formats.base import Table
+from massdist.inputs.formats.columns import joined, with_all_columns
+from massdist.inputs.names import among, listing
+from massdist.inputs.numbers import Column, as_text
+from massdist.inputs.response import AXES, RESPONSE_ROLES, STEPS
+from massdist.inputs.settings import InputSettings
+
+UNSHEARED = "noshear"
+_UNSHEARED_WORDS = (UNSHEARED, "ns", "unsheared", "00")
+_MARKS = {*STEPS, *_UNSHEARED_WORDS, "sheared"}
+_STEP_COLUMNS = {"mdetstep", "mcalstep", "sheartype", "metastep", "metadetectstep"}
+_PERHAPS_STEP_COLUMN = re.compile("step|variant|mcal.?type|metacal.?type", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Copies:
+    """Where a catalogue's copies are. The response comes from `steps`, if there are any."""
+
+    steps: tuple[str, ...] = ()
+    step_column: str | None = None  # which says of each row what copy it is
+    tables: dict[str, Table] = field(default_factory=dict)  # by step
+    in_rows: bool = False
+    place: str = ""  # in words, if any were seen
+    obstacle: str = ""  # why they are not used, and the way out
+
+
+def _words(name: str) -> list[str]:
+    return re.findall(r"[^\W_]+", re.sub("(?i)no[_ -]shear", UNSHEARED, name))
+
+
+@lru_cache(maxsize=2**14)
+def step_in(name: str) -> str | None:
+    """The step that a column's, table's or row's name states: one of `STEPS`, or `UNSHEARED`."""
+    for word in map(str.lower, _words(name)):
+        if word in STEPS:
+            return word
+        if word in _UNSHEARED_WORDS:
+            return UNSHEARED
+    return None
+
+
+def _quantity(name: str) -> str:
+    """What is left of a name without its step."""
+    return " ".join(word for word in _words(name) if word.lower() not in _MARKS)
+
+
+def copy_of(name: str, step: str, names: Iterable[str]) -> str | None:
+    """The one of `names` that is `name` at that step. The same letter case is preferred."""
+    wanted = _quantity(name)
+    found = [n for n in names if step_in(n) == step and _quantity(n).lower() == wanted.lower()]
+    return min(found, key=lambda each: _quantity(each) != wanted, default=None)
+
+
+def _plainly(label: str) -> str:
+    """A label that is nothing but a step, spelled one way. Any other stays as it is."""
+    return label if _quantity(label) else step_in(label) or label
+
+
+def plain_steps(column: Column) -> pa.Array:
+    """A step column, with each step spelled one way."""
+    coded = as_text(column).dictionary_encode()
+    spelled = [_plainly(label) for label in coded.dictionary.to_pylist()]
+    return pa.array(spelled, pa.string()).take(coded.indices)
+
+
+def _holds_steps(table: Table, name: str) -> bool:
+    with suppress(InputError, pa.ArrowException):
+        held = set(plain_steps(sample(table, [name])[name]).unique().to_pylist())
+        return bool(held) and held <= {*STEPS, UNSHEARED}
+    return False
+
+
+def step_column_of(table: Table, cuts: Sequence[Cut]) -> str | None:
+    """It has a usual name, or a cut keeps its unsheared rows, or it holds nothing but steps."""
+    named = among(table.names, _STEP_COLUMNS)
+    named += [c.column for c in cuts if [str(v).lower() for v in c.choices] == [UNSHEARED]]
+    hinted = filter(_PERHAPS_STEP_COLUMN.search, table.names)
+    return named[0] if named else next((n for n in hinted if _holds_steps(table, n)), None)
+
+
+def with_plain_steps(cuts: Sequence[Cut], step_column: str | None) -> tuple[Cut, ...]:
+    """Cuts that match what `plain_steps` gives."""
+    return tuple(
+        replace(cut, choices=tuple(_plainly(str(choice)) for choice in cut.choices))
+        if cut.column == step_column and cut.is_text
+        else cut
+        for cut in cuts
+    )
+
+
+def _paired(held: Iterable[str]) -> tuple[str, ...]:
+    """The steps whose opposite is there too."""
+    found = set(held)
+    return tuple(step for axis in AXES.values() if found >= set(axis) for step in axis)
+
+
+def _shape_along(step: str, columns: Mapping[str, str]) -> str:
+    return columns[f"e{step[0]}"]
+
+
+_UNPAIRED = "no axis has both its steps, such as 1p and 1m. Add those, or give R − 1 as input.m"
+
+
+def _in_columns(table: Table, columns: Mapping[str, str]) -> Copies | None:
+    held = {
+        step: name
+        for step in STEPS
+        if (name := copy_of(_shape_along(step, columns), step, table.names))
+    }
+    if not held:
+        return None
+    place, shape = f'columns such as "{next(iter(held.values()))}"', columns["e1"]
+    raw = copy_of(shape, UNSHEARED, table.names)
+    if step_in(shape) is None and raw and not alike(table, [shape, raw]):
+        obstacle = (
+            f'they are copies of "{raw}", and "{shape}" differs from that. If "{shape}" is not '
+            f"calibrated already, --set input.columns.e1={raw}"
+        )
+        return Copies(place=place, obstacle=obstacle)
+    steps = _paired(held)
+    return Copies(steps, place=place, obstacle="" if steps else _UNPAIRED)
+
+
+def _in_tables(
+    table: Table,
+    others: Sequence[Table],
+    columns: Mapping[str, str],
+    cuts: Sequence[Cut],
+    settings: InputSettings,
+) -> Copies | None:
+    by_label = {other.label: other for other in others}
+    siblings = {
+        step: with_all_columns(by_label[label])
+        for step in STEPS
+        if step_in(table.label) not in STEPS and (label := copy_of(table.label, step, by_label))
+    }
+    if not siblings:
+        return None
+    place = f'tables such as "{next(iter(siblings.values())).label}"'
+    if not (steps := _paired(siblings)):
+        return Copies(place=place, obstacle=_UNPAIRED)
+    sieving = [columns[role] for role in ("e1", "e2", "weight") if role in columns]
+    sieving += [cut.column for cut in cuts]
+    tables = {}
+    for step in steps:
+        sibling = siblings[step]
+        # Metacalibration's tables have the same rows, and leave out what a shear does not change.
+        in_step = sibling.rows == table.rows
+        needed = [_shape_along(step, columns)] if in_step else sieving
+        if lacking := [name for name in needed if not name_at(name, step, sibling.names)]:
+            obstacle = f'"{sibling.label}" lacks {listing(lacking)}. Add that, or do without it'
+            return Copies(place=place, obstacle=obstacle)
+        if settings.row_list and not in_step:
+            obstacle = "input.row_list does not number their rows. Cut with input.select instead"
+            return Copies(place=place, obstacle=obstacle)
+        tables[step] = joined(sibling, table) if in_step else sibling
+    return Copies(steps, tables=tables, place=place)
+
+
+def name_at(name: str, step: str, names: Sequence[str]) -> str | None:
+    """The column that stands for `name` at a step: its copy, or else the column itself."""
+    same = [each for each in names if each.lower() == name.lower()]
+    return copy_of(name, step, names) or (name if name in same else next(iter(same), None))
+
+
+def _in_rows(step_column: str | None, cuts: Sequence[Cut]) -> Copies | None:
+    if step_column is None:
+        return None
+    chosen = any(cut.column == step_column and set(cut.choices) == {UNSHEARED} for cut in cuts)
+    return Copies(STEPS if chosen else (), in_rows=True, place=f'the rows of "{step_column}"')
+
+
+def _of_other_columns(table: Table, shape: str) -> Copies:
+    for name in (name for name in table.names if step_in(name) in ("1p", "2p")):
+        if any(copy_of(name, step, table.names) for step in ("1m", "2m", UNSHEARED)):
+            obstacle = (
+                f'none is a copy of "{shape}", which is taken as calibrated. If it is not, name '
+                "the unsheared shapes with --set input.columns.e1=..."
+            )
+            return Copies(place=f'columns such as "{name}"', obstacle=obstacle)
+    return Copies()
+
+
+def find_copies(
+    table: Table,
+    others: Sequence[Table],
+    columns: Mapping[str, str],
+    cuts: Sequence[Cut],
+    step_column: str | None,
+    settings: InputSettings,
+) -> Copies:
+    """`others` are all the tables of the same file."""
+    if "e1" not in columns:
+        return Copies(step_column=step_column)
+    real_cuts = [cut for cut in cuts if cut.column != step_column]
+    found = (
+        _in_columns(table, columns)
+        or _in_tables(table, others, columns, real_cuts, settings)
+        or _in_rows(step_column, cuts)
+        or _of_other_columns(table, columns["e1"])
+    )
+    named = [role for role in RESPONSE_ROLES if role in columns]
+    if named and found.place:
+        off = " ".join(f'--set input.columns.{role}=""' for role in named)
+        obstacle = (
+            f"the response is taken from {listing([columns[role] for role in named])}. That "
+            "lacks the response of the cuts, unless input.selection_response gives it. To use "
+            f"the copies instead, {off}"
+        )
+        found = replace(found, steps=(), tables={}, obstacle=obstacle)
+    return replace(found, step_column=step_column)
