@@ -194,8 +194,8 @@ def public_settings(config: Config, *, changed_only: bool = False) -> dict[str, 
     return tree
 
 
-def as_toml(tree: dict[str, Any], changes: Mapping[str, Any]) -> str:
-    """Settings as a file, with `changes` made."""
+def as_toml(tree: dict[str, Any], changes: Mapping[str, Any], remarks: Mapping[str, str]) -> str:
+    """Settings as a file, with `changes` made, and with `remarks` as comments beside their keys."""
 
     def written(value: Any) -> str:
         if not isinstance(value, dict):
@@ -206,10 +206,14 @@ def as_toml(tree: dict[str, Any], changes: Mapping[str, Any]) -> str:
         )
         return "{ " + ", ".join(f"{key} = {written(item)}" for key, item in pairs) + " }"
 
+    def line(section: str, key: str, value: Any) -> str:
+        remark = remarks.get(f"{section}.{key}")
+        return f"{key} = {written(value)}{f'  # {remark}' if remark else ''}\n"
+
     for key, value in changes.items():
         _assign(tree, key, value)
     return "\n".join(
-        f"[{name}]\n" + "".join(f"{key} = {written(value)}\n" for key, value in section.items())
+        f"[{name}]\n" + "".join(line(name, key, value) for key, value in section.items())
         for name, section in tree.items()
         if section
     )

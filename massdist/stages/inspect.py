@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from massdist.errors import Advice
-from massdist.inference.filters.signs import FAVOURED
+from massdist.inference.filters.signs import FAVOURED, Signs, likeliest_signs
 from massdist.inputs.catalogue import Catalogue
 from massdist.settings.loading import as_toml, public_settings
 from massdist.sky import footprint as footprints
@@ -36,37 +36,80 @@ class Inspection:
     settings: str  # a TOML file
 
 
+@dataclass(frozen=True)
+class _SignVerdict:
+    """`choices` are those that the data leave, and none if they are not shear."""
+
+    applied: Signs
+    choices: list[Signs]
+    likeliest: Signs
+
+    @classmethod
+    def of(cls, grids: list[GridFacts], applied: Signs) -> "_SignVerdict":
+        evidence = [grid.signs for grid in grids if grid.signs is not None]
+        likeliest = likeliest_signs(np.sum(evidence, axis=0), applied) if evidence else applied
+        return cls(applied, favoured_signs(grids, applied, FAVOURED), likeliest)
+
+    @property
+    def contradicted(self) -> bool:
+        return bool(self.choices) and self.applied not in self.choices
+
+    @property
+    def _listed(self) -> str:
+        return " and ".join(str(list(signs)) for signs in self.choices)
+
+    def text(self) -> str:
+        if len(self.choices) in (0, 4):
+            return f"the data cannot tell; {list(self.applied)} is in use"
+        verdict = "favour" if len(self.choices) == 1 else "cannot tell between"
+        in_use = "which" if self.choices == [self.applied] else f"and {list(self.applied)}"
+        return f"the data {verdict} {self._listed}, {in_use} is in use"
+
+    def remark(self) -> str:
+        """For the settings file, beside the likeliest signs."""
+        found = f"The data contradict {list(self.applied)}"
+        if len(self.choices) == 1:
+            return f"{found}. Check this against the catalogue's documents."
+        return f"A GUESS. {found}, and cannot tell between {self._listed}. Check before you run."
+
+
 def inspect_input(dataset: Dataset, observer: Observer) -> Inspection:
     """What the data are like, beyond what a run says as it starts."""
     with open_trial(dataset, observer) as trial:
         session, data, mask, facts = trial.session, trial.layers.data, trial.layers.mask, {}
-        if data.form != "flat":
-            facts["Footprint"] = _footprint_text(trial)
-        if data.calibration:
-            facts["Shape noise"] = f"{_shape_noise(trial):.3f} per component"
         patches = fullest(trial, TRIED_PATCHES)
         setups = [trial_setup(trial, trial.setups[0], patch) for patch in patches]
         starts = [partial(analyse, setup, inspecting=True) for setup in setups]
         tried = session.drive(starts, ["maps"], stop_on_failure, here=True)
         grids, checks = [each.grid for each in tried], build_tables(setups, tried)["checks"]
+        every_patch = len(patches) * trial.cases == len(trial.setups)
+        whole = every_patch and data.keys == trial.layers.whole
+        signs = _SignVerdict.of(grids, applied_signs(dataset, data))
+        if data.form != "flat":
+            facts["Footprint"] = _footprint_text(trial, grids if whole else None)
+        if data.calibration:
+            facts["Shape noise"] = f"{_shape_noise(trial):.3f} per component"
         if data.kind == "shear":
-            facts["Signs"] = _signs_text(trial, grids)
-        whole = data.keys == trial.layers.whole and trial.cases
+            facts["Signs"] = signs.text()
         if removed := " ".join(removal_notes(grids, data, mask, session.masked_rows * whole)):
             facts["Removed"] = removed
         if not whole:
             facts["Tried on"] = (
                 f"{sum(grid.rows for grid in grids):,.0f} rows of {len(grids)} patches"
             )
-        session.warn(*run_warnings(tried, applied_signs(dataset, data), mask))
+        session.warn(*run_warnings(tried, signs.applied, mask))
         session.warn(*(typeset(row["finding"]) for row in checks.to_pylist() if not row["passed"]))
         warnings = session.manifest.warnings
-        return Inspection(facts, checks.to_pylist(), warnings, _ready_settings(dataset, warnings))
+        settings = _ready_settings(dataset, warnings, signs)
+        return Inspection(facts, checks.to_pylist(), warnings, settings)
 
 
-def _ready_settings(dataset: Dataset, warnings: list[str]) -> str:
-    """Those given, the columns that were found, and what the warnings advise."""
+def _ready_settings(dataset: Dataset, warnings: list[str], signs: _SignVerdict) -> str:
+    """Those given, the columns that were found, and what the warnings and the signs advise."""
     advised = {key: v for w in warnings if isinstance(w, Advice) for key, v in w.settings.items()}
+    remarks = {}
+    if signs.contradicted:
+        advised["input.signs"], remarks["input.signs"] = list(signs.likeliest), signs.remark()
     first, given = dataset.sources[0], public_settings(dataset.config, changed_only=True)
     given.pop("output", None)
     alike = isinstance(first, Catalogue) and all(
@@ -74,20 +117,21 @@ def _ready_settings(dataset: Dataset, warnings: list[str]) -> str:
     )
     if alike and isinstance(first, Catalogue) and "input.survey" not in advised:
         given["input"]["columns"] = first.measured_columns | given["input"].get("columns", {})
-    return as_toml(given, advised)
+    return as_toml(given, advised, remarks)
 
 
-def _footprint_text(trial: Trial) -> str:
+def _footprint_text(trial: Trial, grids: list[GridFacts] | None) -> str:
+    """With the `grids` of all the data, the area is the run's own."""
     data, rows = trial.layers.data, trial.layers.account.rows
     footprint = merged_footprint(trial.session.products, data)
     footprint = footprint if data.nside else footprints.without_strays(footprint, LEAST_GALAXIES)
-    area = (
-        rows * healpix.pixel_area(data.nside)
-        if data.nside
-        else rows / footprints.density(footprint) / 3600
-    )
+    if grids:
+        area, rough = sum(grid.area for grid in grids), ""
+    else:
+        area = rows * healpix.pixel_area(data.nside) if data.nside else footprints.area(footprint)
+        rough = " before any mask or small holes"
+    text = f"about {area:,.0f} deg²{rough}" if area >= 100 else f"about {area:.3g} deg²{rough}"
     ra, dec, height, width = footprints.bounding_box(footprint)
-    text = f"about {area:,.0f} deg²" if area >= 100 else f"about {area:.2g} deg²"
     if max(height, width) > 60 * 90 or data.plane:
         return text
     return (
@@ -106,14 +150,3 @@ def _shape_noise(trial: Trial) -> float:
             weight + rows["weight"].sum(),
         )
     return math.sqrt(scatter / weight / 2) if weight else math.nan
-
-
-def _signs_text(trial: Trial, grids: list[GridFacts]) -> str:
-    applied = applied_signs(trial.dataset, trial.layers.data)
-    choices = favoured_signs(grids, applied, FAVOURED)
-    if len(choices) in (0, 4):
-        return f"the data cannot tell; {list(applied)} is in use"
-    verdict = "favour" if len(choices) == 1 else "cannot tell between"
-    listed = " and ".join(str(list(signs)) for signs in choices)
-    in_use = "which is in use" if choices == [applied] else f"and {list(applied)} is in use"
-    return f"the data {verdict} {listed}, {in_use}"

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from astropy import units
 from astropy.table import MaskedColumn, Table
+from scipy.ndimage import gaussian_filter
 
 import massdist as md
 from massdist.inputs.settings import InputSettings
@@ -18,7 +19,7 @@ from massdist.stages.session import Observer
 from massdist.survey.dataset import open_dataset
 from tests.analyses.test_detections import with_halos
 from tests.inputs.helpers import read
-from tests.runs import galaxies, run, write
+from tests.runs import galaxies, ragged_noise, run, write
 
 QUICK = {"peaks.bounds": False, "locations.features": 0}
 CLEAN = with_halos(galaxies(dec=0, density=30).drop(columns="kappa"), [(150.03, 0.05)])
@@ -87,6 +88,39 @@ def test_inspect_ends_with_settings_that_give_the_clean_result(clean, tmp_path, 
 def test_turned_or_swapped_shapes_put_the_signal_in_the_b_mode(tmp_path, sign):
     found = run(CLEAN.assign(e1=sign * CLEAN.e2, e2=CLEAN.e1), tmp_path, QUICK)
     assert "is in the B mode" in found.warnings[0]
+
+
+@pytest.mark.parametrize(("noise", "remark"), [(0, "Check this"), (0.6, "A GUESS")])
+def test_inspect_never_offers_signs_that_the_data_contradict(tmp_path, noise, remark):
+    """In a Gaussian field, the data tell e2 from −e2, but not e from −e."""
+    rng, table = np.random.default_rng(0), CLEAN
+    if noise:
+        gamma = md.shear_from_convergence(gaussian_filter(rng.normal(0, noise, (64, 64)), 2))
+        rows, cols = (np.array([CLEAN.dec, 150 - CLEAN.ra]) * 200 + 32).astype(int)
+        table = CLEAN.assign(e1=CLEAN.e1 / 9 + gamma.real[rows, cols])
+        table = table.assign(e2=CLEAN.e2 / 9 + gamma.imag[rows, cols])
+    path = write(tmp_path / "g.parquet", table.assign(e2=-table.e2))
+    found = inspect_input(open_dataset(load_config(path)), Observer())
+    first, second = tomllib.loads(found.settings)["input"]["signs"]
+    assert first * second == -1 and remark in found.settings
+    right = inspect_input(open_dataset(load_config(write(path, table))), Observer())
+    assert "signs" not in right.settings
+
+
+@pytest.mark.parametrize("nside", [None, 256])
+def test_inspect_gives_the_runs_area(tmp_path, nside):
+    """Exactly if it tries every patch, and otherwise roughly: here, with a step in depth."""
+    path, settings = write(tmp_path / "g.parquet", ragged_noise(0)), {"patches.nside": nside}
+    found = inspect_input(open_dataset(load_config(path, None, settings)), Observer())
+    lean = QUICK | settings | {"prior.kind": "gaussian"}
+    area = run(path, tmp_path / "out", lean).table("summary").area_deg2.item()
+    stated = float(found.facts["Footprint"].split()[1])
+    assert stated == pytest.approx(area, rel=0.1 if nside else 0.005)
+    assert (
+        ("Tried on" in found.facts)
+        == ("before any mask" in found.facts["Footprint"])
+        == bool(nside)
+    )
 
 
 def test_metacalibration_gives_the_response_with_that_of_the_cuts(tmp_path):

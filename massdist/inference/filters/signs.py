@@ -60,6 +60,12 @@ def b_mode_excess(evidence: Floats) -> float:
     return float(max(by_power, *by_peaks))
 
 
+def likeliest_signs(evidence: Floats, applied: Signs) -> Signs:
+    """The value of `input.signs` that fares best against its strongest rival."""
+    best = max(CHOICES, key=lambda c: min(_lead(evidence, c, o) for o in CHOICES if o != c))
+    return best[0] * applied[0], best[1] * applied[1]
+
+
 def plausible_signs(evidence: Floats, applied: Signs, significance: float) -> list[Signs]:
     """The values of `input.signs` that no other beats by `significance`."""
     return [
