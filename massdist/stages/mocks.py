@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 
 from massdist.analyses.base import Setup
 from massdist.analyses.mocks import Mapped, Sky, mock_batch, mock_labels
+from massdist.engine.tasks import Request, only
 from massdist.errors import InputError, redact
 from massdist.inputs.files import fingerprint
 from massdist.inputs.flat import FlatMap
@@ -26,8 +27,11 @@ from massdist.stages.session import Observer, Session, open_session
 from massdist.stages.truths import MapNames, map_names, maps_in, reopened
 from massdist.store import tables
 from massdist.store.manifest import read_manifest
+from massdist.store.maps import load_maps
+from massdist.store.products import array_digests
 from massdist.store.run import Run, open_run, save_report
 from massdist.survey.dataset import Dataset, open_dataset
+from massdist.survey.gridding import GridFacts
 from massdist.survey.ingest import flat_layer, streamed_layer
 from massdist.survey.layers import Layer
 from massdist.views.vector import mock_tables
@@ -62,22 +66,45 @@ def plan_mocks(
     return MockSet(open_dataset(config), map_names(maps), count, name, amplitude, pixel_arcmin)
 
 
+def _gridded_values(session: Session, key: str | None) -> object:
+    """None for an empty patch, or one that the run did not have."""
+    if key is None or session.products.facts(key)["empty"]:
+        return None
+    return array_digests(load_maps(session.products, key, ["gamma1", "gamma2", "truth"]))
+
+
+def _check_same_galaxies(
+    session: Session, rekeyed: list[tuple[Request[GridFacts], str | None]]
+) -> None:
+    """Grid again the patches that the run holds under other keys, as an earlier release's does."""
+    session.drive([partial(only, request) for request, _ in rekeyed], ["maps"], stop_on_failure)
+    for request, stored in rekeyed:
+        if _gridded_values(session, request.key) != _gridded_values(session, stored):
+            raise InputError(
+                "the input, or how it is read, has changed since the run. Bring the run up to "
+                "date first, with `massdist run`"
+            )
+
+
 def _mapped(session: Session, setups: list[Setup]) -> list[Mapped]:
     manifest = read_manifest(session.folder, finished=True)
     if manifest is None or manifest.state != "done":
         raise InputError("some of the run's patches failed. Finish them with `massdist run`")
     jobs = {(job["patch"], job["case"]): job for job in manifest.jobs}
     by_patch: dict[int, Mapped] = {}
+    rekeyed = []
     for setup in setups:
         job = jobs.get((setup.patch.index, setup.case.name), {})
         if job.get("status") == "empty":
             continue
-        stored = job.get("maps", [None])[0]
-        # The grid of all the galaxies vouches for the bins', which may be an earlier release's.
-        if stored is None or (stored != setup.gridding.key and not setup.case.bins):
-            raise InputError("the input has changed since the run. Bring it up to date first")
-        setup = replace(setup, gridding=replace(setup.gridding, key=stored))
-        by_patch.setdefault(setup.patch.index, []).append((setup, job["maps"][setup.case.is_mock]))
+        if (stored := job.get("maps", [None])[0]) != setup.gridding.key:
+            rekeyed.append((setup.gridding, stored))
+        if stored:
+            setup = replace(setup, gridding=replace(setup.gridding, key=stored))
+            shear_key = job["maps"][setup.case.is_mock]
+            by_patch.setdefault(setup.patch.index, []).append((setup, shear_key))
+    if rekeyed:
+        _check_same_galaxies(session, rekeyed)
     return list(by_patch.values())
 
 
