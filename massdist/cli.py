@@ -348,10 +348,11 @@ def export(
     """Write FITS and HEALPix maps, tables, DS9 regions, SACC and HiPS."""
     from massdist.store.run import open_run
     from massdist.views import export as exports
+    from massdist.views.terminal import say
 
     destination = out or Path("" if "://" in folder else folder, "export")
     chosen = [name.strip() for names in formats or [] for name in names.split(",")]
-    written = exports.export(open_run(folder), destination, chosen)
+    written = exports.export(open_run(folder), destination, chosen, say)
     print(f"Wrote {len(written):,} files to {destination}")
 
 

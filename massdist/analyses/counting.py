@@ -7,10 +7,9 @@ import numpy as np
 
 from massdist.analyses.base import Piece, Results, Row
 from massdist.inference.arrays import Flags, Floats
-from massdist.inference.covariance import jackknife_covariance
+from massdist.inference.covariance import BLOCKS, jackknife_covariance
 from massdist.inference.hpd.count_bounds import PeakBounds
 
-BLOCKS = 4  # along each side of a single field, for its jackknife
 BOUND_COLUMNS = ("lower", "count", "upper", "lower_clipped", "upper_clipped", "confidence")
 
 

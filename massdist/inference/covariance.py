@@ -7,8 +7,9 @@ from scipy.special import fdtrc
 
 from massdist.inference.arrays import Floats
 
+BLOCKS = 4  # along each side of a single field, for its jackknife
 FILLED = 0.95  # an entry that is zero in more mocks than this leaves is far from normal
-SINGULAR = 1e-7  # of an eigenvalue of the correlation: area, say, is given twice over
+DEPENDENT = 1e-7  # of an entry's variance, left once the earlier entries are known
 
 
 def _residuals(counts: np.ndarray, areas: Floats) -> Floats:
@@ -43,18 +44,56 @@ def usable(mocks: Floats) -> np.ndarray:
     )
 
 
+def independent_entries(covariance: Floats) -> np.ndarray:
+    """Which entries vary, and do not follow from the earlier ones, as `v0` does from `pdf`.
+
+    Their covariance has a Cholesky factor, which is built here one entry at a time.
+    """
+    spread = np.sqrt(np.diag(covariance))
+    chosen = np.zeros(len(spread), bool)
+    varying = np.flatnonzero(spread > 0)
+    correlation = covariance[np.ix_(varying, varying)] / np.outer(spread[varying], spread[varying])
+    factor, rank = np.zeros_like(correlation), 0
+    for place, entry in enumerate(varying):
+        rest = correlation[place, place:] - factor[:rank, place] @ factor[:rank, place:]
+        if rest[0] > DEPENDENT:
+            factor[rank, place:] = rest / np.sqrt(rest[0])
+            chosen[entry], rank = True, rank + 1
+    return chosen
+
+
+def hartlap_factor(mocks: int, size: int) -> float:
+    """For `size` independent entries. It is not positive if the mocks are too few."""
+    return (mocks - size - 2) / max(mocks - 1, 1)
+
+
+def precision_of(covariance: Floats, mocks: int) -> Floats | None:
+    """The inverse of a covariance of so many `mocks`, with the Hartlap factor; None if too few.
+
+    Entries that are not independent get rows of zeros, so that they add nothing to a χ².
+    """
+    chosen = independent_entries(covariance)
+    if (hartlap := hartlap_factor(mocks, int(chosen.sum()))) <= 0:
+        return None
+    block, precision = np.ix_(chosen, chosen), np.zeros_like(covariance)
+    spread = np.sqrt(np.diag(covariance)[chosen])
+    scale = np.outer(spread, spread)
+    precision[block] = hartlap * np.linalg.inv(covariance[block] / scale) / scale
+    return precision
+
+
+def mock_covariance(mocks: Floats) -> Floats:
+    return np.atleast_2d(np.cov(mocks.T))
+
+
 def fit_to_mocks(values: Floats, mocks: Floats) -> FitToMocks:
     """The p-value is Hotelling's, which allows for the noise in the mocks' mean and covariance."""
     kept, count = usable(mocks), len(mocks)
-    if not 0 < kept.sum() < count - 2:
+    precision = precision_of(mock_covariance(mocks[:, kept]), count) if kept.any() else None
+    if precision is None:
         return FitToMocks(int(kept.sum()), np.nan, np.nan)
-    mean, spread = mocks[:, kept].mean(axis=0), mocks[:, kept].std(axis=0, ddof=1)
-    scaled = (mocks[:, kept] - mean) / spread
-    variances, directions = np.linalg.eigh(scaled.T @ scaled / (count - 1))
-    real = variances > SINGULAR
-    size = int(real.sum())
-    squared = np.sum(((values[kept] - mean) / spread @ directions[:, real]) ** 2 / variances[real])
+    size, residual = np.count_nonzero(np.diag(precision)), (values - mocks.mean(axis=0))[kept]
+    chi2 = float(residual @ precision @ residual)
+    squared = chi2 / hartlap_factor(count, int(size))
     ratio = squared * count / (count + 1) * (count - size) / (size * (count - 1))
-    return FitToMocks(
-        size, squared * (count - size - 2) / (count - 1), fdtrc(size, count - size, ratio)
-    )
+    return FitToMocks(int(size), chi2, fdtrc(size, count - size, ratio))

@@ -87,6 +87,7 @@ def _same_basis(old: Manifest, new: Manifest) -> bool:
         new.settings[analysis.section].get(key) == value
         for analysis in ANALYSES
         for key, value in old.settings.get(analysis.section, {}).items()
+        if key != "acronym"  # which changes no number
     )
 
 
@@ -97,7 +98,9 @@ def _same_statistics(folder: Folder, previous: Manifest, built: Tables) -> bool:
         stored = tables.read_table(folder, name, {}) if name in previous.tables else None
     except RunError:
         return False
-    return stored is not None and stored.equals(tables.in_order(name, built[name]))
+    return stored is not None and tables.in_order(name, stored).equals(
+        tables.in_order(name, built[name])
+    )
 
 
 def _remove_mocks(session: Session) -> None:

@@ -1,6 +1,8 @@
 """Reading a run: its tables, its maps and how it went."""
 
+import hashlib
 import os
+import zlib
 from collections.abc import Iterable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -171,9 +173,17 @@ def sky_pixels(run: Run, name: str, case: str | None) -> tuple[int, "np.ndarray"
     ) is None:
         raise InputError(f"this run has no sky map for case {case}. Choose one of {list(held)}")
     products = Products(run._folder)
-    return products.facts(key)["nside"], *load_maps(
-        products, key, ["pixels", f"sky_{name}"]
-    ).values()  # type: ignore[return-value]
+    facts, maps = products.facts(key), load_maps(products, key, ["pixels", f"sky_{name}"])
+    # Release 62e01ef stored the B mode with HEALPix's sign.
+    negated = name == "kappa_b" and not facts.get("b_as_patches")
+    return facts["nside"], maps["pixels"], maps[f"sky_{name}"] * (-1 if negated else 1)
+
+
+def results_digest(run: Run) -> str:
+    """It changes whenever any of the run's tables or maps does."""
+    names = sorted(run._folder.stamps("tables"))
+    sums = [zlib.crc32(run._folder.read(f"tables/{name}") or b"") for name in names]
+    return hashlib.sha256(repr((names, sums, run._manifest.products)).encode()).hexdigest()[:16]
 
 
 def save_report(run: Run, html: str) -> str:

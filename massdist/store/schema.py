@@ -15,15 +15,16 @@ class Map:
     internal: bool = False
 
 
+_B_SIGN = "the E mode of the shear (e2, -e1)"
 SKY_MAPS = {
     "kappa_ks": "Kaiser-Squires E mode on the sphere, unsmoothed",
-    "kappa_b": "Kaiser-Squires B mode on the sphere, unsmoothed",
+    "kappa_b": f"Kaiser-Squires B mode on the sphere, unsmoothed: {_B_SIGN}",
     "kappa_wiener": "Wiener-filtered convergence on the sphere",
 }
 MAPS = {
     "kappa": Map("f8", "The MAP convergence, measured from its mean over the footprint"),
     "kappa_ks": Map("f4", "Kaiser-Squires E mode, unsmoothed"),
-    "kappa_b": Map("f4", "Kaiser-Squires B mode, unsmoothed"),
+    "kappa_b": Map("f4", f"Kaiser-Squires B mode, unsmoothed: {_B_SIGN}"),
     "kappa_ks_smooth": Map("f4", "E mode of the weighted shear, smoothed"),
     "kappa_b_smooth": Map("f4", "B mode of the weighted shear, smoothed"),
     "snr": Map("f4", "`kappa_ks_smooth` over its noise; NaN outside the footprint"),

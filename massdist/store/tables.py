@@ -1,10 +1,12 @@
 """Parquet tables, held to their schemas."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from massdist.errors import InputError, RunError
@@ -44,9 +46,21 @@ def broadcast(name: str, columns: Columns) -> pa.Table:
     return as_table(name, {key: array.ravel() for key, array in zip(known, arrays, strict=True)})
 
 
+def case_rank(case: str) -> str:
+    """What cases are sorted by, so that z2 comes before z10."""
+    return re.sub(r"z(\d)\b", r"z0\1", case)
+
+
 def in_order(name: str, table: pa.Table) -> pa.Table:
     keys = TABLES[name].keys.split()
-    return table.sort_by([(k.lstrip("-"), "descending" if "-" in k else "ascending") for k in keys])
+    columns = {key: table[key.lstrip("-")] for key in keys}
+    if "case" in columns:
+        cases = columns["case"].unique().drop_null().to_pylist()
+        columns["case"] = pc.index_in(
+            columns["case"], pa.array(sorted(cases, key=case_rank), pa.string())
+        )
+    directions = [(key, "descending" if key.startswith("-") else "ascending") for key in keys]
+    return table.take(pc.sort_indices(pa.table(columns), directions))
 
 
 def write_table(folder: Folder, name: str, table: pa.Table) -> None:

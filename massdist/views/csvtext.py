@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute
 import pyarrow.csv
 
-from massdist.store.schema import COLUMNS, Table
+from massdist.store.schema import Table
 
 ROWS_AT_ONCE = 100_000
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
@@ -21,9 +21,7 @@ def as_text(text: str) -> str:
 
 
 def _column(values: pd.Series, table: Table | None) -> pa.Array:
-    name = str(values.name)
-    entry = table.entry(name) if table else COLUMNS.get(name)
-    kind = entry.type if entry else pa.string()
+    kind = table.entry(str(values.name)).type if table else pa.string()
     array = pa.array(values, kind, from_pandas=True)
     if pa.types.is_list(kind):
         return pa.array(
@@ -37,7 +35,10 @@ def _column(values: pd.Series, table: Table | None) -> pa.Array:
 
 
 def csv_chunks(frame: pd.DataFrame, table: Table | None = None) -> Iterator[bytes]:
-    """UTF-8 at full precision. A null is an empty cell, and a list is written as JSON."""
+    """UTF-8 at full precision. A null is an empty cell, and a list is written as JSON.
+
+    The columns are those of a stored `table`, or else text.
+    """
     yield f"{','.join(frame.columns)}\n".encode()
     options = pyarrow.csv.WriteOptions(include_header=False)
     for start in range(0, len(frame), ROWS_AT_ONCE):

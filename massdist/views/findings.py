@@ -8,7 +8,7 @@ import pandas as pd
 from massdist.store.run import Run
 from massdist.views import choices
 from massdist.views.markup import cell_text
-from massdist.views.vector import too_few
+from massdist.views.vector import NO_USABLE_BIN, too_few
 
 SECURE = 0.05  # a peak stands clear if noise would give fewer so high: the usual one in twenty
 SHOWN_SNR, LEAST_PATCHES = (3, 4, 5, 6), 16
@@ -225,6 +225,10 @@ def mock_tests(run: Run, name: str) -> Finding:
         )
     elif whole["size"]:
         notes.append(f"The whole vector has no χ²: {too_few(count, whole['size'])}.")
+    else:
+        notes.append(
+            f"There is no χ², as {NO_USABLE_BIN if count > 1 else 'one mock has no scatter'}."
+        )
     if len(shown) > 1:
         notes.append("By chance, one p-value in twenty is below 0.05. All are in mock_tests.")
     which = "all cases together" if together else run.cases[0]

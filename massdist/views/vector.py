@@ -9,12 +9,24 @@ import pyarrow as pa
 
 from massdist.errors import InputError
 from massdist.inference.arrays import Floats
-from massdist.inference.covariance import fit_to_mocks, jackknife_covariance, usable
+from massdist.inference.covariance import (
+    FILLED,
+    fit_to_mocks,
+    jackknife_covariance,
+    mock_covariance,
+    precision_of,
+    usable,
+)
 from massdist.store import tables
 from massdist.store.run import Run
 from massdist.views.choices import one_of
 
 KEYS = ["case", "filter", "measure", "low"]
+NO_USABLE_BIN = (
+    f"no bin can be used: each is empty in over {1 - FILLED:.0%} of the mocks, or is the same in "
+    "all of them. Run again with wider or lower statistics.edges or a smaller filter, and make "
+    "the mocks again; or choose more of the vector"
+)
 Names = str | Sequence[str] | None
 
 
@@ -39,25 +51,41 @@ class DataVector:
 
     @property
     def precision(self) -> Floats:
-        """The inverse of the mocks' covariance, with the Hartlap factor."""
+        """The inverse of the mocks' covariance, with the Hartlap factor.
+
+        An entry that follows from earlier ones, as `v0` does from `pdf`, has a row of zeros, and
+        the factor counts only the others. The χ² that it gives is that of the table `mock_tests`.
+        """
         count, size = self._from_mocks().shape
-        if count <= size + 2:
+        if (precision := precision_of(self.covariance, count)) is None:
             raise InputError(too_few(count, size))
-        spread = np.sqrt(np.diag(self.covariance))
-        scale = np.outer(spread, spread)
-        inverse = np.linalg.pinv(self.covariance / scale, 1e-9, hermitian=True) / scale
-        return inverse * (count - size - 2) / (count - 1)
+        return precision
 
 
 def too_few(count: int, size: int) -> str:
     return (
-        f"{count:,} mocks are too few for a vector of {size:,} numbers, which needs more than "
+        f"{count:,} mocks are too few for a vector of {size:,} numbers, which may need more than "
         f"{size + 2:,}. Make more mocks, or choose fewer filters, measures or bins"
     )
 
 
 def mock_sets(run: Run) -> list[str]:
     return run.table("mock_tests")["set"].unique().tolist()
+
+
+def survey_entries(run: Run) -> pd.DataFrame:
+    """`survey_statistics`, with z2 before z10 even where an earlier release wrote it."""
+    rows = run.table("survey_statistics")
+    return rows.sort_values(
+        "case", key=lambda c: c.map(tables.case_rank), kind="stable", ignore_index=True
+    )
+
+
+def jackknife_parts(run: Run) -> tuple[pd.DataFrame, str]:
+    """The statistics by patch, or by a single field's block; and the name of that column."""
+    if run.record["nside"]:
+        return run.table("statistics"), "patch"
+    return run.table("block_statistics"), "block"
 
 
 def _by(rows: pd.DataFrame, index: str, labels: pd.DataFrame) -> Floats:
@@ -92,7 +120,7 @@ def data_vector(
     The covariance is that of the set of `mocks`, by default the run's only one, and bins that
     those often leave empty are left out. With no mocks, or with `mocks=""`, it is the jackknife's.
     """
-    rows, sets = run.table("survey_statistics"), mock_sets(run)
+    rows, sets = survey_entries(run), mock_sets(run)
     if rows.empty:
         raise InputError("this run has no statistics. Run it again with statistics.filters set")
     for column, names in {"case": cases, "filter": filters, "measure": measures}.items():
@@ -108,13 +136,13 @@ def data_vector(
         )
         if len(drawn) < 2:
             raise InputError(too_few(len(drawn), len(labels)))
-        kept = usable(drawn)
-        covariance = np.atleast_2d(np.cov(drawn[:, kept].T))
+        if not (kept := usable(drawn)).any():
+            raise InputError(NO_USABLE_BIN)
+        covariance = mock_covariance(drawn[:, kept])
         return DataVector(
             values[kept], labels[kept].reset_index(drop=True), covariance, drawn[:, kept]
         )
-    table, index = ("statistics", "patch") if run.record["nside"] else ("block_statistics", "block")
-    parts = run.table(table)
+    parts, index = jackknife_parts(run)
     jackknifed = jackknife_covariance(
         _by(parts, index, labels), parts.groupby(index).counted_deg2.max().to_numpy()
     )
@@ -128,7 +156,7 @@ def data_vector(
 
 def mock_tables(run: Run, name: str, rows: pd.DataFrame) -> dict[str, pa.Table]:
     """A set's rows of `mock_summary` and `mock_tests`, from those of `mock_statistics`."""
-    data = run.table("survey_statistics")
+    data = survey_entries(run)
     drawn, values, tests = _by(rows, "mock", data), data.value.to_numpy(), []
     same = {"set": name, "mocks": len(drawn)}
     spread = drawn.std(axis=0, ddof=1) if len(drawn) > 1 else np.nan

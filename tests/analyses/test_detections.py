@@ -149,3 +149,17 @@ def test_a_run_without_bounds_has_the_rest(halos, tmp_path):
     found = run(halos, tmp_path, QUICK)
     assert found.table("peak_counts").empty and "bounds" not in found.record["computed"]
     assert md.plot_counts(found, method="snr").axes
+
+
+def test_the_acronym_changes_the_names_and_nothing_else(tmp_path):
+    table = with_halos(ragged_noise(0, side=0.4), [(0, 0)])
+    usual = {name: run(table, tmp_path, QUICK).table(name) for name in ("peaks", "locations")}
+    named = run(table, tmp_path, QUICK | {"peaks.acronym": "WLPK1"})
+    assert not named.record["computed"]
+    for name, rows in usual.items():
+        assert rows.name.str.startswith("MD J").all()
+        expected = rows.assign(name=rows.name.str.replace("MD", "WLPK1"))
+        pd.testing.assert_frame_equal(named.table(name), expected)
+    for text in ("=A1", "A B", "-AB", "<b>", ""):
+        with pytest.raises(md.InputError, match="letters, digits"):
+            run(table, tmp_path, {"peaks.acronym": text})

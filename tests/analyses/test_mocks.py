@@ -1,9 +1,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-import sacc
 from astropy.io import fits
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.ndimage import map_coordinates
 from typer.testing import CliRunner
@@ -13,8 +12,8 @@ from massdist.analyses.statistics.measuring import Recipe
 from massdist.cli import app
 from massdist.inference.covariance import fit_to_mocks
 from massdist.simulate.fields import simulate_sky
-from massdist.views.export import export
-from tests.runs import galaxies, run, snr_variance, write_sky
+from massdist.survey.gridding import GridPatch
+from tests.runs import galaxies, run, snr_variance, write, write_sky
 
 LEAN = {"peaks.bounds": False, "locations.methods": []}
 BINNED = LEAN | {
@@ -42,7 +41,7 @@ def test_replacing_a_set_is_announced(tmp_path):
     assert ["replace the run's set `fiducial`" in text for text in said] == [False, False, True]
 
 
-def test_sets_sit_together_resume_and_are_exported(binned, tmp_path, monkeypatch):
+def test_sets_sit_together_and_resume(binned, monkeypatch):
     mocks(binned, count=20)
     first = mocks(binned, count=10, name="weak", amplitude=0.5).table(
         "mock_statistics", set="fiducial"
@@ -66,11 +65,6 @@ def test_sets_sit_together_resume_and_are_exported(binned, tmp_path, monkeypatch
     )
     residual = part.values - part.mean
     assert residual @ part.precision @ residual == pytest.approx(test.chi2.item())
-    export(found, tmp_path, ["sacc"])
-    saved = sacc.Sacc.load_fits(str(tmp_path / "sacc/statistics_fiducial.sacc"))
-    assert set(saved.tracers) == {"observed", "z1", "z2"}
-    assert_array_equal(saved.mean, whole.values)
-    assert_allclose(saved.covariance.dense, whole.covariance)
     assert len(md.plot_statistics(found, measure="v2").axes) >= 12
 
 
@@ -86,6 +80,20 @@ def test_sets_sit_together_resume_and_are_exported(binned, tmp_path, monkeypatch
 def test_bad_requests_are_refused(binned, options, way_out):
     with pytest.raises(md.InputError, match=way_out):
         mocks(binned, **options)
+
+
+def test_mocks_need_the_runs_own_galaxies_and_not_its_keys(tmp_path, monkeypatch):
+    """An earlier release stored the same grids under other keys."""
+    table = galaxies(side=0.5, density=5, redshifts=True)
+    settings = BINNED | {"statistics.filters": "gaussian:2"}
+    with monkeypatch.context() as earlier:
+        earlier.setattr(GridPatch, "version", 0)
+        found = run(write(tmp_path / "g.parquet", table), tmp_path / "run", settings)
+    assert len(mocks(found, count=2).table("mock_tests"))
+    for changed in (table.assign(e1=-table.e1), table.assign(z=table.z.to_numpy()[::-1])):
+        write(tmp_path / "g.parquet", changed)
+        with pytest.raises(md.InputError, match="has changed since the run"):
+            mocks(found, count=2)
 
 
 def test_a_run_without_statistics_has_no_mocks(sky_run):

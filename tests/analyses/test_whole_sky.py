@@ -6,6 +6,9 @@ import pytest
 
 import massdist as md
 from massdist.simulate.fields import simulate_sky
+from massdist.store.folder import Folder
+from massdist.store.maps import load_maps, save_maps
+from massdist.store.products import Products
 from massdist.views.export import export
 from tests.runs import SMALL_SKY, galaxies, run, write
 
@@ -56,8 +59,8 @@ def check_masked(kappa, mask, sigma, folder, settings):
     found = run(folder / "shear.fits", folder / "out", QUICK | settings | {"input.noise": sigma})
     nside, wiener = hp.get_nside(kappa), ringed(found, "kappa_wiener")
     assert ((wiener == hp.UNSEEN) == ~mask).all() and not any("Wiener" in w for w in found.warnings)
-    np.testing.assert_allclose(
-        ringed(found, "kappa_b")[mask], hp.alm2map(b_mode, nside)[mask], atol=1e-3 * sigma
+    np.testing.assert_allclose(  # HEALPix's B mode has the other sign
+        ringed(found, "kappa_b")[mask], -hp.alm2map(b_mode, nside)[mask], atol=1e-3 * sigma
     )
     widths = hp.nside2resol(nside) * np.geomspace(0.2, 5, 15)
     best = min(
@@ -121,6 +124,31 @@ def test_a_catalogue_and_a_mock_follow_their_convergence(kappa, sky, tmp_path):
     export(found, tmp_path / "export", ["healpix"])
     exported = hp.read_map(tmp_path / "export/sphere/kappa_b_observed.fits", nest=True)
     np.testing.assert_allclose(exported, found.sky_map("kappa_b"), rtol=1e-6)
+
+
+def test_the_b_mode_has_one_sign_on_patches_and_the_sphere_and_in_older_folders(tmp_path):
+    """It is the E mode of (e2, −e1), so these shapes put the true κ there."""
+    table = galaxies(ra=0, dec=-50, side=6, density=1.5, shape_noise=0.02)
+    settings = QUICK | {"patches.nside": 8, "sphere.nside": 256}
+    found = run(table.assign(e1=-table.e2, e2=table.e1), tmp_path, settings)
+    truth = table.groupby(hp.ang2pix(256, table.ra, table.dec, nest=True, lonlat=True)).kappa.mean()
+    sphere = found.sky_map("kappa_b")
+    assert np.corrcoef(sphere[truth.index], truth)[0, 1] > 0.5
+    maps = found.maps(found.table("patches").nlargest(1, "area_deg2").patch.item())
+    flat = (
+        maps[["ra", "dec", "kappa_b", "kappa_b_smooth", "observed"]]
+        .to_dataframe()
+        .query("observed")
+    )
+    at = sphere[hp.ang2pix(256, flat.ra, flat.dec, nest=True, lonlat=True)]
+    for name in ("kappa_b", "kappa_b_smooth"):
+        assert np.corrcoef(flat[name][at != hp.UNSEEN], at[at != hp.UNSEEN])[0, 1] > 0.2
+
+    products, key = Products(Folder.at(tmp_path)), found._manifest.sky_maps["observed"]
+    stored = load_maps(products, key)
+    as_released = stored | {"sky_kappa_b": -stored["sky_kappa_b"]}
+    save_maps(products, key, {"nside": 256, "converged": True}, as_released)
+    np.testing.assert_array_equal(md.open_run(tmp_path).sky_map("kappa_b"), sphere)
 
 
 def test_too_fine_a_sphere_is_refused_beforehand(tmp_path, monkeypatch):

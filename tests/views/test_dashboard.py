@@ -70,6 +70,17 @@ def test_the_download_is_the_sorted_table(get, partial):
     )
 
 
+def test_a_download_that_fails_halfway_says_so(get, monkeypatch):
+    def header_alone(frame, table):
+        yield b"patch,case\n"
+        raise OSError("the disk has gone")
+
+    monkeypatch.setattr(answers, "csv_chunks", header_alone)
+    response = get("/peaks.csv")
+    assert response.status == 500 and b"Something went wrong" in response.body
+    assert "Content-Disposition" not in response.headers
+
+
 def test_pages_end_where_the_peaks_do(get):
     page = get("/peaks.html?page=99").body.decode()
     assert "101 to 120 of 120 peaks" in page

@@ -18,6 +18,7 @@ from massdist.store.schema import TABLES
 from massdist.views import export as exports
 from massdist.views.csvtext import as_text
 from massdist.views.export import FORMATS, export
+from massdist.views.export.ledger import LEDGER
 from tests.views.synthetic import HOSTILE, kappa_at
 
 
@@ -132,29 +133,6 @@ def test_the_best_regions_have_one_method_for_each_peak(field, tmp_path):
     assert not any("hpd" in line for line in best)
 
 
-def test_sacc_holds_the_counts_and_their_covariance(survey, tmp_path):
-    sacc = pytest.importorskip("sacc")
-    assert len(export(survey, tmp_path, ["sacc"])) == 4
-    data = sacc.Sacc.load_fits(str(tmp_path / "sacc/hpd_30dB.sacc"))
-    counts = survey.table("survey_peak_counts", case="30dB", method="hpd", confidence=0.99)
-    assert list(data.mean) == list(counts["count"])
-    for tag in ("threshold", "lower", "upper", "label"):
-        assert [point[tag] for point in data.data] == list(counts[tag])
-    pairs = survey.table("count_covariance", case="30dB", statistic="hpd")
-    np.testing.assert_array_equal(data.covariance.dense.ravel(), pairs.covariance)
-    np.testing.assert_allclose(np.diag(data.covariance.dense) ** 0.5, counts.jackknife_error)
-    assert (data.metadata["threshold_unit"], data.metadata["partial"]) == ("sigma", False)
-
-
-def test_sacc_of_one_field_has_the_covariance_of_its_blocks(flat, tmp_path):
-    sacc = pytest.importorskip("sacc")
-    export(flat, tmp_path, ["sacc"])
-    data = sacc.Sacc.load_fits(str(tmp_path / "sacc/snr_20dB.sacc"))
-    assert list(data.mean) == list(flat.table("survey_snr_counts")["count"])
-    errors = flat.table("survey_snr_counts").jackknife_error
-    np.testing.assert_allclose(np.diag(data.covariance.dense), errors**2)
-
-
 def test_by_default_only_what_applies_and_is_installed(flat, tmp_path, monkeypatch):
     monkeypatch.setattr(exports, "find_spec", lambda name: None)
     folders = {path.parent.name for path in export(flat, tmp_path, [])}
@@ -178,6 +156,31 @@ def test_only_untouched_exports_are_replaced(flat, tmp_path):
     assert mine.read_text() == "edited"
     with pytest.raises(md.InputError, match="cannot write here"):
         export(flat, mine, ["csv"])
+
+
+def test_an_earlier_exports_files_are_removed_or_named(survey, field, tmp_path):
+    said = []
+    first = export(survey, tmp_path, ["maps", "regions", "csv"], said.append)
+    export(survey, tmp_path, ["fits"], said.append)
+    assert said == [] and all(path.exists() for path in first)
+    (edited := tmp_path / "maps/patch_3_20dB.fits").write_text("edited")
+    (mine := tmp_path / "maps/mine.fits").write_text("mine")
+    written = export(field, tmp_path, ["maps", "csv", "fits"], said.append)
+    removed, left = said
+    assert set(tmp_path.glob("maps/*")) == {edited, mine, written[0]}
+    assert "maps/patch_8_30dB.fits" in removed and "mine" not in removed + left
+    assert "maps/patch_3_20dB.fits, regions/best_20dB.reg" in left
+
+
+def test_a_ledger_cannot_have_files_removed_outside_its_folder(flat, tmp_path):
+    first = export(flat, folder := tmp_path / "export", ["maps"])[0]
+    (outside := tmp_path / "outside.fits").write_bytes(first.read_bytes())
+    (folder / "maps/link").symlink_to(tmp_path)
+    line = (ledger := folder / LEDGER).read_text().splitlines()[-1].split()[0]
+    names = ("maps/../../outside.fits", "maps/link/outside.fits", outside)
+    ledger.write_text(ledger.read_text() + "".join(f"{line}  {name}\n" for name in names))
+    export(flat, folder, ["maps"])
+    assert outside.exists()
 
 
 def test_an_unfinished_run_is_refused(unfinished, tmp_path):

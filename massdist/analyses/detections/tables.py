@@ -41,10 +41,10 @@ def settled(results: Results, found: list[Detections]) -> Settled:
     return Settled(kept, counts)
 
 
-def peak_names(peaks: Peaks) -> np.ndarray:
+def peak_names(peaks: Peaks, acronym: str) -> np.ndarray:
     """From the position, cut short and not rounded, as the IAU asks; without a sky, the pixel's."""
     if not np.isfinite(peaks.ra).all():
-        return np.array([f"MD R{row:.0f}C{col:.0f}" for row, col in peaks.points], object)
+        return np.array([f"{acronym} R{row:.0f}C{col:.0f}" for row, col in peaks.points], object)
 
     def sexagesimal(tenths: np.ndarray) -> list[int]:
         whole = tenths.astype(int)
@@ -53,7 +53,7 @@ def peak_names(peaks: Peaks) -> np.ndarray:
     parts = sexagesimal(peaks.ra * 2400), peaks.dec < 0, sexagesimal(np.abs(peaks.dec) * 36000)
     return np.array(
         [
-            f"MD J{ra / 10:08.1f}{'+-'[int(south)]}{dec // 10:06d}"
+            f"{acronym} J{ra / 10:08.1f}{'+-'[int(south)]}{dec // 10:06d}"
             for ra, south, dec in zip(*parts, strict=True)
         ],
         object,
@@ -79,7 +79,7 @@ def _catalogue(results: Results, found: list[Detections], kept: list[Flags]) -> 
         | flat
         | {
             "patch": np.repeat(results.indices, sizes),
-            "name": peak_names(peaks),
+            "name": peak_names(peaks, results.setup.config.peaks.acronym),
             "blended": peaks.blended.astype(bool),
             "position_error_arcmin": peaks.position_error * pixels,
         }

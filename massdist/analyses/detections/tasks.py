@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from massdist.analyses.counting import BLOCKS, blocks_of
+from massdist.analyses.counting import blocks_of
 from massdist.analyses.detections.seams import Sightings, ownership
 from massdist.analyses.maps import Loaded, Solved, load
 from massdist.engine.tasks import Array, Outcome
 from massdist.inference.arrays import Flags, Floats
+from massdist.inference.covariance import BLOCKS
 from massdist.inference.filters.apertures import Shapes, pixels_as_shapes, smoothed_at
 from massdist.inference.filters.bootstrap import are_blended, position_errors
 from massdist.inference.filters.filtered_maps import filtered_maps

@@ -29,7 +29,8 @@ def location_rows(
     setup: Setup, located: Located, peaks: Peaks, kept: Flags, least_snr: float
 ) -> Iterator[Row]:
     """`kept` says which of the patch's peaks were not given to a neighbour."""
-    features, names, rows = setup.config.locations.features, peak_names(peaks), []
+    features, rows = setup.config.locations.features, []
+    names = peak_names(peaks, setup.config.peaks.acronym)
     named = dict(itertools.compress(zip(peaks.points, names, strict=True), kept))
     # Peaks are numbered on from any listed positions.
     number = 0 if isinstance(features, int) or setup.positions is None else len(features)

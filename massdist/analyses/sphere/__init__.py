@@ -70,11 +70,12 @@ class BinOnSphere(CompiledTask[Binned]):
 class Solution:
     nside: int
     converged: bool
+    b_as_patches: bool = True  # tells it from a stored map that has HEALPix's sign of B
 
 
 @dataclass(frozen=True)
 class SolveSphere(Task[Solution]):
-    kind, version = "sphere", 1
+    kind, version = "sphere", 2
 
     keys: tuple[str, ...]
     nside: int

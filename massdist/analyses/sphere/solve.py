@@ -21,9 +21,9 @@ def _to_kappa(transform: SpinTransform, modes: np.ndarray) -> np.ndarray:
 
 
 def kaiser_squires(transform: SpinTransform, shear: np.ndarray) -> list[np.ndarray]:
-    """E and B, with unobserved shear taken as zero."""
-    both = transform.adjoint(shear, with_b=True)
-    return [_to_kappa(transform, modes * np.float32(transform.pixel_area)) for modes in both]
+    """E and B, with unobserved shear taken as zero. B has the patches' sign, and not HEALPix's."""
+    e_mode, b_mode = transform.adjoint(shear, with_b=True) * np.float32(transform.pixel_area)
+    return [_to_kappa(transform, e_mode), _to_kappa(transform, -b_mode)]
 
 
 def variance_from_b_mode(transform: SpinTransform, shear: np.ndarray, weight: Floats) -> float:

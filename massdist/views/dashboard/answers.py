@@ -14,6 +14,7 @@ from massdist.errors import InputError
 from massdist.sky import healpix
 from massdist.sky.grids import sky_positions
 from massdist.store.run import PatchMaps, Run, patch_maps
+from massdist.store.schema import TABLES
 from massdist.views import choices, figures, sections
 from massdist.views.csvtext import csv_chunks
 from massdist.views.dashboard.session import Session, ranked_peaks
@@ -45,7 +46,7 @@ SLICE_SECONDS, FIRST_SLICES, LATER_SLICES = 0.1, 8, 25
 @dataclass(frozen=True)
 class Answer:
     kind: str
-    body: bytes | Iterable[bytes]
+    body: bytes
     headers: Mapping[str, str] = field(default_factory=dict)
 
 
@@ -250,7 +251,9 @@ def peaks_part(asked: Question) -> Answer:
 
 def peaks_csv(asked: Question) -> Answer:
     headers = {"Content-Disposition": 'attachment; filename="peaks.csv"'}
-    return Answer("text/csv; charset=utf-8", csv_chunks(_ranked(asked)[0]), headers)
+    # Made whole before any is sent, so that a failure is an error and not a short file.
+    body = b"".join(csv_chunks(_ranked(asked)[0], TABLES["peaks"]))
+    return Answer("text/csv; charset=utf-8", body, headers)
 
 
 def sky_readout(asked: Question) -> Answer:

@@ -30,7 +30,7 @@ from massdist.views.dashboard.viewport import WIDTH, Viewport
 from massdist.views.dashboard.widgets import Address, words
 from massdist.views.figures import canvas
 from massdist.views.figures.marks import COLOURS
-from massdist.views.markup import cell_text, heading, join, tag
+from massdist.views.markup import Html, cell_text, heading, join, tag
 
 MOST_ROWS, MOST_MARKS, MOST_OVERLAID, MOST_LABELS = 300, 150, 3000, 30
 PANE, CLICK_PIXELS, CLOSE_UP_LENGTHS = 470, 12, 20
@@ -282,10 +282,11 @@ class Catalogue:
         said += f"The {MOST_MARKS} highest of {self._seen:,} in view are marked. " * (
             self._seen > MOST_MARKS
         )
-        said = said if self._held.atlas.run.finished else "Peaks are listed when the run ends. "
         link = tag(
             "a", "Download all", href=f"peaks.csv?{urlencode({'case': self._held.atlas.case})}"
         )
+        if not self._held.atlas.run.finished:
+            said, link = "Peaks are listed when the run ends. ", Html()
         overlay = f" Squares: {self._overlay.account}." if self._overlay else ""
         overlay += f" One in {self._thinning} is drawn; zoom in for all." * (self._thinning > 1)
         self._caption.text = sections.note(said, link, overlay)

@@ -72,9 +72,7 @@ class Handler(RequestHandler):
         for name, value in {"Content-Type": answer.kind, **answer.headers}.items():
             self.set_header(name, value)
         with suppress(StreamClosedError):  # the reader has moved on
-            for chunk in [answer.body] if isinstance(answer.body, bytes) else answer.body:
-                self.write(chunk)
-                await self.flush()
+            await self.finish(answer.body)
 
     def _answer(self) -> tuple[int, Answer]:
         path, session = self.request.path, self._session

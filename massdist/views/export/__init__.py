@@ -5,12 +5,13 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from massdist.errors import InputError
-from massdist.store.run import Run
+from massdist.store.run import Run, results_digest
 from massdist.views.choices import one_of
 from massdist.views.export import hips, maps, regions, sacc, sky, tables
 from massdist.views.export.ledger import File, write_all
 
-_PLANS: dict[str, Callable[[Run], Iterable[File]]] = {
+# Each gives its files, and any notes on them as text.
+_PLANS: dict[str, Callable[[Run], Iterable[File | str]]] = {
     "maps": maps.patch_files,
     "healpix": sky.healpix_files,
     "csv": tables.csv_files,
@@ -20,6 +21,7 @@ _PLANS: dict[str, Callable[[Run], Iterable[File]]] = {
     "hips": hips.hips_files,
 }
 FORMATS = tuple(_PLANS)
+_MORE_FOLDERS = {"healpix": ("sphere",)}  # besides the one of the format's name
 _WHY_NONE = {
     "maps": "no patch has a map",
     "healpix": "it has no map with sky coordinates",
@@ -29,8 +31,16 @@ _WHY_NONE = {
 }
 
 
-def export(run: Run, destination: Path, formats: Sequence[str]) -> list[Path]:
-    """Write those `formats`, or if none is named all that apply but HiPS, and return the files."""
+def export(
+    run: Run,
+    destination: Path,
+    formats: Sequence[str],
+    say: Callable[[str], None] = lambda note: None,
+) -> list[Path]:
+    """Write those `formats`, or if none is named all that apply but HiPS, and return the files.
+
+    `say` is told what was left out of them, and what became of earlier exports' files.
+    """
     for name in formats:
         one_of("format", name, FORMATS)
     if not run.finished:
@@ -38,10 +48,15 @@ def export(run: Run, destination: Path, formats: Sequence[str]) -> list[Path]:
     has_sacc = find_spec("sacc") is not None
     if "sacc" in formats and not has_sacc:
         raise InputError("SACC files need the sacc package: pip install sacc")
-    files: list[File] = []
     usual = [name for name in FORMATS if name != "hips" and (has_sacc or name != "sacc")]
-    for name in dict.fromkeys(formats or usual):
-        if not (planned := list(_PLANS[name](run))) and formats:
+    chosen, planned = list(dict.fromkeys(formats or usual)), list[File | str]()
+    for name in chosen:
+        if not (own := list(_PLANS[name](run))) and formats:
             raise InputError(f"this run has no {name} export: {_WHY_NONE[name]}. Leave that out")
-        files += planned
-    return write_all(destination, files)
+        planned += own
+    files = [each for each in planned if not isinstance(each, str)]
+    renewed = {folder for name in chosen for folder in (name, *_MORE_FOLDERS.get(name, ()))}
+    leftovers = write_all(destination, files, renewed=renewed, results=results_digest(run))
+    for note in (*(each for each in planned if isinstance(each, str)), *leftovers.notes()):
+        say(note)
+    return [destination / name for name, _ in files]

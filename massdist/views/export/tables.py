@@ -26,6 +26,8 @@ def csv_files(run: Run) -> Iterator[File]:
     for name in _names(run):
         yield f"csv/{name}.csv", partial(_write_stored_csv, run, name)
     rows = [(name, column.unit, column.meaning) for name, column in COLUMNS.items()]
+    by_bin = {name: TABLES["peaks"].entry(name) for name in run.table("peaks", patch=-1)}
+    rows += [(name, c.unit, c.meaning) for name, c in by_bin.items() if name not in COLUMNS]
     rows += [
         (f"{table}.{name}", column.unit, column.meaning)
         for table in TABLES
