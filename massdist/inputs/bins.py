@@ -10,7 +10,7 @@ from massdist.errors import InputError
 from massdist.inputs.names import simplify
 
 MOST_BINS = 12
-_NO_BIN = (99.0, 255.0, 999.0, 9999.0)  # besides negative numbers
+_NO_BIN = (99.0, 255.0, 999.0, 9999.0, 65535.0)  # besides negative numbers
 _NUMBERED_FROM_ONE = {"hscy3zbin", "tombinid"}  # HSC's and Euclid's, in which 0 is no bin
 _OF_BIN = "bin "  # what the keys of a bin's totals start with
 

@@ -12,12 +12,11 @@ import pyarrow.compute as pc
 
 from massdist.inputs.bins import Binning, named_for
 from massdist.inputs.chunk import CHUNK_ROWS, Chunk, Sieve
-from massdist.inputs.columns import sample
-from massdist.inputs.copies import UNSHEARED, Copies, name_at, plain_steps
+from massdist.inputs.copies import UNSHEARED, Copies, follows_step, name_at, plain_steps
 from massdist.inputs.cuts import Cut
 from massdist.inputs.files import problem, reading, remark
 from massdist.inputs.flags import Flags
-from massdist.inputs.formats.base import Block, Table
+from massdist.inputs.formats.base import Block, Table, sample
 from massdist.inputs.health import ZERO_SHAPE, suspect_rows
 from massdist.inputs.numbers import NotNumericError, as_floats, as_meant, as_text
 from massdist.inputs.response import STEPS, step_totals
@@ -116,6 +115,8 @@ class Catalogue:
         step_column = None if self.copies.tables else self.copies.step_column
         cuts = [
             replace(cut, column=renamed[cut.column] or cut.column)
+            if follows_step(cut, self.select)
+            else cut
             for cut in self.select
             if cut.column != self.copies.step_column
         ]

@@ -1,12 +1,9 @@
 """Which column of a catalogue plays which role."""
 
-from contextlib import closing
-from typing import Any, cast
-
 import numpy as np
 
 from massdist.inputs.files import problem
-from massdist.inputs.formats.base import Block, Table
+from massdist.inputs.formats.base import Table, sample
 from massdist.inputs.names import (
     ANGLES,
     SURVEYS_OWN,
@@ -23,8 +20,6 @@ from massdist.inputs.numbers import NotNumericError, as_floats
 from massdist.inputs.settings import InputSettings
 from massdist.inputs.surveys import AVERAGED_ROLES, GALAXY_ROLES, named_columns
 
-SAMPLE_ROWS = 20_000
-
 _MEANINGS = {"ra": "right ascension", "dec": "declination", "kappa": "the convergence"}
 _PARTNERS = {"ra": "dec", "dec": "ra", "e1": "e2", "e2": "e1", "x": "y", "y": "x"}
 _SPELLINGS = (("ra", "dec"), ("alpha", "delta"), ("xworld", "yworld"), ("1", "2"), ("x", "y"))
@@ -32,12 +27,6 @@ _AXES = {"a": "a", "b": "b", "theta": "theta pa posangle positionangle"}
 _FRAMES = ("j2000", "winj2000", "sky", "world", "winworld", "image", "winimage", "")
 _WHOLE_SHAPES = {"g", "e", "gamma", "shear", "eps", "ellipticity", "mcalg", "gaussg", "wmomg"}
 _WHOLE_SHAPES |= {"mcalgnoshear", "ngmixellnoshear"}
-
-
-def sample(table: Table, names: list[str]) -> Block:
-    """The first rows of some columns."""
-    with closing(cast(Any, table.read(names, 0, SAMPLE_ROWS))) as blocks:
-        return next(blocks, {name: np.empty(0) for name in names})
 
 
 def _by_axes(table: Table, named: dict[str, str], *, flat: bool) -> dict[str, str]:

@@ -7,12 +7,12 @@ from massdist.inputs.copies import UNSHEARED, step_in
 from massdist.inputs.files import check_expanded_size, open_file, problem, reading
 from massdist.inputs.formats.arrow import feather_table
 from massdist.inputs.formats.base import Image, Table
-from massdist.inputs.formats.columns import with_whole_angles
 from massdist.inputs.formats.fits import fits_images, scan
 from massdist.inputs.formats.fits_table import fits_table
 from massdist.inputs.formats.npy import numpy_contents
 from massdist.inputs.formats.parquet import parquet_table
 from massdist.inputs.formats.sparse import sparse_table
+from massdist.inputs.formats.split_angles import with_whole_angles
 from massdist.inputs.formats.text import text_table
 from massdist.inputs.formats.whole import whole_tables
 from massdist.inputs.names import USUAL, among, listing, simplify

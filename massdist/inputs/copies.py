@@ -1,6 +1,6 @@
 """Finding the artificially sheared copies of galaxies, from which a response is measured.
 
-Metacalibration and metadetection keep them as columns, as rows, or as tables of their own.
+Metacalibration and metadetection keep them as columns, as rows, or as tables or files of their own.
 """
 
 import re
@@ -8,13 +8,15 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from pathlib import Path
 
 import pyarrow as pa
 
 from massdist.errors import InputError
-from massdist.inputs.columns import alike, sample
+from massdist.inputs.columns import alike
 from massdist.inputs.cuts import Cut
-from massdist.inputs.formats.base import Table
+from massdist.inputs.files import local_path
+from massdist.inputs.formats.base import Table, sample
 from massdist.inputs.formats.columns import joined, with_all_columns
 from massdist.inputs.names import among, listing
 from massdist.inputs.numbers import Column, as_text
@@ -22,10 +24,12 @@ from massdist.inputs.response import AXES, RESPONSE_ROLES, STEPS
 from massdist.inputs.settings import InputSettings
 
 UNSHEARED = "noshear"
-_UNSHEARED_WORDS = (UNSHEARED, "ns", "unsheared", "00")
-_MARKS = {*STEPS, *_UNSHEARED_WORDS, "sheared"}
+_UNSHEARED_WORDS = (UNSHEARED, "ns", "unsheared", "uncal")
+_NO_STEP = "00"  # TXPipe's name for it, which means so only beside other steps
+_MARKS = {*STEPS, *_UNSHEARED_WORDS, _NO_STEP, "sheared"}
 _STEP_COLUMNS = {"mdetstep", "mcalstep", "sheartype", "metastep", "metadetectstep"}
-_PERHAPS_STEP_COLUMN = re.compile("step|variant|mcal.?type|metacal.?type", re.IGNORECASE)
+_PERHAPS_STEP_COLUMN = re.compile("step|variant|type$|^(shear|kind|mcal|mdet)$", re.IGNORECASE)
+FILES_STEP = "mdet_step"  # the column that files get, if their names give their steps
 
 
 @dataclass(frozen=True)
@@ -41,7 +45,8 @@ class Copies:
 
 
 def _words(name: str) -> list[str]:
-    return re.findall(r"[^\W_]+", re.sub("(?i)no[_ -]shear", UNSHEARED, name))
+    spaced = re.sub("(?i)no[_ -]?shear", f" {UNSHEARED} ", name)
+    return re.findall(r"[^\W_]+", re.sub(r"(?i)(?<=[eg][12])(?=[12][pm]\b)", " ", spaced))
 
 
 @lru_cache(maxsize=2**14)
@@ -69,6 +74,8 @@ def copy_of(name: str, step: str, names: Iterable[str]) -> str | None:
 
 def _plainly(label: str) -> str:
     """A label that is nothing but a step, spelled one way. Any other stays as it is."""
+    if label == _NO_STEP:
+        return UNSHEARED
     return label if _quantity(label) else step_in(label) or label
 
 
@@ -79,19 +86,27 @@ def plain_steps(column: Column) -> pa.Array:
     return pa.array(spelled, pa.string()).take(coded.indices)
 
 
-def _holds_steps(table: Table, name: str) -> bool:
+def _first_labels(table: Table, name: str) -> set[str]:
     with suppress(InputError, pa.ArrowException):
-        held = set(plain_steps(sample(table, [name])[name]).unique().to_pylist())
-        return bool(held) and held <= {*STEPS, UNSHEARED}
-    return False
+        labels = as_text(sample(table, [name])[name]).unique().drop_null().to_pylist()
+        return {_plainly(label) for label in labels if label != _NO_STEP}
+    return set()
 
 
 def step_column_of(table: Table, cuts: Sequence[Cut]) -> str | None:
-    """It has a usual name, or a cut keeps its unsheared rows, or it holds nothing but steps."""
-    named = among(table.names, _STEP_COLUMNS)
-    named += [c.column for c in cuts if [str(v).lower() for v in c.choices] == [UNSHEARED]]
-    hinted = filter(_PERHAPS_STEP_COLUMN.search, table.names)
-    return named[0] if named else next((n for n in hinted if _holds_steps(table, n)), None)
+    """The column that says of each row which step it is, by its name and its first rows."""
+    known = {*STEPS, UNSHEARED}
+    for cut in cuts:
+        if [str(choice).lower() for choice in cut.choices] == [UNSHEARED]:
+            return cut.column
+    for name in among(table.names, _STEP_COLUMNS):
+        if not (held := _first_labels(table, name)) or held & known:
+            return name
+    hinted = [cut.column for cut in cuts if cut.is_text]
+    for name in (*hinted, *filter(_PERHAPS_STEP_COLUMN.search, table.names)):
+        if (held := _first_labels(table, name)) <= known and held - {"1m", "2m"}:  # not telescopes
+            return name
+    return None
 
 
 def with_plain_steps(cuts: Sequence[Cut], step_column: str | None) -> tuple[Cut, ...]:
@@ -179,11 +194,40 @@ def name_at(name: str, step: str, names: Sequence[str]) -> str | None:
     return copy_of(name, step, names) or (name if name in same else next(iter(same), None))
 
 
+def follows_step(cut: Cut, cuts: Sequence[Cut]) -> bool:
+    """Not if the cuts name that quantity's copies too, as "good at all five steps" does."""
+    return not any(copy_of(cut.column, step, [each.column for each in cuts]) for step in STEPS)
+
+
 def _in_rows(step_column: str | None, cuts: Sequence[Cut]) -> Copies | None:
     if step_column is None:
         return None
     chosen = any(cut.column == step_column and set(cut.choices) == {UNSHEARED} for cut in cuts)
     return Copies(STEPS if chosen else (), in_rows=True, place=f'the rows of "{step_column}"')
+
+
+def steps_of_files(urls: Sequence[str]) -> dict[str, dict[str, str]]:
+    """A step column for each file, if some are named as the sheared copies of others."""
+    steps = {url: step_in(_file_name(url)) for url in urls}
+    real = {_quantity(url) for url in urls if steps[url] not in STEPS}
+    if not any(steps[url] in ("1p", "2p") and _quantity(url) in real for url in urls):
+        return {}
+    return {url: {FILES_STEP: step or UNSHEARED} for url, step in steps.items()}
+
+
+def _file_name(url: str) -> str:
+    return url.partition("?")[0].rpartition("/")[2]
+
+
+def _in_other_files(url: str) -> Copies | None:
+    """Copies that lie beside a file, and that `input.path` leaves out."""
+    if step_in(name := _file_name(url)) != UNSHEARED or not (path := local_path(url)):
+        return None
+    beside = [each.name for each in Path(path).parent.iterdir()]
+    if not (copy := copy_of(name, "1p", beside) or copy_of(name, "2p", beside)):
+        return None
+    obstacle = f"input.path leaves them out. Add them, and --set input.select.{FILES_STEP}=noshear"
+    return Copies(place=f'files such as "{copy}"', obstacle=obstacle)
 
 
 def _of_other_columns(table: Table, shape: str) -> Copies:
@@ -213,10 +257,13 @@ def find_copies(
         _in_columns(table, columns)
         or _in_tables(table, others, columns, real_cuts, settings)
         or _in_rows(step_column, cuts)
+        or _in_other_files(table.url)
         or _of_other_columns(table, columns["e1"])
     )
     named = [role for role in RESPONSE_ROLES if role in columns]
     if named and found.place:
+        if settings.survey and settings.selection_response is not None:
+            return Copies(step_column=step_column)  # the survey's own recipe has all that they give
         off = " ".join(f'--set input.columns.{role}=""' for role in named)
         obstacle = (
             f"the response is taken from {listing([columns[role] for role in named])}. That "

@@ -11,16 +11,14 @@ from massdist.inputs.bins import Binning
 from massdist.inputs.catalogue import Catalogue, checked_role
 from massdist.inputs.chunk import Chunk
 from massdist.inputs.columns import (
-    SAMPLE_ROWS,
     choose_columns,
-    sample,
     stated_unit,
 )
-from massdist.inputs.copies import find_copies, step_column_of, with_plain_steps
+from massdist.inputs.copies import find_copies, step_column_of, steps_of_files, with_plain_steps
 from massdist.inputs.cuts import Cut
 from massdist.inputs.files import problem, reading, remark
 from massdist.inputs.flags import find_flags
-from massdist.inputs.formats.base import Table
+from massdist.inputs.formats.base import SAMPLE_ROWS, Table, sample
 from massdist.inputs.formats.columns import with_all_columns
 from massdist.inputs.names import ANGLES, among, find, simplify
 from massdist.inputs.numbers import as_floats
@@ -40,10 +38,12 @@ def describe_catalogues(
     samples = []
     if settings.row_list and len(tables) > 1:
         raise problem(settings.row_list, "numbers the rows of one table, but there are several.")
+    steps = steps_of_files([table.url for table, _ in tables])
     for table, others in tables:
         with reading(table.url):
             plane = catalogues[0].plane if catalogues else None
-            catalogue = _describe(with_all_columns(table), others, settings, plane)
+            whole = with_all_columns(table, steps.get(table.url))
+            catalogue = _describe(whole, others, settings, plane)
             chunk = catalogue.sample()
         catalogues.append(catalogue)
         samples.append(_Sample.of(chunk))

@@ -8,16 +8,16 @@ import numpy as np
 import pyarrow as pa
 
 from massdist.errors import Advice, InputError
-from massdist.inputs.columns import sample
 from massdist.inputs.copies import step_in
-from massdist.inputs.formats.base import Block, Table
+from massdist.inputs.formats.base import Block, Table, sample
 from massdist.inputs.names import belongs, stem_of, words
 from massdist.inputs.numbers import NotNumericError, as_floats
 from massdist.inputs.response import STEPS
 
 MOST_COUNTED = 6  # of each sort, among those known to be set. Rubin's tables have hundreds
 MOST_LISTED, SAMPLED_AT_ONCE = 10, 128
-_GENERAL = {"flag", "flags", "shape", "shear", "fit", "mcal", "mdet", "noshear"}
+_GENERAL = {"flag", "flags", "shape", "shear", "fit", "mcal", "mdet", "noshear", "wl"}
+_GENERAL |= {"ellipticity", "hsm", "im3shape", "ksb", "lensfit", "lensmc", "metacal", "ngmix"}
 _CHIEF, _OTHER, _GLIMPSED = "flagged ", "also flagged ", "glimpsed "  # what totals' keys start with
 
 

@@ -26,7 +26,8 @@ def is_moc(table: Table) -> bool:
 
 def is_moc_text(start: str) -> bool:
     """From the first characters of a file."""
-    return bool(_JSON.match(start) or _ASCII.fullmatch(_COMMENT.sub("", start)))
+    start = _COMMENT.sub("", start)
+    return bool(_JSON.match(start) or _ASCII.fullmatch(start))
 
 
 def _runs(url: str, order: np.ndarray, first: np.ndarray, stop: np.ndarray) -> np.ndarray:
@@ -58,7 +59,7 @@ def runs_in_table(table: Table) -> np.ndarray:
 def _ascii_cells(text: str) -> list[tuple[int, int, int]]:
     """The order, first cell and last cell of each entry, as in "3/1-5 9 4/100"."""
     cells, order = [], -1
-    for entry in re.findall(r"[^\s,/]+/?", _COMMENT.sub("", text).strip().removeprefix("s")):
+    for entry in re.findall(r"[^\s,/]+/?", text.strip().removeprefix("s")):
         if entry.endswith("/"):
             order = int(entry[:-1])
         else:
@@ -74,7 +75,8 @@ def _json_cells(text: str) -> list[tuple[int, int, int]]:
 
 
 def runs_in_text(url: str, text: str) -> np.ndarray:
-    if re.search(r'"t"|(^|\s)t\d+/', _COMMENT.sub("", text)):
+    text = _COMMENT.sub("", text)
+    if re.search(r'"t"|(^|\s)t\d+/', text):
         raise problem(url, _OF_TIME)
     try:
         cells = _json_cells(text) if _JSON.match(text) else _ascii_cells(text)

@@ -25,7 +25,7 @@ _SURVEYS_POSITIONS = ["i#", *(f"{method}{end}" for method in _EUCLID for end in 
 _SURVEYS_SHAPES = [
     *(f"{band}hsmshaperegausse#" for band in "ugrzy"),
     *(f"{method}{end}" for method in _EUCLID for end in ("e#", "g#", "e#corrected")),
-    *("ngmixg#noshear", "mcalg#noshear"),
+    *(f"{shape}#noshear" for shape in ("e", "g", "ngmixg", "mcalg", "gaussg")),
 ]
 
 
@@ -74,7 +74,7 @@ ANGLES = {
 }
 
 _UNIT = re.compile(r"\s*[\[(]([^\])]*)[\])]\s*$")
-_COMPONENT = re.compile(r"(e|g|ell|eps|gamma|chi)?[01]?")
+_NOT_OF_A_METHOD = re.compile(r"(e|g|ell|eps|gamma|chi)?[01]?|noshear|(un)?cal|corr(ected)?|leak")
 
 
 @lru_cache(maxsize=2**14)
@@ -90,9 +90,10 @@ def words(name: str) -> list[str]:
 def stem_of(shape: str) -> list[str]:
     """The words that a shape's column shares with its method's others, such as its flags.
 
-    They are "she" and "lensmc" for SHE_LENSMC_G1, and there are none for a plain e1.
+    They are "she" and "lensmc" for SHE_LENSMC_G1, "ksb" for e1_ksb, and none for a plain e1.
     """
-    return list(takewhile(lambda word: not _COMPONENT.fullmatch(word), words(shape)))
+    before = list(takewhile(lambda word: not _NOT_OF_A_METHOD.fullmatch(word), words(shape)))
+    return before or [word for word in words(shape) if not _NOT_OF_A_METHOD.fullmatch(word)]
 
 
 def belongs(name: str, stem: Sequence[str]) -> bool:

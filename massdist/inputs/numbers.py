@@ -20,6 +20,7 @@ SEXAGESIMAL = re.compile(
     r"""(?:([0-5]?\d)\s*[:m'′’\s]\s*((?:[0-5]?\d|60)(?:[.,]\d*)?)\s*(?:s|"|″|”|'')?"""
     r"|([0-5]\d(?:[.,]\d*)?|\d[.,]\d*)\s*[m'′’]?)"  # or minutes alone, perhaps with decimals
 )
+_DIGITS = range(8, 17)
 
 
 class NotNumericError(ValueError):
@@ -60,6 +61,12 @@ def _precision(column: Column) -> type[np.floating] | None:
     return None
 
 
+def _is_text(column: Column) -> bool:
+    if isinstance(column, pa.Array):
+        return column.type in (pa.string(), pa.large_string())
+    return column.dtype.kind in "SUO"
+
+
 def as_meant(values: np.ndarray, column: Column, marks: Iterable[float]) -> np.ndarray:
     """The `values` of a `column`, with those that only rounding parts from a mark put back.
 
@@ -76,7 +83,11 @@ def as_meant(values: np.ndarray, column: Column, marks: Iterable[float]) -> np.n
         # A mark such as 0.50000001 is meant to lie beside a round number, and not on it.
         short = float(f"{stored:.{np.finfo(precision).precision}g}")
         meant = short if float(precision(short)) == stored else mark
-        if (on_mark := values == stored).any():
+        on_mark = values == stored
+        if _is_text(column):  # printed from single precision, to more digits than that has
+            for printed in {float(f"{stored:.{digits}g}") for digits in _DIGITS} - {mark}:
+                on_mark |= values == printed
+        if on_mark.any():
             values = np.where(on_mark, meant, values)
     return values
 

@@ -41,7 +41,8 @@ def read_moc(table: Table) -> Outlines:
 def _text(url: str, size: int) -> str:
     with open_file(url) as file:
         data = file.read(size)
-    return data.decode(detect_encoding(data), errors="replace").removeprefix("\ufeff")
+    text = data.decode(detect_encoding(data), errors="replace").removeprefix("\ufeff")
+    return text.replace("\r", "\n")
 
 
 def read_text_outlines(url: str) -> Outlines | None:

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from massdist.inputs.columns import sample, stated_unit
+from massdist.inputs.columns import stated_unit
 from massdist.inputs.contents import choose_table, contents
 from massdist.inputs.files import open_file, problem, reading
-from massdist.inputs.formats.base import Table
-from massdist.inputs.formats.columns import with_whole_angles
+from massdist.inputs.formats.base import Table, sample
+from massdist.inputs.formats.split_angles import with_whole_angles
 from massdist.inputs.formats.text import TextTable
 from massdist.inputs.formats.text_layout import COMMENT_MARKS
 from massdist.inputs.names import USUAL, among, listing, simplify

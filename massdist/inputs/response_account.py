@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping
 from massdist.errors import Advice
 from massdist.inputs.catalogue import COPIES_HELD, COPIES_KEPT, Catalogue
 from massdist.inputs.copies import UNSHEARED, name_at, step_in
-from massdist.inputs.names import words
 from massdist.inputs.response import RESPONSE_ROLES, STEPS, Response, measured_response
 from massdist.inputs.settings import InputSettings
 
@@ -29,14 +28,20 @@ def noise_warnings(response: Response, whose: str) -> Iterator[str]:
         )
 
 
-def _double_counting(
-    catalogue: Catalogue, settings: InputSettings, response: Response
-) -> Iterator[str]:
-    # No real bias is as large as this, but R − 1 is.
-    if settings.m and abs(settings.m) > 0.1 > abs(1 + settings.m - response.value):
+def bias_warnings(m: float, response: Response, whose: str) -> Iterator[str]:
+    """No real bias is as large as R − 1, which people give as m for want of a response."""
+    if abs(m) > 0.1 > abs(1 + m - response.value):
         yield (
-            f"input.m = {settings.m:g} is applied as well as the response of {response.value:.3f} "
+            f"{whose} bias m = {m:.3g} is applied as well as the response of {response.value:.3f} "
             "that the sheared copies give. If it stands for that response, remove it."
+        )
+
+
+def _selection_warnings(catalogue: Catalogue, settings: InputSettings) -> Iterator[str]:
+    if settings.row_list and settings.selection_response is None and not settings.survey:
+        yield (
+            "Every step takes the rows of input.row_list, so the response lacks that of the cuts "
+            "that made the list. Give it with --set input.selection_response=..."
         )
     copies, step = catalogue.copies, (catalogue.copies.steps or STEPS)[0]
     cuts_answer = any(
@@ -57,7 +62,7 @@ def _is_raw(catalogue: Catalogue) -> bool:
     """Whether the shapes are named as those that still need their response."""
     shape = catalogue.columns["e1"]
     unsheared = UNSHEARED in (step_in(shape), step_in(catalogue.table.label))
-    return unsheared or catalogue.copies.in_rows or "uncal" in words(shape)
+    return unsheared or catalogue.copies.in_rows
 
 
 def _without_response(
@@ -109,4 +114,6 @@ def response_warnings(
         )
     else:
         yield from noise_warnings(response, "The")
-        yield from _double_counting(catalogue, settings, response)
+        m = (settings.m or 0.0) + totals.get("m", 0.0) / totals["weight"]
+        yield from bias_warnings(m, response, "The")
+        yield from _selection_warnings(catalogue, settings)

@@ -249,7 +249,7 @@ class Redshift(Section):
     ) = Field(
         default=None,
         description='Bin numbers that mean "in no bin". Left out, they are negative numbers, 99, '
-        "255, 999 and 9999; and 0 in HSC's and Euclid's columns.",
+        "255, 999, 9999 and 65535; and 0 in HSC's and Euclid's columns.",
     )
     m: tuple[Annotated[Number, Field(gt=-1)], ...] | None = Field(
         default=None, description="Each bin's multiplicative bias, added to `input.m`."

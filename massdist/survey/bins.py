@@ -6,7 +6,7 @@ from dataclasses import replace
 from massdist.errors import InputError
 from massdist.inputs.bins import Binning, by_bin
 from massdist.inputs.response import measured_response, with_response_of
-from massdist.inputs.response_account import noise_warnings
+from massdist.inputs.response_account import bias_warnings, noise_warnings
 from massdist.inputs.surveys import calibration
 from massdist.settings.sections import Config
 from massdist.survey.layers import Layer
@@ -67,6 +67,8 @@ def with_bins(
         settings = config.input.model_copy(update={"m": (config.input.m or 0.0) + bias})
         bins.append((label, calibration(settings, sound)))
         warnings += said
+        if response := measured_response(sound, layer.calibration.distortion):
+            warnings += bias_warnings(bias, response, f"Bin z{number}'s")
     if (unbinned := _unbinned(totals)) > MANY_UNBINNED * totals["rows"]:
         warnings.append(
             f"{unbinned:,} galaxies ({unbinned / totals['rows']:.0%}) are in no bin, and still "

@@ -63,6 +63,7 @@ def table(ordering, dtype, finest):
         text("#MOCORDER 5\r\n3/4,5,6,700\r\n5/9000,12287\r\n", "utf-8-sig"),
         text("s3/4-6 700 5/9000 12287", "utf-16"),
         text(json.dumps(CELLS | {8: []}, indent=1)),
+        text(f"#MOCORDER 5\n{json.dumps(CELLS)}"),
         text(json.dumps({"s": CELLS})),
         table("RANGE", "i8", 29),
         table("RANGE", "i4", 13),
@@ -136,7 +137,9 @@ def test_a_journals_split_positions(tmp_path, form):
         "RA,Dec\n10:00.5,-00:30",
         "RA,Dec\n10h00.5m,-0d30.0m",
         "RAh,RAm,DEd,DEm\n10,0.5,-00,30",
-        "RAh,RAm,RAs,DE-,DEd,DEm,DEs\n10,0,30,-,0,30,",
+        "RAh,RAm,DE.,DEd,DEm\n10,0.5,-,0,30",
+        "RAh,RAm,Decd,Decm,Dec_sign\n10,0.5,0,30,-",
+        "RAh,RAm,hemisphere,DEd,DEm\n10,0.5,-,0,30",
     ],
 )
 def test_positions_without_seconds(tmp_path, rows):

@@ -45,6 +45,7 @@ TYPES = {
     "half": with_z(Z.astype("f2"), "npz"),
     "once single": with_z(Z.astype("f4").astype("f8")),
     "text": with_z(Z.astype("f4"), "csv"),
+    "text of nine digits": with_z([f"{z:.9g}" for z in Z.astype("f4")], "csv"),
     "scaled integers": scaled,
     "decimal": decimals,
 }

@@ -1,5 +1,6 @@
 """The response is found wherever the sheared copies are, or a warning says why not."""
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -37,6 +38,18 @@ def partitions(folder):
     return folder / "set"
 
 
+def files(folder):
+    for step, table in BY_STEP.items():
+        write(folder / f"cat_{step}.parquet", table)
+    return folder
+
+
+def flagged(folder):
+    flags = np.random.default_rng(0).random((5, len(GALAXIES))) < 0.05
+    by_step = {step: t.assign(flags=f) for (step, t), f in zip(BY_STEP.items(), flags, strict=True)}
+    return write(folder / "g.parquet", as_columns(by_step, changed=("g1", "g2", "flags")))
+
+
 def des_y3(step):
     return "catalog/metacal/" + ("unsheared" if step == "noshear" else f"sheared_{step}")
 
@@ -64,6 +77,17 @@ LAYOUTS = {
         {"input.select.metaStep": "ns"},
     ),
     "rows of any name": (parquet(as_rows(BY_STEP, "kind")), {"input.select.kind": "noshear"}),
+    "rows cut as ns": (
+        parquet(as_rows(BY_STEP, "which", lambda step: step.replace("noshear", "ns"))),
+        {"input.select.which": "ns"},
+    ),
+    "no separator": (parquet(as_columns(BY_STEP, "{name}{step}")), {}),
+    "uncal": (
+        parquet(as_columns(BY_STEP).rename(columns=lambda n: n.replace("noshear", "uncal"))),
+        {"input.columns.e1": "g1_uncal"},
+    ),
+    "good at every step": (flagged, {f"input.select.flags_{step}": 0 for step in BY_STEP}),
+    "files": (files, NOSHEAR),
     "partitions": (partitions, NOSHEAR),
     "DES Y6": (groups(BY_STEP), {}),
     "DES Y6 by bin": (groups(BY_STEP, "mdet/{}/tomo_bin_0".format), {}),
@@ -122,6 +146,21 @@ UNUSED = {
     "backwards": (groups(copies(GALAXIES, (-0.7, -0.7))), {}, 1, "cannot be right"),
     "a copy as the data": (groups(BY_STEP), {"input.table": "mdet/1p"}, 1, "artificially"),
     "R as m": (groups(BY_STEP), {"input.m": -0.3}, 0.49, "If it stands for that response"),
+    "R as a column of m": (
+        parquet(as_columns(BY_STEP).assign(m=-0.3)),
+        {"input.columns.m": "m"},
+        0.49,
+        "If it stands for that response",
+    ),
+    "R as a bin's m": (
+        parquet(as_columns(BY_STEP).assign(bin=1)),
+        {"redshift.column": "bin", "redshift.m": [-0.3]},
+        0.7,
+        "Bin z1's bias",
+    ),
+    "files with no cut": (files, {}, 1, "input.select.mdet_step=noshear"),
+    "files left out": (lambda f: files(f) / "cat_noshear.parquet", {}, 1, "leaves them out"),
+    "a column called type": (parquet(as_rows(BY_STEP, "type")), {}, 1, "input.select.type=noshear"),
     "selection twice": (
         groups(BY_STEP),
         {"input.selection_response": 0.01, "input.select.dec": [0, 1]},
@@ -136,6 +175,26 @@ def test_a_doubtful_response_draws_one_warning(tmp_path, fault):
     make, settings, expected, words = UNUSED[fault]
     found, (warning,) = divisor(tmp_path, make, settings)
     assert found == pytest.approx(expected) and words in warning
+
+
+def test_names_that_only_look_like_steps_draw_no_warning(tmp_path):
+    table = GALAXIES.assign(shear_type="lensfit", telescope_type="2m", flux_1m=1.0, ccd_type="00")
+    assert divisor(tmp_path, parquet(table)) == (1, [])
+    assert divisor(tmp_path, groups({"patch_00": GALAXIES})) == (1, [])
+
+
+def test_a_row_list_leaves_the_cuts_response_to_the_user(tmp_path):
+    named = {"g1": "e_1", "g2": "e_2"}
+    by_step = {
+        s: t.rename(columns=named).assign(weight=1, R11=0.5, R22=0.5) for s, t in BY_STEP.items()
+    }
+    with h5py.File(write_groups(tmp_path / "g.h5", by_step, des_y3), "a") as file:
+        file["index/select"] = np.arange(0, 1500, 2)
+    settings = {"input.row_list": tmp_path / "g.h5", "input.m": 0}
+    found, warnings = divisor(tmp_path, lambda folder: folder / "g.h5", settings)
+    assert found == pytest.approx(0.7) and "input.selection_response=" in warnings[-1]
+    published = settings | {"input.survey": "des-y3", "input.selection_response": 0.01}
+    assert divisor(tmp_path, lambda folder: folder / "g.h5", published) == (pytest.approx(0.51), [])
 
 
 def test_files_with_and_without_copies_draw_a_warning(tmp_path):

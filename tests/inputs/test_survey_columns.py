@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from massdist.inputs.columns import SAMPLE_ROWS
+from massdist.inputs.formats.base import SAMPLE_ROWS
 from tests.inputs.helpers import galaxies, load, read_as_a_run, save
 
 ROLES = ("ra", "dec", "e1", "e2", "weight")
@@ -81,6 +81,16 @@ def test_many_flags_that_are_set_make_one_warning_after_the_shapes_own(tmp_path)
     assert "and 30 more" in others
     cut = settings | {"input.select.i_hsmShapeRegauss_flag": 0}
     assert read_as_a_run(path, cut)[2] == [others]
+
+
+@pytest.mark.parametrize(("shape", "flag"), [("e1_rrg", "flag_rrg"), ("e1", "lensfit_flag")])
+def test_the_shapes_flag_is_told_by_their_method(tmp_path, shape, flag):
+    flags = {f"phot_flag_{n}": np.arange(200) == n for n in range(20)} | {flag: np.arange(200) < 9}
+    path = save(tmp_path, "fits", named(["ra", "dec", shape, shape.replace("1", "2")]) | flags)
+    assert (
+        f'9 galaxies have a non-zero "{flag}"'
+        in read_as_a_run(path, {"input.columns.e1": shape})[2][0]
+    )
 
 
 def test_parquet_flags_that_are_never_set_are_not_read(tmp_path):

@@ -1,8 +1,9 @@
 """What every format's tables and images have in common."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from massdist.inputs.chunk import CHUNK_ROWS
 from massdist.inputs.numbers import Column
 
 Block = dict[str, Column]
+SAMPLE_ROWS = 20_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +41,31 @@ class Table:
     def all_zero(self, names: Sequence[str]) -> set[str]:
         """Those of some columns that the file's own statistics show to hold nothing but 0."""
         return set()
+
+
+@dataclass(frozen=True, kw_only=True)
+class View(Table):
+    """The rows of another table, with other columns."""
+
+    stored: Table
+
+    def first_row(self, part: int) -> int:
+        return self.stored.first_row(part)
+
+    def all_zero(self, names: Sequence[str]) -> set[str]:
+        return self.stored.all_zero(names)
+
+
+def view_of(table: Table, **changes: Any) -> dict[str, Any]:
+    """The arguments that every `View` of a table takes, but for its names."""
+    shared = ("url", "label", "rows", "parts", "decimal", "linked", "units", "vectors")
+    return {key: getattr(table, key) for key in shared} | {"stored": table} | changes
+
+
+def sample(table: Table, names: list[str]) -> Block:
+    """The first rows of some columns."""
+    with closing(cast(Any, table.read(names, 0, SAMPLE_ROWS))) as blocks:
+        return next(blocks, {name: np.empty(0) for name in names})
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,7 @@
 """A table as users name its columns: with partition keys, vectors' elements and whole angles."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -10,17 +9,11 @@ import pyarrow.compute as pc
 
 from massdist.inputs.chunk import CHUNK_ROWS
 from massdist.inputs.files import partition_keys
-from massdist.inputs.formats.base import Block, Table
-from massdist.inputs.names import USUAL, among
-from massdist.inputs.numbers import Column, as_arrow, as_floats, as_text
+from massdist.inputs.formats.base import Block, Table, View, view_of
+from massdist.inputs.formats.split_angles import with_whole_angles
+from massdist.inputs.numbers import Column, as_arrow, as_floats
 
 MOST_ELEMENTS = 64
-# How journals split a position: each field's name, and its size in degrees. 0 marks the sign.
-_SPLIT_ANGLES = {
-    "RA": {"rah": 15, "ram": 1 / 4, "radm": 1 / 40, "ras": 1 / 240, "rads": 1 / 2400},
-    "Dec": {"de-": 0, "de_": 0, "design": 0, "ded": 1, "dem": 1 / 60, "dedm": 1 / 600}
-    | {"des": 1 / 3600},
-}
 
 
 def _element(column: Column, index: int) -> Column:
@@ -37,25 +30,7 @@ def _blanked(column: Column, mask: Column) -> Column:
 
 
 @dataclass(frozen=True, kw_only=True)
-class _View(Table):
-    """The rows of another table."""
-
-    stored: Table
-
-    def first_row(self, part: int) -> int:
-        return self.stored.first_row(part)
-
-    def all_zero(self, names: Sequence[str]) -> set[str]:
-        return self.stored.all_zero(names)
-
-
-def _view_of(table: Table, **changes: Any) -> dict[str, Any]:
-    shared = ("url", "label", "rows", "parts", "decimal", "linked", "units", "vectors")
-    return {key: getattr(table, key) for key in shared} | {"stored": table} | changes
-
-
-@dataclass(frozen=True, kw_only=True)
-class NamedTable(_View):
+class NamedTable(View):
     constants: dict[str, str]
 
     def _source(self, name: str) -> tuple[str, int | None]:
@@ -80,33 +55,7 @@ class NamedTable(_View):
 
 
 @dataclass(frozen=True, kw_only=True)
-class WholeAngles(_View):
-    """With RA and Dec in degrees, put together from `fields`: their columns, with their sizes."""
-
-    fields: dict[str, dict[str, float]]
-
-    def _angle(self, block: Block, name: str) -> np.ndarray:
-        fields = self.fields[name]
-        whole, *parts = (
-            as_floats(block[column], decimal=self.decimal, scale=size)
-            for column, size in fields.items()
-            if size
-        )
-        negative = np.signbit(whole)  # which −00 is too
-        for sign in (column for column, size in fields.items() if not size):
-            marked = pc.is_in(as_text(block[sign]), pa.array(["-", "−", "-1"]))
-            negative |= marked.to_numpy(zero_copy_only=False)
-        # A journal leaves the seconds blank where a position is rough.
-        return np.where(negative, -1, 1) * (np.abs(whole) + np.nansum(np.abs(parts), axis=0))
-
-    def read(self, names: Sequence[str], part: int, step: int = CHUNK_ROWS) -> Iterator[Block]:
-        sources = dict.fromkeys(own for name in names for own in self.fields.get(name, [name]))
-        for block in self.stored.read(list(sources), part, step):
-            yield {n: self._angle(block, n) if n in self.fields else block[n] for n in names}
-
-
-@dataclass(frozen=True, kw_only=True)
-class JoinedTable(_View):
+class JoinedTable(View):
     """With the columns that only a `lender` has, whose rows are of the same galaxies."""
 
     lender: Table
@@ -128,26 +77,13 @@ def joined(table: Table, lender: Table) -> Table:
     own = {name.lower() for name in table.names}
     names = (*table.names, *(name for name in lender.names if name.lower() not in own))
     linked = tuple(sorted({*table.linked, *lender.linked}))
-    return JoinedTable(**_view_of(table, linked=linked), names=names, lender=lender)
+    return JoinedTable(**view_of(table, linked=linked), names=names, lender=lender)
 
 
-def with_whole_angles(table: Table) -> Table:
-    """With columns RA and Dec, if it has them only as a journal's RAh, RAm, RAs and so on."""
-    held = {name.lower().replace("dec", "de"): name for name in table.names}
-    if not held.keys() >= {"rah", "ram", "ded"} or among(table.names, USUAL["ra"]):
-        return table
-    fields = {
-        angle: {held[field]: float(size) for field, size in sizes.items() if field in held}
-        for angle, sizes in _SPLIT_ANGLES.items()
-    }
-    units = table.units | dict.fromkeys(fields, "deg")
-    names = (*fields, *table.names)
-    return WholeAngles(**_view_of(table, units=units), names=names, fields=fields)
-
-
-def with_all_columns(table: Table) -> Table:
-    table = with_whole_angles(table)
-    constants = {k: v for k, v in partition_keys(table.url).items() if k not in table.names}
+def with_all_columns(table: Table, keys: Mapping[str, str] | None = None) -> Table:
+    """`keys` are further columns that have one value in the whole table."""
+    table, keys = with_whole_angles(table), {**(keys or {}), **partition_keys(table.url)}
+    constants = {name: value for name, value in keys.items() if name not in table.names}
     masks = {f"{name}.mask" for name in table.names} & set(table.names)
     if not (constants or masks or table.vectors):
         return table
@@ -157,4 +93,4 @@ def with_all_columns(table: Table) -> Table:
         own = [f"{name}[{n}]" for n in range(size)] if 0 < size <= MOST_ELEMENTS else [name]
         names += own
         units |= dict.fromkeys(own, table.units.get(name, ""))
-    return NamedTable(**_view_of(table, units=units), names=tuple(names), constants=constants)
+    return NamedTable(**view_of(table, units=units), names=tuple(names), constants=constants)
