@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from massdist.inputs.bins import Binning, named_for
 from massdist.inputs.chunk import CHUNK_ROWS, Chunk, Sieve
-from massdist.inputs.copies import UNSHEARED, Copies, follows_step, name_at, plain_steps
+from massdist.inputs.copies import Copies
 from massdist.inputs.cuts import Cut
 from massdist.inputs.files import problem, reading, remark
 from massdist.inputs.flags import Flags
@@ -21,6 +21,7 @@ from massdist.inputs.health import ZERO_SHAPE, suspect_rows
 from massdist.inputs.numbers import NotNumericError, as_floats, as_meant, as_text
 from massdist.inputs.response import STEPS, step_totals
 from massdist.inputs.settings import Role
+from massdist.inputs.steps import UNSHEARED, follows_step, name_at, plain_steps
 from massdist.inputs.surveys import AVERAGED_ROLES, weighted_totals
 from massdist.sky.grids import Plane
 

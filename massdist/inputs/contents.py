@@ -3,7 +3,6 @@
 import re
 from dataclasses import dataclass, field
 
-from massdist.inputs.copies import UNSHEARED, step_in
 from massdist.inputs.files import check_expanded_size, open_file, problem, reading
 from massdist.inputs.formats.arrow import feather_table
 from massdist.inputs.formats.base import Image, Table
@@ -18,6 +17,7 @@ from massdist.inputs.formats.whole import whole_tables
 from massdist.inputs.names import USUAL, among, listing, simplify
 from massdist.inputs.response import STEPS
 from massdist.inputs.settings import InputSettings
+from massdist.inputs.steps import UNSHEARED, step_in
 from massdist.inputs.surveys import named_columns
 
 _UNREAD = {

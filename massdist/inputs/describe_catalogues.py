@@ -14,7 +14,7 @@ from massdist.inputs.columns import (
     choose_columns,
     stated_unit,
 )
-from massdist.inputs.copies import find_copies, step_column_of, steps_of_files, with_plain_steps
+from massdist.inputs.copies import find_copies
 from massdist.inputs.cuts import Cut
 from massdist.inputs.files import problem, reading, remark
 from massdist.inputs.flags import find_flags
@@ -23,6 +23,7 @@ from massdist.inputs.formats.columns import with_all_columns
 from massdist.inputs.names import ANGLES, among, find, simplify
 from massdist.inputs.numbers import as_floats
 from massdist.inputs.settings import InputSettings
+from massdist.inputs.steps import step_column_of, steps_of_files, with_plain_steps
 from massdist.inputs.surveys import preset_cut, preset_warnings
 from massdist.inputs.unused import unused_column_warnings
 from massdist.sky.grids import Plane

@@ -8,11 +8,11 @@ import numpy as np
 import pyarrow as pa
 
 from massdist.errors import Advice, InputError
-from massdist.inputs.copies import step_in
 from massdist.inputs.formats.base import Block, Table, sample
 from massdist.inputs.names import belongs, stem_of, words
 from massdist.inputs.numbers import NotNumericError, as_floats
 from massdist.inputs.response import STEPS
+from massdist.inputs.steps import step_in
 
 MOST_COUNTED = 6  # of each sort, among those known to be set. Rubin's tables have hundreds
 MOST_LISTED, SAMPLED_AT_ONCE = 10, 128

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping
 
 from massdist.errors import Advice
 from massdist.inputs.catalogue import COPIES_HELD, COPIES_KEPT, Catalogue
-from massdist.inputs.copies import UNSHEARED, name_at, step_in
 from massdist.inputs.response import RESPONSE_ROLES, STEPS, Response, measured_response
 from massdist.inputs.settings import InputSettings
+from massdist.inputs.steps import UNSHEARED, name_at, step_in
 
 NOISY = 0.05  # a response's error, as a share of it
 

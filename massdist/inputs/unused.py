@@ -5,11 +5,11 @@ from collections.abc import Iterator
 
 from massdist.errors import Advice
 from massdist.inputs.catalogue import Catalogue
-from massdist.inputs.copies import step_in
 from massdist.inputs.files import remark
 from massdist.inputs.names import USUAL, among, belongs, listing, simplify, stem_of, words
 from massdist.inputs.response import STEPS
 from massdist.inputs.settings import InputSettings
+from massdist.inputs.steps import step_in
 from massdist.inputs.surveys import AVERAGED_ROLES, likely_preset, named_columns
 
 _CALIBRATION_NAMES = {"m", "c1", "c2", "r11", "r22", "response", "mbias", "shearbiasm"}
