@@ -194,9 +194,15 @@ def test_a_halo_is_mapped_counted_and_placed_whatever_sigma_says(halo):
 
 
 def test_pure_noise_has_no_peak_for_certain():
-    post = md.field_posterior(uneven(np.zeros((64, 64)), sigma=0.06), 0.8)
-    counts = post.peak_counts([0.001, 0.005, 0.01, 0.02, 0.04], confidence=0.68)
-    assert not counts.lower.any() and set(counts.label) == {"upper limit"}
+    # A seed does not fix the draws across processors, and one run in twelve has an `unmixed` row.
+    shear, labels = uneven(np.zeros((64, 64)), sigma=0.06), []
+    for seed in range(5):
+        post = md.field_posterior(shear, 0.8, seed=seed)
+        counts = post.peak_counts([0.001, 0.005, 0.01, 0.02, 0.04], confidence=0.68)
+        assert not counts.lower.any()
+        labels.append(counts.label)
+    for at_one_threshold in np.transpose(labels):
+        assert set(at_one_threshold) - {"unmixed"} == {"upper limit"}
 
 
 def test_a_chain_that_does_not_mix_runs_longer_and_then_says_so(halo, monkeypatch):
