@@ -15,7 +15,15 @@ from massdist.inputs.formats.columns import joined, with_all_columns
 from massdist.inputs.names import listing
 from massdist.inputs.response import AXES, RESPONSE_ROLES, STEPS
 from massdist.inputs.settings import InputSettings
-from massdist.inputs.steps import FILES_STEP, UNSHEARED, copy_of, file_name, name_at, step_in
+from massdist.inputs.steps import (
+    FILES_STEP,
+    UNSHEARED,
+    Neighbours,
+    copy_of,
+    file_name,
+    name_at,
+    step_in,
+)
 
 
 @dataclass(frozen=True)
@@ -106,11 +114,11 @@ def _in_rows(step_column: str | None, cuts: Sequence[Cut]) -> Copies | None:
     return Copies(STEPS if chosen else (), in_rows=True, place=f'the rows of "{step_column}"')
 
 
-def _in_other_files(url: str) -> Copies | None:
+def _in_other_files(url: str, neighbours: Neighbours) -> Copies | None:
     """Copies that lie beside a file, and that `input.path` leaves out."""
     if step_in(name := file_name(url)) != UNSHEARED or not (path := local_path(url)):
         return None
-    beside = [each.name for each in Path(path).parent.iterdir()]
+    beside = neighbours.namesakes(Path(path))
     if not (copy := copy_of(name, "1p", beside) or copy_of(name, "2p", beside)):
         return None
     obstacle = f"input.path leaves them out. Add them, and --set input.select.{FILES_STEP}=noshear"
@@ -131,6 +139,7 @@ def _of_other_columns(table: Table, shape: str) -> Copies:
 def find_copies(
     table: Table,
     others: Sequence[Table],
+    neighbours: Neighbours,
     columns: Mapping[str, str],
     cuts: Sequence[Cut],
     step_column: str | None,
@@ -144,7 +153,7 @@ def find_copies(
         _in_columns(table, columns)
         or _in_tables(table, others, columns, real_cuts, settings)
         or _in_rows(step_column, cuts)
-        or _in_other_files(table.url)
+        or _in_other_files(table.url, neighbours)
         or _of_other_columns(table, columns["e1"])
     )
     named = [role for role in RESPONSE_ROLES if role in columns]

@@ -10,10 +10,7 @@ from massdist.errors import InputError, redact
 from massdist.inputs.bins import Binning
 from massdist.inputs.catalogue import Catalogue, checked_role
 from massdist.inputs.chunk import Chunk
-from massdist.inputs.columns import (
-    choose_columns,
-    stated_unit,
-)
+from massdist.inputs.columns import choose_columns, stated_unit
 from massdist.inputs.copies import find_copies
 from massdist.inputs.cuts import Cut
 from massdist.inputs.files import problem, reading, remark
@@ -23,7 +20,7 @@ from massdist.inputs.formats.columns import with_all_columns
 from massdist.inputs.names import ANGLES, among, find, simplify
 from massdist.inputs.numbers import as_floats
 from massdist.inputs.settings import InputSettings
-from massdist.inputs.steps import step_column_of, steps_of_files, with_plain_steps
+from massdist.inputs.steps import Neighbours, step_column_of, steps_of_files, with_plain_steps
 from massdist.inputs.surveys import preset_cut, preset_warnings
 from massdist.inputs.unused import unused_column_warnings
 from massdist.sky.grids import Plane
@@ -40,11 +37,12 @@ def describe_catalogues(
     if settings.row_list and len(tables) > 1:
         raise problem(settings.row_list, "numbers the rows of one table, but there are several.")
     steps = steps_of_files([table.url for table, _ in tables])
+    neighbours = Neighbours()
     for table, others in tables:
         with reading(table.url):
             plane = catalogues[0].plane if catalogues else None
             whole = with_all_columns(table, steps.get(table.url))
-            catalogue = _describe(whole, others, settings, plane)
+            catalogue = _describe(whole, others, neighbours, settings, plane)
             chunk = catalogue.sample()
         catalogues.append(catalogue)
         samples.append(_Sample.of(chunk))
@@ -103,7 +101,11 @@ def _cuts(table: Table, settings: InputSettings) -> list[Cut]:
 
 
 def _describe(
-    table: Table, others: list[Table], settings: InputSettings, plane: Plane | None
+    table: Table,
+    others: list[Table],
+    neighbours: Neighbours,
+    settings: InputSettings,
+    plane: Plane | None,
 ) -> Catalogue:
     columns, given = choose_columns(table, settings), _cuts(table, settings)
     step_column = step_column_of(table, given)
@@ -118,7 +120,7 @@ def _describe(
         plane=plane,
         row_list=settings.row_list,
         flags=find_flags(table, columns.get("e1", ""), {cut.column for cut in cuts}),
-        copies=find_copies(table, others, columns, cuts, step_column, settings),
+        copies=find_copies(table, others, neighbours, columns, cuts, step_column, settings),
     )
     if "x" in columns and plane is None:
         block = sample(table, [columns["x"], columns["y"]])

@@ -2,15 +2,14 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
+from pathlib import Path
 
 import pyarrow as pa
 
-from massdist.errors import InputError
 from massdist.inputs.cuts import Cut
-from massdist.inputs.formats.base import Table, sample
+from massdist.inputs.formats.base import Table, sample_labels
 from massdist.inputs.names import among
 from massdist.inputs.numbers import Column, as_text
 from massdist.inputs.response import STEPS
@@ -67,10 +66,7 @@ def plain_steps(column: Column) -> pa.Array:
 
 
 def _first_labels(table: Table, name: str) -> set[str]:
-    with suppress(InputError, pa.ArrowException):
-        labels = as_text(sample(table, [name])[name]).unique().drop_null().to_pylist()
-        return {_plainly(label) for label in labels if label != _NO_STEP}
-    return set()
+    return {_plainly(label) for label in sample_labels(table, name) - {_NO_STEP}}
 
 
 def step_column_of(table: Table, cuts: Sequence[Cut]) -> str | None:
@@ -121,3 +117,19 @@ def steps_of_files(urls: Sequence[str]) -> dict[str, dict[str, str]]:
 
 def file_name(url: str) -> str:
     return url.partition("?")[0].rpartition("/")[2]
+
+
+class Neighbours:
+    """The files that lie beside others. A folder may hold thousands, so each is listed once."""
+
+    def __init__(self) -> None:
+        self._by_folder: dict[Path, dict[str, list[str]]] = {}
+
+    def namesakes(self, path: Path) -> list[str]:
+        """The names in a file's folder that are its own but for their step."""
+        if path.parent not in self._by_folder:
+            by_quantity: dict[str, list[str]] = {}
+            for each in path.parent.iterdir():
+                by_quantity.setdefault(_quantity(each.name).lower(), []).append(each.name)
+            self._by_folder[path.parent] = by_quantity
+        return self._by_folder[path.parent].get(_quantity(path.name).lower(), [])

@@ -1,14 +1,16 @@
 """What every format's tables and images have in common."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from typing import Any, cast
 
 import numpy as np
+import pyarrow as pa
 
+from massdist.errors import InputError
 from massdist.inputs.chunk import CHUNK_ROWS
-from massdist.inputs.numbers import Column
+from massdist.inputs.numbers import Column, as_text
 
 Block = dict[str, Column]
 SAMPLE_ROWS = 20_000
@@ -66,6 +68,13 @@ def sample(table: Table, names: list[str]) -> Block:
     """The first rows of some columns."""
     with closing(cast(Any, table.read(names, 0, SAMPLE_ROWS))) as blocks:
         return next(blocks, {name: np.empty(0) for name in names})
+
+
+def sample_labels(table: Table, name: str) -> set[str]:
+    """The values in a column's first rows, as text. There are none if it cannot be read so."""
+    with suppress(InputError, pa.ArrowException):
+        return set(as_text(sample(table, [name])[name]).unique().drop_null().to_pylist())
+    return set()
 
 
 @dataclass(frozen=True)

@@ -1,17 +1,15 @@
 """Positions that a journal's table splits over columns: RAh, RAm, RAs, DE-, DEd, DEm and DEs."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from massdist.errors import InputError
 from massdist.inputs.chunk import CHUNK_ROWS
 from massdist.inputs.files import problem
-from massdist.inputs.formats.base import Block, Table, View, sample, view_of
+from massdist.inputs.formats.base import Block, Table, View, sample_labels, view_of
 from massdist.inputs.names import USUAL, among, listing, simplify
 from massdist.inputs.numbers import NotNumericError, as_floats, as_text
 
@@ -55,10 +53,8 @@ class WholeAngles(View):
 
 
 def _holds_signs(table: Table, name: str) -> bool:
-    with suppress(InputError, pa.ArrowException):
-        held = set(as_text(sample(table, [name])[name]).unique().to_pylist()) - {"", None}
-        return bool(held) and held <= {"+", "-", "−"}
-    return False
+    held = sample_labels(table, name) - {""}
+    return bool(held) and held <= {"+", "-", "−"}
 
 
 def _sign_column(table: Table, held: dict[str, str]) -> str | None:
