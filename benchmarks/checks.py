@@ -19,11 +19,11 @@ import pandas as pd
 from scipy.stats import kstest
 
 from benchmarks import mocks
-from massdist.analyses import ANALYSES
-from massdist.analyses.checks import SHAPE_CHECKS, VERDICT
+from massdist.analyses import all_analyses
+from massdist.analyses.checks.analysis import SHAPE_CHECKS, VERDICT
+from massdist.forward.simulator.fields import power_spectrum
 from massdist.inference import fourier
 from massdist.inference.checks.mean_shape import lensing_variance
-from massdist.simulate.fields import power_spectrum
 from tests import skies
 from tests.runs import PUBLIC_FIELDS, run, without_drawing
 
@@ -236,10 +236,10 @@ def public() -> None:
 def cost(pairs: int = 30) -> None:
     """COSMOS with the field posterior off, with and without the checks, in turns."""
     without_drawing()
-    every, path = list(ANALYSES), mocks.public_file("cosmos_catalogue.parquet")
+    every, path = list(all_analyses()), mocks.public_file("cosmos_catalogue.parquet")
 
     def seconds(analyses: list) -> float:
-        ANALYSES[:] = analyses
+        all_analyses()[:] = analyses
         with tempfile.TemporaryDirectory() as folder:
             start = time.process_time()
             run(path, folder)

@@ -11,10 +11,10 @@ import numpy as np
 
 from benchmarks import mocks
 from massdist.errors import CollapseError
+from massdist.forward.pixels import mock_shear
 from massdist.inference import fourier
 from massdist.inference.arrays import Floats
 from massdist.inference.hpd.count_bounds import bounds_at_confidences
-from massdist.inference.mock import mock_shear
 from massdist.inference.peaks import count_peaks
 from massdist.inference.posterior.sparse_samples import sample_posterior
 from massdist.inference.priors.fit import Fit

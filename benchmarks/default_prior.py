@@ -11,9 +11,9 @@ import scipy.fft
 
 from benchmarks import mocks
 from benchmarks.timing import in_worker, timed
+from massdist.forward.simulator.fields import simulate_field
 from massdist.inference.priors.reconstruct import reconstruct
 from massdist.inference.shear import Shear
-from massdist.simulate.fields import simulate_field
 
 
 def cosmos() -> Shear:

@@ -17,7 +17,7 @@ import xarray as xr
 
 import massdist as md
 from benchmarks import mocks
-from massdist.analyses.coverage import holds
+from massdist.analyses.calibration.coverage import holds
 from massdist.analyses.field.tasks import PoolField
 from massdist.inference import fourier
 from massdist.inference.arrays import Floats, Ints

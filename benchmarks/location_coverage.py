@@ -12,12 +12,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from benchmarks import mocks
+from massdist.forward.simulator.fields import simulate_field
 from massdist.inference import fourier
 from massdist.inference.arrays import Flags, Floats
 from massdist.inference.filters import bootstrap
 from massdist.inference.filters.smoothed_maps import SmoothedMaps, detect
 from massdist.inference.peaks import countable_pixels
-from massdist.simulate.fields import simulate_field
 
 CONFIDENCES = (0.68, 0.99)
 FLOOR = 5.0

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 from astropy.io import fits
 
+from massdist.forward.pixels import mock_shear
 from massdist.inference.arrays import Complexes, Flags, Floats, Seed, Shape
-from massdist.inference.mock import mock_shear
 from massdist.inference.preparation.footprint import footprint_of
 from massdist.inference.shear import Shear
 

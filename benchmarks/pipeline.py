@@ -26,18 +26,22 @@ import psutil
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from massdist.analyses.samples import Moments
+from massdist.analyses.hpd_counts.schema import PEAK_COUNTS
+from massdist.analyses.samples.analysis import Moments
 from massdist.engine.cluster import WORKER_ENVIRONMENT
 from massdist.engine.tasks import Outcome, Request, Task, only
 from massdist.engine.workers import perform
+from massdist.forward.simulator import files
 from massdist.settings.loading import load_config
-from massdist.simulate import files
 from massdist.sky import healpix
-from massdist.stages.analyse import analyse, patch_row
-from massdist.stages.lay_out import set_up
+from massdist.stages.analyse import analyse_case, rounds_of
+from massdist.stages.costs import wanted
+from massdist.stages.lay_out import lay_out_patches
+from massdist.stages.observer import Observer
+from massdist.stages.outcomes import Outcomes, patch_row
 from massdist.stages.plan import estimate
 from massdist.stages.read import read_layers
-from massdist.stages.session import Observer, open_session
+from massdist.stages.session import open_session
 from massdist.stages.survey import run_survey
 from massdist.stages.tabulate import build_tables
 from massdist.store.folder import Folder
@@ -113,7 +117,7 @@ def gridding(scratch):
         with measured() as usage:
             data = dataset(folder / "*.parquet", scratch / f"out{millions}", {"patches.nside": 16})
             with open_session(data.config, Observer()) as session:
-                setups = set_up(session, data, read_layers(session, data))
+                setups = lay_out_patches(session, data, read_layers(session, data)).setups
                 session.drive([partial(only, s.gridding) for s in setups], ["maps"])
         middle = min(setups, key=lambda s: np.hypot(s.patch.grid.ra - 50, s.patch.grid.dec))
         with measured() as plain:
@@ -125,6 +129,10 @@ def gridding(scratch):
             f"{millions / usage.seconds:.1f} million a second; {usage.total:.2f} GB in all, "
             f"{usage.worker:.2f} GB a worker. NumPy takes {plain.seconds:.1f} s for one patch"
         )
+
+
+def analyse(setup):
+    return analyse_case(setup, rounds_of(wanted(setup))[0])
 
 
 def bare_patch(products, setups):
@@ -144,8 +152,8 @@ def bare_patch(products, setups):
 def in_bare_pool(data, cases):
     """The seconds that two plain processes take, with the setups and their results."""
     with open_session(data.config, Observer()) as session:
-        setups = set_up(session, data, read_layers(session, data))
-        session.stop_workers()
+        setups = lay_out_patches(session, data, read_layers(session, data)).setups
+        session.workers.stop()
         by_patch = [setups[start : start + cases] for start in range(0, len(setups), cases)]
         with (
             measured() as bare,
@@ -173,7 +181,7 @@ def workers(scratch):
         shutil.rmtree(scratch / str(count) / "products")
     assert_same_tables(*runs.values())
     bare, setups, results = in_bare_pool(dataset(sky, scratch / "bare", settings), 3)
-    table = build_tables(setups, results)["peak_counts"]
+    table = build_tables(Outcomes(setups, results))[PEAK_COUNTS]
     assert table.to_pandas()["upper"].sum().round(3) == runs[2].table("peak_counts")[
         "upper"
     ].sum().round(3)
@@ -246,9 +254,9 @@ def driver(scratch):
     with open_session(data.config, Observer()) as session:
         layers = read_layers(session, data)
         with measured() as laying_out:
-            setups = set_up(session, data, layers)
+            setups = lay_out_patches(session, data, layers).setups
         stored = pickle.dumps(session.drive([partial(analyse, setups[0])], ["maps", "bounds"])[0])
-        rows = session.manifest.jobs = [patch_row(setup, None) for setup in setups]
+        rows = session.record.manifest.jobs = [patch_row(setup, None) for setup in setups]
 
         def record(number, ending):
             rows[number] = patch_row(setups[number], ending)
@@ -267,7 +275,7 @@ def start_up(scratch):
     files.write_catalogue(
         galaxies := scratch / "a.fits", ra=150, dec=35, side_deg=1 / 3, density=15
     )
-    compileall.compile_dir(Path(files.__file__).parents[1], quiet=1)  # as pip does
+    compileall.compile_dir(Path(files.__file__).parents[2], quiet=1)  # as pip does
     imports = ["-c", "import numpy, scipy.fft, pandas, astropy.io.fits, matplotlib.pyplot"]
     run = ["-m", "massdist", "run", os.environ.get("CATALOGUE", galaxies), "--no-prefect"]
 
@@ -288,9 +296,13 @@ def survey(scratch):
     """1,000 deg² at 10 galaxies/arcmin², from Parquet to the report, with the field posterior."""
     for number, (ra, dec) in enumerate(itertools.product(range(6), range(6))):
         files.write_catalogue(
-            scratch / f"{number}.parquet", ra=40 + 5.45 * ra, dec=5.3 * (dec - 2.5), side_deg=5.3,
-            density=10, seed=number,
-        )  # fmt: skip
+            scratch / f"{number}.parquet",
+            ra=40 + 5.45 * ra,
+            dec=5.3 * (dec - 2.5),
+            side_deg=5.3,
+            density=10,
+            seed=number,
+        )
     with measured() as usage:
         data = dataset(scratch / "*.parquet", scratch / "out", {"field.enabled": True})
         run = run_survey(data, Observer())

@@ -94,7 +94,7 @@ def write_mask(path: str, degrees: float) -> None:
 
 
 def mask(scratch: Path, degrees: float) -> None:
-    from massdist.inputs.tiled_mask import TiledMask
+    from massdist.inputs.masks.tiled import TiledMask
     from massdist.survey.ingest import ReadPart, streamed_layer
     from massdist.survey.layers import mask_test
 

@@ -173,10 +173,14 @@ def pyproximal_seconds(problem, target):
     began = time.process_time()
     with suppress(StopIteration):
         pyproximal.optimization.primal.ProximalGradient(
-            pyproximal.L2(forward, root * problem.gamma.ravel()), pyproximal.L1(problem.mu), start,
-            tau=1 / problem.precision.max(), niter=5000, acceleration="fista",
+            pyproximal.L2(forward, root * problem.gamma.ravel()),
+            pyproximal.L1(problem.mu),
+            start,
+            tau=1 / problem.precision.max(),
+            niter=5000,
+            acceleration="fista",
             callback=stop_at_target,
-        )  # fmt: skip
+        )
         raise AssertionError("PyProximal did not reach the objective value")
     return time.process_time() - began - sum(checks), len(checks)
 
@@ -265,9 +269,17 @@ def compiling():
 JOBS = {
     job.__name__.replace("_", "-"): job
     for job in (
-        bounds, masked_bounds, locations, masked_map, wavelets, sample, invariant, memory, compiling
+        bounds,
+        masked_bounds,
+        locations,
+        masked_map,
+        wavelets,
+        sample,
+        invariant,
+        memory,
+        compiling,
     )
-}  # fmt: skip
+}
 
 
 def main():

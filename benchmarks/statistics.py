@@ -12,11 +12,14 @@ from lenspack.peaks import find_peaks2d
 
 import massdist as md
 from benchmarks.timing import in_worker, timed
+from massdist.forward.galaxies import plane_shares, through_galaxies
+from massdist.forward.lensing import Lensing
+from massdist.forward.skies import Sky
 from massdist.inference.filters.bands import bands_of, snr_maps
 from massdist.inference.filters.kinds import Filter
 from massdist.inference.filters.measures import Measures
 from massdist.kernels.gridding import identities
-from massdist.survey.galaxies import Held
+from massdist.survey.galaxies import GalaxyArrays
 
 np.lib.pad = np.pad  # lenspack predates NumPy 2
 
@@ -47,15 +50,26 @@ def speed():
     index, weight = np.sort(rng.integers(SIDE**2, size=count)), rng.uniform(0.5, 1, count)
     shapes = 0.26 * (rng.standard_normal(count) + 1j * rng.standard_normal(count))
     gamma = md.shear_from_convergence(md.simulate_field((SIDE, SIDE), PIXEL)).ravel()
-    none = np.zeros(count, int)
-    held = Held((SIDE, SIDE), 1, index, none, weight, shapes, identities(weight, weight), weight)
-    bands = [b for n in FILTERS for b in bands_of(Filter.named(n), PIXEL, held.shape, alone=False)]
+    galaxies = GalaxyArrays(
+        shape=(SIDE, SIDE),
+        samples=1,
+        index=index,
+        sample=np.zeros(count, int),
+        weight=weight,
+        shapes=shapes,
+        identity=identities(weight, weight),
+        z=np.ones(count),
+    )
+    planes, shares = [Lensing(gamma.reshape(SIDE, SIDE), None)], plane_shares(galaxies, None, Sky())
+    bands = [
+        b for n in FILTERS for b in bands_of(Filter.named(n), PIXEL, galaxies.shape, alone=False)
+    ]
     measures = Measures(("peaks", "minima", "pdf", "l1", "minkowski"), tuple(EDGES))
-    region, settled = np.zeros(held.shape, "i1"), np.ones(held.shape, bool)
-    total = np.maximum(held.weights().ravel(), 1e-9)
+    region, settled = np.zeros(galaxies.shape, "i1"), np.ones(galaxies.shape, bool)
+    total = np.maximum(galaxies.weights().ravel(), 1e-9)
 
     def ours():
-        (sums,) = held.lensed((0, 0), gamma[:, None], none, np.ones((1, 1)))
+        (sums,) = through_galaxies(planes, galaxies, shares, (0, 0), reduced=False)
         return [
             measures.of(e, region, settled, 1.0) for (e,) in snr_maps(sums, bands, with_b=False)
         ]

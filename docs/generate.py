@@ -1,6 +1,7 @@
 """Writes the pages that are made from the code, and the picture of the sign conventions."""
 
 import json
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,9 @@ from matplotlib.patches import Ellipse
 from pydantic import BaseModel
 
 from massdist.settings.sections import Config
-from massdist.store.schema import COLUMNS, MAPS, TABLES
+from massdist.store.known_tables import columns_named, known_tables
+from massdist.store.map_schema import MAPS
+from massdist.store.schema import BIN_SNR
 
 HERE = Path(__file__).parent
 
@@ -31,8 +34,16 @@ OUTPUTS = """\
 | `tables/NAME.parquet` | The tables below: `run.table(NAME)` |
 | `products/` | Each task's result, with the maps as Zarr groups: `run.maps(patch, case)` |
 | `run.json` | The last finished run: settings, input fingerprints, versions, timings, warnings |
+| `mock_sets.json` | The record of each [set of mocks](statistics.md#sets), with its files |
 | `progress.json`, `lock.json` | A run that is under way, or was stopped |
 | `massdist.json` | The format version. Later releases open it; earlier ones refuse it |
+
+This release writes format 2. A folder in format 1 opens as it is. The first command that locks it,
+such as `run`, `mocks` or `prune`, rewrites its JSON records, and leaves its tables and maps alone.
+A `run` then works its maps out again, and keeps the sets of mocks.
+
+A folder can be moved or copied. Input files that lie inside it, such as the copy that `md.run`
+keeps of a table, are found at their new place.
 """
 
 
@@ -58,31 +69,36 @@ def settings_page():
     return page
 
 
-def outputs_page():
-    def listed(names):
-        return ", ".join(f"`{name}`" for name in names.split())
+def described(column, name=None):
+    unit = f" ({column.unit})" if column.unit else ""
+    return f"**`{name or column.name}`**{unit}: {column.meaning}"
 
-    tables = [
-        f"**`{name}`**: {t.meaning}. By {listed(t.keys)}: {listed(t.others)}"
-        for name, t in TABLES.items()
-    ]
-    columns = [
-        f"**`{name}`**{f' ({c.unit})' * bool(c.unit)}: {c.meaning}"
-        + "".join(
-            f". In `{table}`: {t.own[name].meaning}" for table, t in TABLES.items() if name in t.own
+
+def outputs_page():
+    """Columns that several tables share are explained once, and the others under their table."""
+    tables = known_tables().values()
+    uses = Counter(column for table in tables for column in table.columns.values())
+    sections = [OUTPUTS, "## Tables\n\nEach table's rows are sorted by its keys.\n"]
+    for table in tables:
+        keys, values = (
+            ", ".join(f"`{column.name}`" for column in part) for part in (table.keys, table.values)
         )
-        for name, c in sorted(COLUMNS.items())
-    ]
+        sections.append(
+            f"### {table.name}\n\n{table.meaning}.\n\nKeys: {keys}. Columns: {values}.\n"
+        )
+        own = [described(column) for column in table.columns.values() if uses[column] == 1]
+        own += [described(BIN_SNR, "snr_z1`, `snr_z2")] * (table.further == BIN_SNR)
+        sections += [bullets(own)] * bool(own)
+    shared = []
+    for column in sorted((each for each in uses if uses[each] > 1), key=lambda each: each.name):
+        homes = [name for name, other in columns_named(column.name).items() if other == column]
+        alone = len(homes) == len(columns_named(column.name))
+        where = "" if alone else f". This is in {', '.join(f'`{name}`' for name in homes)}"
+        shared.append(described(column) + where)
     maps = [f"**`{name}`**: {entry.meaning}" for name, entry in MAPS.items() if not entry.internal]
-    return "\n".join([
-        OUTPUTS,
-        "## Tables\n\nRows are sorted by their keys; a minus sign means from the highest down.\n",
-        bullets(tables),
-        "## Columns\n",
-        bullets(columns),
-        "## Maps\n\nA patch has those that apply to it.\n",
-        bullets(maps),
-    ])  # fmt: skip
+    sections += ["## Columns that several tables have\n", bullets(shared)]
+    sections += ["## Maps\n\nA patch has those that apply to it.\n", bullets(maps)]
+    return "\n".join(sections)
 
 
 PAGES = {"settings.md": settings_page, "outputs.md": outputs_page}

@@ -15,6 +15,17 @@ def mocks(
     name: str = "fiducial",
     pixel_arcmin: float | None = None,
     settings: dict[str, Any] | None = None,
+    parameters: dict[str, float] | None = None,
+    stack: str | None = None,
 ) -> str:
     """Add a set of mocks to the run in folder `run`, and return that folder."""
-    return md.mocks(run, maps, count, name=name, pixel_arcmin=pixel_arcmin, settings=settings).path
+    return md.mocks(
+        run,
+        maps,
+        count,
+        name=name,
+        parameters=parameters,
+        pixel_arcmin=pixel_arcmin,
+        stack=stack,
+        settings=settings,
+    ).path

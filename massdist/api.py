@@ -11,12 +11,12 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from massdist.inputs.memory import is_table, parquet_bytes
-from massdist.settings.loading import Source, load_config
-from massdist.stages.session import Observer, open_session
-from massdist.stages.survey import Survey, run_survey
+from massdist.inputs.catalogues.memory import is_table, parquet_bytes
+from massdist.settings.loading import SettingsSource, load_config
+from massdist.stages.observer import Observer
+from massdist.stages.survey import Survey, opened_survey, run_survey
 from massdist.store.folder import Folder
-from massdist.store.run import Run
+from massdist.store.run import Run, open_run
 from massdist.survey.dataset import Dataset, open_dataset
 
 if TYPE_CHECKING:
@@ -64,7 +64,7 @@ def _dataset(config: Any, out: PathLike | None, settings: Mapping[str, Any] | No
 
 
 def run(
-    config: Source | Any,
+    config: SettingsSource | Any,
     out: PathLike | None = None,
     *,
     settings: Mapping[str, Any] | None = None,
@@ -89,7 +89,10 @@ def run(
 
 @contextmanager
 def open_survey(
-    config: Source | Any, out: PathLike | None = None, *, settings: Mapping[str, Any] | None = None
+    config: SettingsSource | Any,
+    out: PathLike | None = None,
+    *,
+    settings: Mapping[str, Any] | None = None,
 ) -> Iterator[Survey]:
     """`run`, a stage at a time. Inside a Prefect flow, each stage is one of its tasks."""
     dataset, observer = _dataset(config, out, settings), Observer()
@@ -97,9 +100,9 @@ def open_survey(
         from massdist.stages.prefect_flow import Publisher
 
         observer = Publisher(observer, "massdist-survey")
-    with open_session(dataset.config, observer) as session:
-        yield Survey(session, dataset)
-    for warning in session.manifest.warnings:
+    with opened_survey(dataset, observer) as survey:
+        yield survey
+    for warning in survey.warnings:
         warnings.warn(warning, stacklevel=3)
 
 
@@ -120,26 +123,55 @@ def grid_catalogue(
     return shear
 
 
+class _Warner(Observer):
+    """It raises a simulation's warnings as they are found, before the long work starts."""
+
+    def warn(self, text: str) -> None:
+        warnings.warn(text, stacklevel=2)
+
+
+def _folder_of(run: Run | PathLike) -> PathLike:
+    return run.path if isinstance(run, Run) else run
+
+
 def calibrate(
     run: Run | PathLike,
     *,
     mocks: int = 70,
     maps: PathLike | Sequence[PathLike] | None = None,
     pixel_arcmin: float | None = None,
+    stack: str | None = None,
     settings: Mapping[str, Any] | None = None,
     prefect: bool | None = None,
 ) -> Run:
-    """Measure each method's coverage on `mocks` mocks of each case of a finished run.
+    """Measure each method's coverage, on mocks with a finished run's own mask and noise.
 
-    The mocks have the run's own mask and noise. Their truth comes from the simulator, or from
-    flat convergence `maps`, whose pixels are `pixel_arcmin` wide if they do not say. `settings`
-    may hold `cluster` keys and `mock.seed`. Returns the run, with its `calibration` table.
+    Parameters
+    ----------
+    run : Run or path
+        The finished run.
+    mocks : int
+        How many mocks to make of each case.
+    maps, pixel_arcmin, stack, settings, prefect
+        As for `mocks`, except that a stack holds realisations unless its file or `stack` says not.
+
+    Returns
+    -------
+    Run
+        The run, with its `calibration` table.
     """
-    from massdist.stages.calibrate import plan_calibration, run_calibration
+    from massdist.stages.calibrate import run_calibration
+    from massdist.stages.reopen import reopen
 
-    path = run.path if isinstance(run, Run) else run
-    planned = plan_calibration(path, mocks, maps, pixel_arcmin, settings or {})
-    return conduct("calibration", partial(run_calibration, planned), Observer(), prefect)
+    request = reopen(
+        _folder_of(run),
+        count=mocks,
+        maps=maps,
+        pixel_arcmin=pixel_arcmin,
+        stack=stack,
+        overrides=settings or {},
+    )
+    return conduct("calibration", partial(run_calibration, request), _Warner(), prefect)
 
 
 def mocks(
@@ -149,19 +181,80 @@ def mocks(
     *,
     name: str = "fiducial",
     amplitude: float = 1.0,
+    parameters: Mapping[str, float] | None = None,
     pixel_arcmin: float | None = None,
+    stack: str | None = None,
     settings: Mapping[str, Any] | None = None,
     prefect: bool | None = None,
 ) -> Run:
-    """Put `count` simulations through a finished run's own galaxies, weights and statistics.
+    """Put simulations through a finished run's own galaxies, weights and statistics.
 
-    `maps` are globs of convergence or shear maps, flat or HEALPix, which are multiplied by
-    `amplitude`; without them the simulator serves. For one map in each redshift bin, write `{bin}`
-    for its number, or give stacks with as many maps as there are bins. `settings` may hold
-    `cluster` keys and `mock.seed`. Returns the run, with this set, `name`, in its `mock_` tables.
+    Parameters
+    ----------
+    run : Run or path
+        A finished run that has `statistics.filters`.
+    maps : path or list of paths, optional
+        Globs of convergence or shear maps, flat or HEALPix. `{bin}` stands for the number of each
+        redshift bin. Without them, the simulator serves.
+    count : int
+        How many mocks to make.
+    name : str
+        The set's name. It replaces a set of that name, and the run's other sets are kept.
+    amplitude : float
+        A factor on the maps.
+    parameters : dict, optional
+        Numbers that describe the simulation, such as `{"omega_m": 0.3}`. They are kept with the
+        set, and change nothing in it.
+    pixel_arcmin : float, optional
+        The pixel size of flat maps whose files do not give it.
+    stack : {"realisations", "bins"}, optional
+        What the maps of a stack are. Where its file does not say, they are a map for each bin in a
+        run that has bins, and otherwise realisations.
+    settings : dict, optional
+        `cluster` keys and `mock.seed`. Sets with one seed share their shape noise and placement.
+        `input.kind`, `input.signs`, `input.ordering`, `input.columns` and `input.index` describe
+        the simulation's files.
+    prefect : bool, optional
+        As for `run`.
+
+    Returns
+    -------
+    Run
+        The run, with this set in `mock_sets` and its other `mock_` tables.
     """
-    from massdist.stages.mocks import plan_mocks, run_mocks
+    from massdist.stages.mocks import request_set, run_mocks
+    from massdist.stages.reopen import reopen
 
-    path = run.path if isinstance(run, Run) else run
-    planned = plan_mocks(path, maps, count, name, amplitude, pixel_arcmin, settings or {})
-    return conduct("mocks", partial(run_mocks, planned), Observer(), prefect)
+    reopened = reopen(
+        _folder_of(run),
+        count=count,
+        maps=maps,
+        pixel_arcmin=pixel_arcmin,
+        stack=stack,
+        overrides=settings or {},
+    )
+    request = request_set(reopened, name=name, amplitude=amplitude, parameters=parameters)
+    return conduct("mocks", partial(run_mocks, request), _Warner(), prefect)
+
+
+def delete_mocks(run: Run | PathLike, name: str) -> Run:
+    """Delete one set of mocks. Its stored work stays in the folder until `massdist prune`.
+
+    Parameters
+    ----------
+    run : Run or path
+        The run that holds the set.
+    name : str
+        The set's name, as in the table `mock_sets`.
+
+    Returns
+    -------
+    Run
+        The run, without that set.
+    """
+    from massdist.stages.publish import write_report
+    from massdist.stages.sets import delete_set
+
+    delete_set(_folder_of(run), name)
+    write_report(remaining := open_run(_folder_of(run)))
+    return remaining

@@ -8,6 +8,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -18,7 +19,7 @@ from massdist import __version__
 from massdist.errors import InputError, RunError, redact
 
 if TYPE_CHECKING:
-    from massdist.stages.session import Observer
+    from massdist.stages.observer import Observer
     from massdist.store.run import Run
     from massdist.survey.dataset import Dataset
 
@@ -38,11 +39,11 @@ def _no_option(value: str | None) -> str | None:
     return value
 
 
-Source = Annotated[
+SourceArgument = Annotated[
     list[str],
     Argument(metavar="CONFIG.toml|DATA...", help="Settings, or a data file, glob or URL."),
 ]
-Folder = Annotated[str, Argument(metavar="DIR", help="A run's folder or URL.")]
+FolderArgument = Annotated[str, Argument(metavar="DIR", help="A run's folder or URL.")]
 Out = Annotated[
     str | None, Option(metavar="DIR", callback=_no_option, help="The run folder or URL.")
 ]
@@ -54,6 +55,25 @@ Prefect = Annotated[
     bool | None,
     Option(
         help="Run as a Prefect flow. By default, if a server is configured.", show_default=False
+    ),
+]
+SimulatedMaps = Annotated[
+    list[str] | None,
+    Option(
+        metavar="GLOB",
+        help="Convergence or shear maps, flat or HEALPix, to use in place of the simulator. {bin} "
+        "stands for each bin's number. input.kind, input.signs, input.ordering, input.columns and "
+        "input.index, given with --set, describe these files.",
+    ),
+]
+MapPixel = Annotated[
+    float | None, Option(help="The pixel size of flat maps whose files do not give it.")
+]
+StackOption = Annotated[
+    str | None,
+    Option(
+        metavar="realisations|bins",
+        help="What the maps of a stack are. By default, what its file says.",
     ),
 ]
 Verbose = Annotated[bool, Option("--verbose", "-v", help="Show Dask's and Prefect's logs.")]
@@ -91,7 +111,7 @@ def _dataset(source: list[str], out: str | None, sets: list[str] | None, **base:
 
 @contextmanager
 def _watching(verbose: bool = False) -> Iterator["Observer"]:
-    from massdist.stages.session import Observer
+    from massdist.stages.observer import Observer
     from massdist.views.terminal import Bars
 
     if verbose:
@@ -102,6 +122,9 @@ def _watching(verbose: bool = False) -> Iterator["Observer"]:
     class Terminal(Observer):
         def say(self, text: str) -> None:
             bars.say(text)
+
+        def warn(self, text: str) -> None:
+            bars.say(f"Warning: {text}", "yellow")
 
         def progress(self, stages: dict[str, tuple[float, int]]) -> None:
             bars.update(stages)
@@ -119,7 +142,7 @@ def _survey(dataset: "Dataset", prefect: bool | None, verbose: bool) -> "Run":
 
     try:
         with _watching(verbose) as observer:
-            finished = conduct("survey", lambda o: run_survey(dataset, o), observer, prefect)
+            finished = conduct("survey", partial(run_survey, dataset), observer, prefect)
     except PartialRunError as error:
         if error.run:
             show_summary(error.run)
@@ -139,8 +162,8 @@ def demo(
     ] = False,
 ) -> None:
     """Run the paper's analysis on a simulated sky, or with --survey a noisy catalogue."""
+    from massdist.forward.simulator.survey import simulate_survey
     from massdist.settings.loading import load_config, parse_overrides
-    from massdist.simulate.survey import simulate_survey
     from massdist.stages import demo as demos
     from massdist.views.terminal import show_finding
 
@@ -156,7 +179,7 @@ def demo(
 
 @app.command()
 def run(
-    source: Source,
+    source: SourceArgument,
     out: Out = None,
     sets: Sets = None,
     prefect: Prefect = None,
@@ -167,7 +190,7 @@ def run(
 
 
 @app.command()
-def plan(source: Source, out: Out = None, sets: Sets = None) -> None:
+def plan(source: SourceArgument, out: Out = None, sets: Sets = None) -> None:
     """Estimate a run's tasks, disk, memory and time. Writes nothing."""
     dataset = _dataset(source, out, sets)
 
@@ -180,7 +203,7 @@ def plan(source: Source, out: Out = None, sets: Sets = None) -> None:
 
 
 @app.command()
-def inspect(source: Source, sets: Sets = None) -> None:
+def inspect(source: SourceArgument, sets: Sets = None) -> None:
     """Check a file's columns, footprint, noise and signs, and suggest settings."""
     dataset = _dataset(source, None, sets)
 
@@ -196,7 +219,7 @@ def inspect(source: Source, sets: Sets = None) -> None:
     say(found.settings)
 
 
-class Simulation(StrEnum):
+class SimulationKind(StrEnum):
     sky = "sky"
     field = "field"
     catalogue = "catalogue"
@@ -206,23 +229,25 @@ class Simulation(StrEnum):
 def simulate(
     path: Annotated[Path, Argument(metavar="FILE", help="A new .fits, .npy, .parquet or .csv.")],
     kind: Annotated[
-        Simulation | None,
+        SimulationKind | None,
         Option(help="A HEALPix sky, a flat map or galaxies. By default, what the suffix suits."),
     ] = None,
-    nside: Annotated[int, Option(help="Of a sky.")] = 256,
-    halos: Annotated[int, Option(min=0, max=100_000, help="Planted in a sky.")] = 100,
+    nside: Annotated[int, Option(help="The resolution of a HEALPix sky.")] = 256,
+    halos: Annotated[
+        int, Option(min=0, max=100_000, help="How many halos to plant in a sky.")
+    ] = 100,
     ra: Annotated[
-        float, Option(min=-360, max=360, help="A field's or catalogue's centre.")
+        float, Option(min=-360, max=360, help="The RA of a field's or catalogue's centre.")
     ] = 150.0,
-    dec: Annotated[float, Option(help="Likewise.")] = 2.0,
-    side: Annotated[float, Option(help="Its side, in degrees.")] = 1.0,
-    pixels: Annotated[int, Option(help="Along a field's side.")] = 256,
+    dec: Annotated[float, Option(help="The Dec of that centre.")] = 2.0,
+    side: Annotated[float, Option(help="A field's or catalogue's side, in degrees.")] = 1.0,
+    pixels: Annotated[int, Option(help="How many pixels a field has on a side.")] = 256,
     density: Annotated[float, Option(help="A catalogue's galaxies per arcmin².")] = 30.0,
     redshifts: Annotated[bool, Option("--redshifts", help="Give a catalogue a column z.")] = False,
-    seed: Annotated[int, Option(min=0)] = 0,
+    seed: Annotated[int, Option(min=0, help="The seed of every random draw.")] = 0,
 ) -> None:
     """Write a lognormal simulation with planted halos."""
-    from massdist.simulate import files
+    from massdist.forward.simulator import files
 
     by_suffix = {".npy": "field", ".parquet": "catalogue", ".csv": "catalogue"}
     match kind or by_suffix.get(path.suffix, "sky"):
@@ -239,13 +264,11 @@ def simulate(
 
 @app.command()
 def calibrate(
-    folder: Folder,
-    mocks: Annotated[int, Option(help="For each case.")] = 70,
-    maps: Annotated[
-        list[str] | None,
-        Option(metavar="FILE", help="Flat convergence maps to use in place of the simulator."),
-    ] = None,
-    pixel_arcmin: Annotated[float | None, Option(help="Of those maps, if they do not say.")] = None,
+    folder: FolderArgument,
+    mocks: Annotated[int, Option(help="How many mocks to make of each case.")] = 70,
+    maps: SimulatedMaps = None,
+    pixel_arcmin: MapPixel = None,
+    stack: StackOption = None,
     sets: Sets = None,
     prefect: Prefect = None,
     verbose: Verbose = False,
@@ -253,50 +276,91 @@ def calibrate(
     """Measure each method's coverage, on mocks with a run's mask and noise."""
     from massdist.api import conduct
     from massdist.settings.loading import parse_overrides
-    from massdist.stages.calibrate import plan_calibration, run_calibration
+    from massdist.stages.calibrate import run_calibration
+    from massdist.stages.reopen import reopen
     from massdist.views.terminal import show_calibration
 
-    planned = plan_calibration(folder, mocks, maps, pixel_arcmin, parse_overrides(sets or []))
+    request = reopen(
+        folder,
+        count=mocks,
+        maps=maps,
+        pixel_arcmin=pixel_arcmin,
+        stack=stack,
+        overrides=parse_overrides(sets or []),
+    )
     with _watching(verbose) as observer:
-        finished = conduct("calibration", lambda o: run_calibration(planned, o), observer, prefect)
+        finished = conduct("calibration", partial(run_calibration, request), observer, prefect)
     show_calibration(finished)
+
+
+def _parameters(assignments: list[str]) -> dict[str, float]:
+    parameters = {}
+    for assignment in assignments:
+        name, _, number = assignment.partition("=")
+        try:
+            parameters[name.strip()] = float(number)
+        except ValueError:
+            raise InputError(
+                f"--parameter {assignment}: write a name and a number, like --parameter omega_m=0.3"
+            ) from None
+    return parameters
 
 
 @app.command()
 def mocks(
-    folder: Folder,
-    maps: Annotated[
+    folder: FolderArgument,
+    maps: SimulatedMaps = None,
+    count: Annotated[int, Option(help="How many mocks to make.")] = 100,
+    name: Annotated[
+        str, Option(help="The set's name. The run's other sets are kept.")
+    ] = "fiducial",
+    amplitude: Annotated[float, Option(help="A factor on the maps.")] = 1.0,
+    parameters: Annotated[
         list[str] | None,
         Option(
-            metavar="GLOB",
-            help="Convergence or shear maps, flat or HEALPix; {bin} stands for each bin's number. "
-            "By default, the simulator's.",
+            "--parameter",
+            metavar="NAME=VALUE",
+            help="A number to keep with the set, as in omega_m=0.3.",
         ),
     ] = None,
-    count: Annotated[int, Option(help="Of mocks.")] = 100,
-    name: Annotated[str, Option(help="Of this set. Others in the run are kept.")] = "fiducial",
-    amplitude: Annotated[float, Option(help="A factor on the maps.")] = 1.0,
-    pixel_arcmin: Annotated[float | None, Option(help="Of flat maps, if they do not say.")] = None,
+    pixel_arcmin: MapPixel = None,
+    stack: StackOption = None,
+    delete: Annotated[
+        str | None, Option(metavar="NAME", help="Delete the set of this name, and make none.")
+    ] = None,
     sets: Sets = None,
     prefect: Prefect = None,
     verbose: Verbose = False,
 ) -> None:
     """Put simulations through a run's own galaxies, and compare their statistics with its own."""
-    from massdist.api import conduct
+    from massdist.api import conduct, delete_mocks
     from massdist.settings.loading import parse_overrides
-    from massdist.stages.mocks import plan_mocks, run_mocks
-    from massdist.views.terminal import show_mocks
+    from massdist.stages.mocks import request_set, run_mocks
+    from massdist.stages.reopen import reopen
+    from massdist.views.terminal import say, show_mocks
 
-    planned = plan_mocks(
-        folder, maps, count, name, amplitude, pixel_arcmin, parse_overrides(sets or [])
+    if delete is not None:
+        delete_mocks(folder, delete)
+        say(f"Deleted the set `{delete}`. `massdist prune` frees the space of its stored work.")
+        return
+    reopened = reopen(
+        folder,
+        count=count,
+        maps=maps,
+        pixel_arcmin=pixel_arcmin,
+        stack=stack,
+        overrides=parse_overrides(sets or []),
+    )
+    request = request_set(
+        reopened, name=name, amplitude=amplitude, parameters=_parameters(parameters or [])
     )
     with _watching(verbose) as observer:
-        finished = conduct("mocks", lambda o: run_mocks(planned, o), observer, prefect)
+        finished = conduct("mocks", partial(run_mocks, request), observer, prefect)
     show_mocks(finished, name)
 
 
 @app.command()
-def status(folder: Folder) -> None:
+def status(folder: FolderArgument) -> None:
     """Show what is done, pending and failed, during a run too."""
     from massdist.store.run import open_run
     from massdist.views.terminal import show_status
@@ -305,7 +369,7 @@ def status(folder: Folder) -> None:
 
 
 @app.command()
-def report(folder: Folder) -> None:
+def report(folder: FolderArgument) -> None:
     """Write DIR/report.html, one file to send to a colleague."""
     from massdist.store.run import open_run, save_report
     from massdist.views.report import report_html
@@ -316,7 +380,7 @@ def report(folder: Folder) -> None:
 
 @app.command()
 def dashboard(
-    folder: Folder,
+    folder: FolderArgument,
     port: Annotated[int, Option(min=0, max=65535, help="0 takes any free port.")] = 5006,
     host: Annotated[str, Option(help="The address to listen on.")] = "127.0.0.1",
     browser: Annotated[bool, Option("--open", help="Open it in a browser.")] = False,
@@ -333,7 +397,7 @@ def dashboard(
 
 @app.command()
 def export(
-    folder: Folder,
+    folder: FolderArgument,
     out: Annotated[
         Path | None, Option(metavar="DIR", help="Where to write. By default, DIR/export.")
     ] = None,
@@ -357,8 +421,8 @@ def export(
 
 
 @app.command()
-def prune(folder: Folder) -> None:
-    """Delete stored work that the last run no longer needs."""
+def prune(folder: FolderArgument) -> None:
+    """Delete stored work that neither the last run nor a set of mocks needs."""
     from massdist.store.prune import prune_run
 
     print(f"Freed {prune_run(folder) / 1e6:,.1f} MB")

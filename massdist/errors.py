@@ -1,6 +1,7 @@
 """The errors that massdist explains to its user rather than showing as a traceback."""
 
 import re
+from collections.abc import Sequence
 
 # The first branch allows slashes in a password, which cloud secrets have, but not in host:port/.
 _CREDENTIALS = re.compile(r"(?<=://)(?:[^\s/:@]*:(?!\d+/)\S*@|[^\s/?]*@)")
@@ -32,6 +33,13 @@ class Advice(str):
         advice = super().__new__(cls, text)
         advice.settings = settings or {}
         return advice
+
+
+def one_of(name: str, value: str, allowed: Sequence[str]) -> str:
+    """`value`, or an `InputError` that lists what is `allowed`."""
+    if value not in allowed:
+        raise InputError(f'there is no {name} "{value}" here. Choose one of {", ".join(allowed)}')
+    return value
 
 
 def redact(text: str) -> str:

@@ -19,7 +19,7 @@ PUBLIC_DATA = Path(
 
 def pytest_collection_modifyitems(items):
     for item in items:
-        if item.path.parent.name in ("analyses", "engine", "stages", "survey"):
+        if item.path.parent.name in ("analyses", "engine", "forward", "stages", "survey"):
             item.fixturenames.insert(0, "without_reports")
         if "public_data" in item.fixturenames:
             item.add_marker(pytest.mark.realdata)
@@ -37,7 +37,8 @@ def public_data():
 def without_reports():
     """Drawing takes longer than small runs do. The views and the command line test it."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("massdist.stages.survey._publish", lambda run, observer: None)
+        patch.setattr("massdist.stages.survey.publish_run", lambda run, observer: None)
+        patch.setattr("massdist.stages.mocks.write_report", lambda run: None)
         yield
 
 

@@ -9,10 +9,10 @@ import pytest
 from astropy.coordinates import angular_separation
 
 import massdist as md
-from massdist.simulate.catalogues import simulate_catalogue
-from massdist.simulate.fields import random_halos, simulate_sky
+from massdist.forward.simulator.catalogues import simulate_catalogue
+from massdist.forward.simulator.fields import random_halos, simulate_sky
 from massdist.stages import survey
-from massdist.store.schema import TABLES
+from massdist.store.known_tables import known_tables
 
 QUICK = {"cluster.workers": 0, "field.enabled": False, "sphere.nside": 0}
 SMALL_SKY = {
@@ -40,13 +40,20 @@ PUBLIC_FIELDS = {
 
 def without_drawing():
     """For the rest of this process: drawing takes longer than a small run does."""
-    survey._publish = lambda run, observer: None
+    survey.publish_run = lambda run, observer: None
 
 
 def run(source, out, settings=None):
     """A run in this process, unless `settings` say otherwise. Its warnings stay in the run."""
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         return md.run(source, out, settings=QUICK | (settings or {}), prefect=False)
+
+
+def mocks(found, *given, settings=None, **options):
+    """A set made in this process. Its warnings stay in its record."""
+    settings = {"cluster.workers": 0} | (settings or {})
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        return md.mocks(found, *given, settings=settings, prefect=False, **options)
 
 
 def failing_run(source, out, settings=None):
@@ -89,11 +96,12 @@ def write(path, table):
 
 
 def assert_same_tables(first, second, rtol=0.0):
-    """To the last bit by default, apart from the timings."""
+    """To the last bit by default, apart from the timings and dates."""
     assert len(first.table("peak_counts")) and len(first.table("peaks"))
-    for name in TABLES:
+    for name in known_tables():
         one, other = (
-            r.table(name).drop(columns="seconds", errors="ignore") for r in (first, second)
+            r.table(name).drop(columns=["seconds", "made"], errors="ignore")
+            for r in (first, second)
         )
         exactness = {"rtol": rtol, "atol": 1e-12} if rtol else {"check_exact": True}
         pd.testing.assert_frame_equal(one, other, obj=name, **exactness)

@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from massdist.analyses.base import Piece, Results, Row
+from massdist.analyses.base import Piece, Row
+from massdist.analyses.hpd_counts.schema import COUNT_COVARIANCE, PEAK_COUNTS, SURVEY_PEAK_COUNTS
+from massdist.analyses.results import Results
 from massdist.inference.arrays import Flags, Floats
-from massdist.inference.covariance import BLOCKS, jackknife_covariance
 from massdist.inference.hpd.count_bounds import PeakBounds
+from massdist.likelihood.covariance import BLOCKS, jackknife_covariance
 
 BOUND_COLUMNS = ("lower", "count", "upper", "lower_clipped", "upper_clipped", "confidence")
 
@@ -48,7 +50,7 @@ def covariance_pieces(
 ) -> Iterator[Piece]:
     if (covariance := _covariance(results, counts)) is not None:
         pairs = {"threshold": np.array(thresholds)[:, None], "other_threshold": thresholds}
-        yield "count_covariance", {"statistic": statistic, "covariance": covariance, **pairs}
+        yield COUNT_COVARIANCE, {"statistic": statistic, "covariance": covariance, **pairs}
 
 
 def band_pieces(
@@ -73,5 +75,5 @@ def band_pieces(
         own["true_count"] = np.array([each.true_count for each in counted])
         total["true_count"] = own["true_count"].sum(axis=0)
     own["kappa_threshold"] = np.array([each.thresholds for each in counted])
-    yield "peak_counts", own | {"patch": results.indices[:, None]}
-    yield "survey_peak_counts", total | survey_columns(results, own["count"])
+    yield PEAK_COUNTS, own | {"patch": results.indices[:, None]}
+    yield SURVEY_PEAK_COUNTS, total | survey_columns(results, own["count"])

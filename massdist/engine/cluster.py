@@ -20,7 +20,7 @@ from massdist.engine.dask_workers import LOST, DaskWorkers, no_workers
 from massdist.engine.processes import shielded
 from massdist.engine.runner import is_verbose
 from massdist.errors import InputError, RunError, redact
-from massdist.settings.cluster import Cluster
+from massdist.settings.cluster import ClusterSettings
 from massdist.store.products import Products
 
 # Handing freed maps back to the system, as Dask does by default, makes each new one fault in.
@@ -96,10 +96,15 @@ def _local(stack: ExitStack, count: int, host: str) -> Client:
     resource_tracker.ensure_running()  # starting it later would lift the shield
     with shielded():
         cluster = LocalCluster(
-            n_workers=0, threads_per_worker=1, processes=True, memory_limit=0, host=host,
-            dashboard_address=None, silence_logs=_log_level(),
+            n_workers=0,
+            threads_per_worker=1,
+            processes=True,
+            memory_limit=0,
+            host=host,
+            dashboard_address=None,
+            silence_logs=_log_level(),
             scheduler_kwargs={"dashboard": False, "dashboard_address": f"{host}:0"},
-        )  # fmt: skip
+        )
         stack.enter_context(cluster)
     cluster.scale(count)
     client = stack.enter_context(Client(cluster, set_as_default=False))
@@ -112,7 +117,7 @@ def _close_jobs(cluster: Any) -> None:
         cluster.close()
 
 
-def _slurm(stack: ExitStack, settings: Cluster) -> Client:
+def _slurm(stack: ExitStack, settings: ClusterSettings) -> Client:
     try:
         from dask_jobqueue import SLURMCluster
     except ImportError:
@@ -150,14 +155,16 @@ async def _greet(address: str | None, security: Security) -> None:
     comm.abort()
 
 
-def _remote(stack: ExitStack, settings: Cluster) -> Client:
+def _remote(stack: ExitStack, settings: ClusterSettings) -> Client:
     try:
         security = None
         if settings.tls_ca_file or settings.tls_cert:
             security = Security(
-                tls_ca_file=settings.tls_ca_file, tls_client_cert=settings.tls_cert,
-                tls_client_key=settings.tls_key, require_encryption=True,
-            )  # fmt: skip
+                tls_ca_file=settings.tls_ca_file,
+                tls_client_cert=settings.tls_cert,
+                tls_client_key=settings.tls_key,
+                require_encryption=True,
+            )
         with ThreadPoolExecutor(1) as thread:  # a notebook's own thread has a loop running
             thread.submit(asyncio.run, _greet(settings.address, security or Security())).result()
         return stack.enter_context(
@@ -195,7 +202,10 @@ def _check_workers(client: Client, check_storage: Callable[[], str | None]) -> N
 
 @contextmanager
 def dask_workers(
-    settings: Cluster, local_count: int, products: Products, check_storage: Callable[[], str | None]
+    settings: ClusterSettings,
+    local_count: int,
+    products: Products,
+    check_storage: Callable[[], str | None],
 ) -> Iterator[DaskWorkers]:
     """Workers that have this version, and on which `check_storage` finds nothing to say."""
     with ExitStack() as stack:

@@ -77,9 +77,12 @@ class DaskWorkers:
         if self._client.status != "running":
             raise RunError(LOST)
         future = self._client.submit(
-            partial(_on_worker, self._products, order.key, order.work, __version__), key=name,
-            priority=order.priority, workers=order.near, allow_other_workers=order.near is not None,
-        )  # fmt: skip
+            partial(_on_worker, self._products, order.key, order.work, __version__),
+            key=name,
+            priority=order.priority,
+            workers=order.near,
+            allow_other_workers=order.near is not None,
+        )
         self._pending[name] = order, future
         future.add_done_callback(lambda _: self._done.put(name))
 

@@ -1,7 +1,7 @@
 """How many workers this machine can hold."""
 
 from massdist.errors import InputError
-from massdist.settings.cluster import Cluster
+from massdist.settings.cluster import ClusterSettings
 
 GB = 1e9
 PROCESS_BYTES = 0.6 * GB  # an idle worker, with what it has cached
@@ -15,7 +15,7 @@ def machine_bytes() -> int:
     return MEMORY_LIMIT
 
 
-def local_workers(settings: Cluster, needed: float) -> int:
+def local_workers(settings: ClusterSettings, needed: float) -> int:
     """How many processes to start, for tasks of `needed` bytes. 0 if the work is not local."""
     if not settings.is_local:
         return 0

@@ -81,7 +81,14 @@ def run_batch(
                 break
             own: dict[int, Any] = {}
             some = starts[first : first + group]
-            Runner(products, some, bars, lambda: here, tally, own.__setitem__).run()
+            Runner(
+                products=products,
+                starts=some,
+                bars=bars,
+                workers=lambda: here,
+                tally=tally,
+                on_end=own.__setitem__,
+            ).run()
             results[first : first + group] = [own[number] for number in range(len(some))]
     except Exception as error:
         return failure_of(error)

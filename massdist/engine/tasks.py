@@ -1,6 +1,5 @@
 """Tasks, which make stored products, and jobs, which ask for tasks. Maps never travel."""
 
-import re
 from collections.abc import Generator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -10,7 +9,8 @@ from typing import Annotated, Any, ClassVar, Generic, TypeVar, get_args, get_typ
 import numpy as np
 from pydantic import PlainValidator, TypeAdapter
 
-from massdist.store.products import Facts, Products, product_key
+from massdist.store.keys import product_key
+from massdist.store.products import Facts, Products
 
 R = TypeVar("R")
 Array = Annotated[np.ndarray, PlainValidator(np.array)]  # for the fields of a result
@@ -39,9 +39,8 @@ class Task(Generic[R]):
         raise NotImplementedError
 
     def key(self, label: str) -> str:
-        """A hash of all the arguments, so that none can be forgotten."""
-        name = re.sub(r"\B([A-Z])", r"_\1", type(self).__name__).lower()
-        return product_key(self.kind, label, self.version, name, tuple(vars(self).values()))
+        """A hash of the values of all the arguments, so that none can be forgotten."""
+        return product_key(self.kind, label, self.version, self)
 
     @classmethod
     def result(cls, facts: Facts) -> R:

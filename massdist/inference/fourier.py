@@ -15,9 +15,14 @@ def to_map(spectrum: Complexes, shape: Shape, out: Floats | None = None) -> Floa
     """As `numpy.fft.irfft2`. Overwrites `spectrum`."""
     axes = (spectrum.ndim - 2, spectrum.ndim - 1)
     return fft.c2r(
-        spectrum, axes, lastsize=shape[1], forward=False, inorm=2, out=out,
+        spectrum,
+        axes,
+        lastsize=shape[1],
+        forward=False,
+        inorm=2,
+        out=out,
         allow_overwriting_input=True,
-    )  # fmt: skip
+    )
 
 
 def filtered(values: Floats, response: Floats | Complexes) -> Floats:

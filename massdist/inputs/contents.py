@@ -3,9 +3,12 @@
 import re
 from dataclasses import dataclass, field
 
+from massdist.inputs.catalogues.response import STEPS
+from massdist.inputs.catalogues.steps import UNSHEARED, step_in
+from massdist.inputs.catalogues.surveys import named_columns
 from massdist.inputs.files import check_expanded_size, open_file, problem, reading
 from massdist.inputs.formats.arrow import feather_table
-from massdist.inputs.formats.base import Image, Table
+from massdist.inputs.formats.base import FileTable, Image
 from massdist.inputs.formats.fits import fits_images, scan
 from massdist.inputs.formats.fits_table import fits_table
 from massdist.inputs.formats.npy import numpy_contents
@@ -15,10 +18,7 @@ from massdist.inputs.formats.split_angles import with_whole_angles
 from massdist.inputs.formats.text import text_table
 from massdist.inputs.formats.whole import whole_tables
 from massdist.inputs.names import USUAL, among, listing, simplify
-from massdist.inputs.response import STEPS
 from massdist.inputs.settings import InputSettings
-from massdist.inputs.steps import UNSHEARED, step_in
-from massdist.inputs.surveys import named_columns
 
 _UNREAD = {
     rb"\xd0\xcf\x11\xe0": "an old Excel workbook",
@@ -46,7 +46,7 @@ _UNREAD = {
 @dataclass(frozen=True)
 class Contents:
     url: str
-    tables: list[Table]
+    tables: list[FileTable]
     images: list[Image] = field(default_factory=list)
     hdu_numbers: list[int] = field(default_factory=list)  # of the tables, in a FITS file
 
@@ -70,9 +70,11 @@ def contents(url: str, settings: InputSettings) -> Contents:
                     url, f"is {what}, which is not read. Save it as Parquet, FITS or CSV."
                 )
         if b"\x89HDF" in (start[:4], start[512:516], start[1024:1028], start[2048:2052]):
-            from massdist.inputs.formats.hdf5 import hdf5_tables
+            from massdist.inputs.formats.hdf5 import hdf5_images, hdf5_tables
 
-            return Contents(url, hdf5_tables(url))
+            tables = hdf5_tables(url)
+            is_catalogue = any(len(t.names) > 3 and has_positions(t, settings) for t in tables)
+            return Contents(url, tables, [] if is_catalogue else hdf5_images(url, tables))
         if start.startswith((b"\x93NUMPY", b"PK\x03\x04")):
             return Contents(url, *numpy_contents(url, archive=start.startswith(b"PK")))
         for mark, form in (
@@ -94,20 +96,20 @@ def _fits_contents(url: str) -> Contents:
     return Contents(url, [fits_table(hdu) for hdu in tables], fits_images(hdus), numbers)
 
 
-def has_positions(table: Table, settings: InputSettings) -> bool:
+def has_positions(table: FileTable, settings: InputSettings) -> bool:
     named = simplify(named_columns(settings).get("ra", ""))
     flat = settings.columns.get("x") or all(among(table.names, USUAL[role]) for role in ("x", "e1"))
     return bool(among(with_whole_angles(table).names, USUAL["ra"] | {named}) or flat)
 
 
-def catalogue_tables(found: Contents, settings: InputSettings) -> list[Table]:
+def catalogue_tables(found: Contents, settings: InputSettings) -> list[FileTable]:
     """An LDAC file has one for each chip, and they are all one catalogue."""
     chips = [table for table in found.tables if table.label == "LDAC_OBJECTS"]
     wanted = (settings.table or "LDAC_OBJECTS").upper() == "LDAC_OBJECTS"
     return chips if chips and wanted else [choose_table(found, settings, settings.table)]
 
 
-def choose_table(found: Contents, settings: InputSettings, wanted: str | None) -> Table:
+def choose_table(found: Contents, settings: InputSettings, wanted: str | None) -> FileTable:
     """The `wanted` table, or else the only one, or else the only one with positions."""
     labels = [table.label for table in found.tables]
     if len(set(labels)) < len(labels):

@@ -1,7 +1,9 @@
 """From settings to a description of the data: catalogues, a HEALPix map or a flat map."""
 
 from massdist.errors import InputError, redact
-from massdist.inputs.catalogue import Catalogue
+from massdist.inputs.catalogues.catalogue import Catalogue
+from massdist.inputs.catalogues.describe import describe_catalogues
+from massdist.inputs.catalogues.surveys import AVERAGED_ROLES
 from massdist.inputs.contents import (
     Contents,
     catalogue_tables,
@@ -9,15 +11,13 @@ from massdist.inputs.contents import (
     contents,
     has_positions,
 )
-from massdist.inputs.describe_catalogues import describe_catalogues
 from massdist.inputs.files import expand, problem, reading
-from massdist.inputs.flat import FlatMap, read_flat_map, read_flat_mask
-from massdist.inputs.healpix import HealpixMap, describe_healpix_map, describe_healpix_mask
-from massdist.inputs.moc import is_moc
-from massdist.inputs.outlines import Outlines, read_moc, read_text_outlines
-from massdist.inputs.pixel_table import is_healpix
+from massdist.inputs.maps.flat import FlatMap, read_flat_map, read_flat_mask
+from massdist.inputs.maps.healpix import HealpixMap, describe_healpix_map, describe_healpix_mask
+from massdist.inputs.maps.pixel_table import is_healpix
+from massdist.inputs.masks.moc import is_moc
+from massdist.inputs.masks.outlines import Outlines, read_moc, read_text_outlines
 from massdist.inputs.settings import InputSettings
-from massdist.inputs.surveys import AVERAGED_ROLES
 
 Data = list[Catalogue] | HealpixMap | FlatMap
 Mask = HealpixMap | FlatMap | Outlines
@@ -93,7 +93,7 @@ def _describe(urls: list[str], settings: InputSettings) -> Data:
     first = contents(urls[0], settings)
     if not first.tables and not first.images:
         raise problem(first.url, "holds neither a table nor a two-dimensional map.")
-    if _holds_flat_map(first, settings):
+    if holds_flat_map(first, settings):
         _check_lone_map(urls, settings)
         return read_flat_map(first, settings)
     table = catalogue_tables(first, settings)[0]
@@ -107,7 +107,8 @@ def _describe(urls: list[str], settings: InputSettings) -> Data:
     return describe_catalogues(tables, settings)
 
 
-def _holds_flat_map(found: Contents, settings: InputSettings) -> bool:
+def holds_flat_map(found: Contents, settings: InputSettings) -> bool:
+    """Rather than a catalogue or a HEALPix map."""
     if not found.images or settings.kind == "catalogue" or settings.table is not None:
         return False
     # The `ra` and `dec` of an .npz file of maps are the grid's axes, or its corners.

@@ -17,7 +17,7 @@ import fsspec
 from fsspec.implementations.local import LocalFileSystem
 
 from massdist.errors import InputError, UnreachableError, redact
-from massdist.inputs import compression, hats
+from massdist.inputs.formats import compression, hats
 from massdist.outages import is_outage
 
 
@@ -85,6 +85,22 @@ def _files_in(folder: str) -> list[str]:
         )
     names = [f"{path}/{name}" for name in chosen]
     return names if is_local(folder) else [filesystem.unstrip_protocol(name) for name in names]
+
+
+def file_name(url: str) -> str:
+    """Without its folder, or a URL's query."""
+    return url.partition("?")[0].rpartition("/")[2]
+
+
+def names_beside(url: str) -> list[str]:
+    """The names in a file's folder. There are none if it cannot be listed, as on the web."""
+    if _is_http(url):
+        return []
+    filesystem, path = _locate(url)
+    try:
+        return list(map(file_name, filesystem.ls(path.rpartition("/")[0] or "/", detail=False)))
+    except OSError:
+        return []
 
 
 def partition_keys(url: str) -> dict[str, str]:

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, StrictBool, StrictStr, field_validator
 
-from massdist.inputs.cuts import Cut
+from massdist.inputs.catalogues.cuts import Cut
 
 Role = Literal[
     "ra", "dec", "e1", "e2", "weight", "kappa",
@@ -13,7 +13,7 @@ Role = Literal[
     "pixel", "noise", "truth", "mask",
 ]  # fmt: skip
 NoiseKind = Literal["sigma", "variance", "complex-variance", "weight"]
-Location = Annotated[StrictStr, Field(min_length=1)]
+FileName = Annotated[StrictStr, Field(min_length=1)]
 
 
 class InputSettings(BaseModel):
@@ -23,7 +23,7 @@ class InputSettings(BaseModel):
         frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True
     )
 
-    path: Location | Annotated[list[Location], Field(min_length=1)] | None = Field(
+    path: FileName | Annotated[list[FileName], Field(min_length=1)] | None = Field(
         default=None, description="The data: a file, a folder, a glob, a URL, or a list of them."
     )
     kind: Literal["catalogue", "shear", "convergence"] | None = Field(
@@ -56,7 +56,7 @@ class InputSettings(BaseModel):
         description="Keep rows by column: a number, text, true, false, [low, high] with inf for an "
         "open end, or a list of choices. Write two numbers as choices with { in = [1, 3] }.",
     )
-    row_list: Location | None = Field(
+    row_list: FileName | None = Field(
         default=None, description="An HDF5 index file whose `index/select` lists the rows to keep."
     )
     deduplicate_arcsec: float | None = Field(
@@ -93,7 +93,7 @@ class InputSettings(BaseModel):
         default=None,
         description="Subtract the catalogue's weighted mean ellipticity; by default as the preset.",
     )
-    mask: Location | None = Field(
+    mask: FileName | None = Field(
         default=None,
         description="A flat, HEALPix or HealSparse map, a MOC, or DS9 regions.",
     )
@@ -119,10 +119,10 @@ class InputSettings(BaseModel):
         description="Take a Galactic or ecliptic HEALPix file's coordinates as RA and Dec, "
         "unrotated.",
     )
-    e2_path: Location | None = Field(
+    e2_path: FileName | None = Field(
         default=None, description="A shear map's second component, if `path` holds only the first."
     )
-    noise: Annotated[float, Field(gt=0, strict=True)] | Location | None = Field(
+    noise: Annotated[float, Field(gt=0, strict=True)] | FileName | None = Field(
         default=None, description="A shear map's noise: a number, or a map on the same grid."
     )
     noise_kind: NoiseKind | None = Field(
@@ -130,7 +130,7 @@ class InputSettings(BaseModel):
         description="What `noise` holds: one component's sigma (the default for a number) or "
         "variance, both components' variance, or a relative inverse variance.",
     )
-    truth: Location | None = Field(
+    truth: FileName | None = Field(
         default=None, description="The true convergence of a shear map, on the same grid."
     )
     reduced_shear: bool = Field(

@@ -5,8 +5,8 @@ import re
 
 import numpy as np
 
-from massdist.inputs.encoding import detect_encoding
 from massdist.inputs.files import open_file, problem
+from massdist.inputs.formats.encoding import detect_encoding
 
 Spectrum = tuple[tuple[float, ...], tuple[float, ...]]
 LARGEST_FILE = 10_000_000

@@ -61,9 +61,15 @@ def ring_table(
 
 @compiled
 def parameter_slopes(
-    parameters: Floats, deviations: Floats, rings: Floats, weight: float, share: float,
-    table: Floats, jacobian: float, slopes: Floats,
-) -> Floats:  # fmt: skip
+    parameters: Floats,
+    deviations: Floats,
+    rings: Floats,
+    weight: float,
+    share: float,
+    table: Floats,
+    jacobian: float,
+    slopes: Floats,
+) -> Floats:
     """The energy's derivative by each parameter, per prior deviation, through the table."""
     found, moved = np.empty(parameters.size), np.empty_like(table)
     for n in range(parameters.size):
@@ -137,9 +143,16 @@ def weigh_residual(model: Singles, data: Singles, precision: Singles) -> float:
 
 @compiled
 def convergence_pull(
-    residual: Modes, kernel: Modes, scale: float, gaussian: Modes, halos: Modes, runs: Runs,
-    table: Singles, slopes: Floats, out: Modes,
-) -> None:  # fmt: skip
+    residual: Modes,
+    kernel: Modes,
+    scale: float,
+    gaussian: Modes,
+    halos: Modes,
+    runs: Runs,
+    table: Singles,
+    slopes: Floats,
+    out: Modes,
+) -> None:
     """`residual[0]` becomes the gradient by κ, and `out` that by exp(s·g)."""
     factor, first, second = np.float32(scale), residual[0], residual[1]
     for k in range(first.size):
@@ -169,9 +182,15 @@ def through_exponential(pull: Singles, halos: Singles, gaussian: Singles, tail: 
 
 @compiled
 def free_pull(
-    through_halos: Modes, by_kappa: Modes, free: Modes, data: Modes, runs: Runs, table: Singles,
-    slopes: Floats, out: Modes,
-) -> float:  # fmt: skip
+    through_halos: Modes,
+    by_kappa: Modes,
+    free: Modes,
+    data: Modes,
+    runs: Runs,
+    table: Singles,
+    slopes: Floats,
+    out: Modes,
+) -> float:
     """The gradient by z, less that of a unit normal. Returns the prior's energy, Σ|u|²/2."""
     total = 0.0
     for run in range(len(runs)):

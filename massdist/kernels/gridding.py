@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from massdist.kernels import compiled, unsigned
+from massdist.kernels import compiled, inlined, unsigned
 
 Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
@@ -34,10 +34,8 @@ def _sines(degrees: Floats, sin: Floats, cos: Floats) -> None:
             far += squared > NEARBY**2
         if far:
             for k in run:
-                sin[k], cos[k] = (
-                    math.sin(math.radians(degrees[k])),
-                    math.cos(math.radians(degrees[k])),
-                )
+                sin[k] = math.sin(math.radians(degrees[k]))
+                cos[k] = math.cos(math.radians(degrees[k]))
 
 
 @compiled
@@ -124,19 +122,23 @@ def _scrambled(bits: np.uint64) -> np.uint64:
 
 @compiled
 def add_to_apertures(
-    sums: Floats, centres: Floats, sigmas: Floats, reach: float, places: Floats, weight: Floats,
-    shear: Complexes, variance: Floats,
-) -> None:  # fmt: skip
+    sums: Floats,
+    centres: Floats,
+    sigmas: Floats,
+    reach: float,
+    places: Floats,
+    weight: Floats,
+    shear: Complexes,
+    variance: Floats,
+) -> None:
     """Add Σ w·Q·γ_t, Σ w·Q and Σ w²·Q²·variance to each row of `sums`, out to `reach` sigmas.
 
     Q is the filter of the shear that smooths κ by a Gaussian. `centres` and `places` are (2, n).
     """
     cell = reach * sigmas.max()
     low_row, low_col = centres[0].min() - 2 * cell, centres[1].min() - 2 * cell
-    rows, cols = (
-        int((centres[0].max() - low_row) / cell) + 4,
-        int((centres[1].max() - low_col) / cell) + 4,
-    )
+    rows = int((centres[0].max() - low_row) / cell) + 4
+    cols = int((centres[1].max() - low_col) / cell) + 4
     first, following = np.full((rows, cols), -1), np.empty(sigmas.size, np.int64)
     for n in range(sigmas.size):  # a linked list of the centres in each cell
         i, j = int((centres[0, n] - low_row) / cell), int((centres[1, n] - low_col) / cell)
@@ -160,20 +162,58 @@ def add_to_apertures(
                 n = following[n]
 
 
+@inlined
+def _turned(shape: complex, identity: np.uint64, key: np.uint64) -> complex:
+    return shape * TURNS[_scrambled(identity + key) >> unsigned(56)]
+
+
+@compiled
+def add_turned(
+    sums: Floats,
+    index: NDArray[np.int64],
+    weight: Floats,
+    shapes: Complexes,
+    identity: NDArray[np.uint64],
+    key: np.uint64,
+) -> None:
+    """Add each shape, turned at random, to `sums`, of shape (pixels, 3)."""
+    for k in range(index.size):
+        shape = _turned(shapes[k], identity[k], key)
+        first, second = weight[k] * shape.real, weight[k] * shape.imag
+        sums[index[k], 0] += first
+        sums[index[k], 1] += second
+        sums[index[k], 2] += first * first + second * second
+
+
 @compiled
 def add_lensed(
-    sums: Floats, index: NDArray[np.int64], sample: NDArray[np.int64], weight: Floats,
-    shapes: Complexes, identity: NDArray[np.uint64], key: np.uint64, shear: Complexes,
-    depth: NDArray[np.int64], mix: Floats,
-) -> None:  # fmt: skip
+    sums: Floats,
+    index: NDArray[np.int64],
+    sample: NDArray[np.int64],
+    weight: Floats,
+    shapes: Complexes,
+    identity: NDArray[np.uint64],
+    key: np.uint64,
+    shear: Complexes,
+    kappa: Floats,
+    least_divisor: float,
+    depth: NDArray[np.int64],
+    mix: Floats,
+) -> None:
     """Add each shape, turned at random and then sheared, to `sums`, of shape (samples, pixels, 3).
 
-    A galaxy feels each plane of `shear` (pixels, planes) by the row of `mix` for its `depth`.
+    A galaxy feels each plane of `shear` (pixels, planes) by the row of `mix` for its `depth`. If
+    `kappa` has those planes too, what it feels is the reduced shear.
     """
     for k in range(index.size):
-        shape = shapes[k] * TURNS[_scrambled(identity[k] + key) >> unsigned(56)]
-        for plane in range(mix.shape[1]):
-            shape += mix[depth[k], plane] * shear[index[k], plane]
+        felt, divisor = 0j, 1.0
+        for plane in range(shear.shape[1]):
+            felt += mix[depth[k], plane] * shear[index[k], plane]
+        for plane in range(kappa.shape[1]):
+            divisor -= mix[depth[k], plane] * kappa[index[k], plane]
+        if kappa.shape[1]:
+            felt *= 1 / max(divisor, least_divisor)
+        shape = _turned(shapes[k], identity[k], key) + felt
         first, second = weight[k] * shape.real, weight[k] * shape.imag
         sums[sample[k], index[k], 0] += first
         sums[sample[k], index[k], 1] += second

@@ -42,18 +42,19 @@ def _add_contours(
 
 @compiled
 def histograms(
-    values: NDArray[np.float32], region: NDArray[np.int8], settled: NDArray[np.bool_],
-    edges: Floats, contours: bool,
-) -> Floats:  # fmt: skip
+    values: NDArray[np.float32],
+    region: NDArray[np.int8],
+    settled: NDArray[np.bool_],
+    edges: Floats,
+    contours: bool,
+) -> Floats:
     """By region, histogram and slot. Pixels of region −1 are left out, as is the map's rim.
 
     Extremes count only where `settled`. Each square of four pixels is cut into two triangles, on
     which the map is linear: EULER adds each corner's share of the Euler characteristic.
     """
-    out, slots = (
-        np.zeros((max(region.max(), 0) + 1, HISTOGRAMS, edges.size + 1)),
-        _slots(values, edges),
-    )
+    out = np.zeros((max(region.max(), 0) + 1, HISTOGRAMS, edges.size + 1))
+    slots = _slots(values, edges)
     for i in range(1, values.shape[0] - 1):
         for j in range(1, values.shape[1] - 1):
             own, slot, here = region[i, j], slots[i, j], values[i, j]
@@ -78,5 +79,13 @@ def histograms(
                     low, high = min(here, third, corner), max(here, third, corner)
                     middle = max(min(here, third), min(max(here, third), corner))
                     slope = np.sqrt((third - here) ** 2 + (corner - third) ** 2)
-                    _add_contours(low, middle, high, slope, edges, least, out[own, LENGTH])
+                    _add_contours(
+                        low=low,
+                        middle=middle,
+                        high=high,
+                        slope=slope,
+                        edges=edges,
+                        slot=least,
+                        out=out[own, LENGTH],
+                    )
     return out

@@ -6,11 +6,11 @@ from numpy.typing import NDArray
 from massdist.kernels import compiled
 
 Floats = NDArray[np.float64]
-Spectrum = NDArray[np.complex128]
+Modes = NDArray[np.complex128]
 
 
 @compiled
-def spread_spectrum(kappa: Spectrum, kernel: Spectrum, gamma: Spectrum) -> None:
+def spread_spectrum(kappa: Modes, kernel: Modes, gamma: Modes) -> None:
     """The spectra of both shear components, from that of the convergence."""
     for i in range(kappa.shape[0]):
         for j in range(kappa.shape[1]):
@@ -19,7 +19,7 @@ def spread_spectrum(kappa: Spectrum, kernel: Spectrum, gamma: Spectrum) -> None:
 
 
 @compiled
-def gather_spectrum(gamma: Spectrum, kernel: Spectrum, kappa: Spectrum) -> None:
+def gather_spectrum(gamma: Modes, kernel: Modes, kappa: Modes) -> None:
     """The adjoint of `spread_spectrum`."""
     for i in range(kappa.shape[0]):
         for j in range(kappa.shape[1]):

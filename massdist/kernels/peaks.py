@@ -105,9 +105,15 @@ def _surroundings(heights: Floats, row: int, col: int, squared: int) -> tuple[in
 
 @compiled
 def _scale_disc(
-    heights: Floats, original: Floats, precision: Floats, slope: Floats,
-    row: int, col: int, squared: int, factor: float,
-) -> tuple[float, float, float, float]:  # fmt: skip
+    heights: Floats,
+    original: Floats,
+    precision: Floats,
+    slope: Floats,
+    row: int,
+    col: int,
+    squared: int,
+    factor: float,
+) -> tuple[float, float, float, float]:
     """Returns what this adds to the sums of `plan_edits`."""
     energy = linear = total = squares = 0.0
     for i in range(*_span(row, squared, heights.shape[0])):
@@ -171,7 +177,16 @@ def plan_edits(
         top, bottom, left, right = _surroundings(heights, row, col, squared)
         for i in range(top, bottom):
             change -= _peaks_in_row(heights, countable, i, left, right, threshold)
-        moved = _scale_disc(heights, original, precision, slope, row, col, squared, factor)
+        moved = _scale_disc(
+            heights=heights,
+            original=original,
+            precision=precision,
+            slope=slope,
+            row=row,
+            col=col,
+            squared=squared,
+            factor=factor,
+        )
         energy, linear = energy + moved[0], linear + moved[1]
         total, squares = total + moved[2], squares + moved[3]
         floor = 0.0 if raising else threshold

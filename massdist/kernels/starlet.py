@@ -53,11 +53,9 @@ def penalise_bands(
         following = smooth[band % 2]
         weight, limit = real(curvature[band]), real(corner[band])
         for i in range(rows):
-            fine, coarse, slope = (
-                current[i],
-                nothing,
-                slopes[band % len(slopes), i % slopes.shape[1]],
-            )
+            fine = current[i]
+            coarse = nothing
+            slope = slopes[band % len(slopes), i % slopes.shape[1]]
             if band < last:
                 coarse = following[i]
                 _blur_row(current, i, 2**band, line, coarse)

@@ -57,9 +57,17 @@ def _emit_sums(context: Any, builder: Any, signature: Any, arguments: Any) -> An
 
 
 def _sums(
-    _context: Any, source: Any, offsets: Any, weights: Any, origin: Any,
-    first: Any, start: Any, second: Any, other: Any, woven: Any,
-) -> Any:  # fmt: skip
+    _context: Any,
+    source: Any,
+    offsets: Any,
+    weights: Any,
+    origin: Any,
+    first: Any,
+    start: Any,
+    second: Any,
+    other: Any,
+    woven: Any,
+) -> Any:
     """For j in one run, set first[start + j] = Σₖ weights[0, k]·source[offsets[k] + origin + j].
 
     second[other + j] gets the same with weights[1]. If `woven`, the two sums take turns, filling

@@ -29,9 +29,18 @@ def _address(array: Floats, index: int) -> int:
 
 @inlined
 def _mix(
-    source: Floats, offsets: Ints, weights: Floats, origin: int, size: int,
-    first: Floats, start: int, second: Floats, other: int, woven: bool, upcoming: tuple[int, int],
-) -> None:  # fmt: skip
+    source: Floats,
+    offsets: Ints,
+    weights: Floats,
+    origin: int,
+    size: int,
+    first: Floats,
+    start: int,
+    second: Floats,
+    other: int,
+    woven: bool,
+    upcoming: tuple[int, int],
+) -> None:
     """`weighted_sums` for runs of any `size`, fetching the runs at two `upcoming` addresses.
 
     If `woven`, the sums take turns in `first[start:]`, and `other` is one run after `start`.
@@ -44,7 +53,17 @@ def _mix(
                 prefetch(upcoming[0] + unsigned(byte))
                 prefetch(upcoming[1] + unsigned(byte))
             p, q = start + step * j, other + step * j
-            weighted_sums(source, offsets, weights, origin + j, first, p, second, q, woven)
+            weighted_sums(
+                source=source,
+                offsets=offsets,
+                weights=weights,
+                origin=origin + j,
+                first=first,
+                start=p,
+                second=second,
+                other=q,
+                woven=woven,
+            )
         return
     for j in range(size):
         one = two = 0.0
@@ -91,9 +110,16 @@ def _turn_ring(slots: Ints, oldest: int, pitch: int) -> None:
 
 @compiled
 def _analyse_row(
-    image: Floats, start: int, width: int, taps: Floats, shift: int,
-    phases: Floats, reads: Ints, out: Floats, offset: int,
-) -> None:  # fmt: skip
+    image: Floats,
+    start: int,
+    width: int,
+    taps: Floats,
+    shift: int,
+    phases: Floats,
+    reads: Ints,
+    out: Floats,
+    offset: int,
+) -> None:
     """Filter `image[start:]` into `out[offset:]`: the smooth values, then the details."""
     half, span = width // 2, reads[1]
     inner_start = min((shift + 1) // 2, span)
@@ -108,16 +134,34 @@ def _analyse_row(
             phases[m] = image[start + (2 * m - shift) % (2 * half)]
             phases[span + m] = image[start + (2 * m + 1 - shift) % (2 * half)]
     upcoming = _address(image, start + width), _address(image, start + width + half)
-    _mix(phases, reads, taps, ZERO, half, out, offset, out, offset + half, False, upcoming)
+    _mix(
+        source=phases,
+        offsets=reads,
+        weights=taps,
+        origin=ZERO,
+        size=half,
+        first=out,
+        start=offset,
+        second=out,
+        other=offset + half,
+        woven=False,
+        upcoming=upcoming,
+    )
     if width % 2:
         out[offset + width - 1] = image[start + width - 1]
 
 
 @compiled
 def analyse_level(
-    image: Floats, height: int, width: int, taps: Floats, shift: int,
-    smooth: Floats, packed: Floats, stride: int,
-) -> None:  # fmt: skip
+    image: Floats,
+    height: int,
+    width: int,
+    taps: Floats,
+    shift: int,
+    smooth: Floats,
+    packed: Floats,
+    stride: int,
+) -> None:
     """Split `image` into `smooth` and the details, which go to their places in `packed`."""
     rows, half, count = height // 2, width // 2, taps.shape[1]
     ring, pitch, phases, reads = _workspace(width, taps, ZERO)
@@ -127,7 +171,17 @@ def analyse_level(
         for row in range(2 * top + count - 2 if top else 0, 2 * end + count - 2):
             start = (row - shift) % (2 * rows) * width
             slot = row % slots.size * pitch
-            _analyse_row(image, start, width, taps, shift, phases, reads, ring, slot)
+            _analyse_row(
+                image=image,
+                start=start,
+                width=width,
+                taps=taps,
+                shift=shift,
+                phases=phases,
+                reads=reads,
+                out=ring,
+                offset=slot,
+            )
         _turn_ring(slots, 2 * top, pitch)
         for begin, stop, lows, step in ((0, half, smooth, half), (half, width, packed, stride)):
             for left in range(begin, stop, STRIP):
@@ -136,24 +190,68 @@ def analyse_level(
                     sources = slots[2 * (i - top) : 2 * (i - top) + count]
                     low, high = i * step + left, (rows + i) * stride + left
                     upcoming = _address(lows, low + STRIP), _address(packed, high + STRIP)
-                    _mix(ring, sources, taps, left, size, lows, low, packed, high, False, upcoming)
+                    _mix(
+                        source=ring,
+                        offsets=sources,
+                        weights=taps,
+                        origin=left,
+                        size=size,
+                        first=lows,
+                        start=low,
+                        second=packed,
+                        other=high,
+                        woven=False,
+                        upcoming=upcoming,
+                    )
     if height % 2:
         last = height - 1
-        _analyse_row(image, last * width, width, taps, shift, phases, reads, packed, last * stride)
+        _analyse_row(
+            image=image,
+            start=last * width,
+            width=width,
+            taps=taps,
+            shift=shift,
+            phases=phases,
+            reads=reads,
+            out=packed,
+            offset=last * stride,
+        )
 
 
 @compiled
 def _synthesise_row(
-    smooth: Floats, start: int, packed: Floats, details: int, width: int, weights: Floats,
-    shift: int, wrapped: Floats, reads: Ints, out: Floats, offset: int, upcoming: tuple[int, int],
-) -> None:  # fmt: skip
+    smooth: Floats,
+    start: int,
+    packed: Floats,
+    details: int,
+    width: int,
+    weights: Floats,
+    shift: int,
+    wrapped: Floats,
+    reads: Ints,
+    out: Floats,
+    offset: int,
+    upcoming: tuple[int, int],
+) -> None:
     """Build `out[offset + shift:]` from `smooth[start:]` and `packed[details:]`."""
     half, span = width // 2, reads[1]
     _copy(wrapped, shift, smooth, start, half)
     _copy(wrapped, span + shift, packed, details, half)
     for m in range(shift - 1, -1, -1):
         wrapped[m], wrapped[span + m] = wrapped[m + half], wrapped[span + m + half]
-    _mix(wrapped, reads, weights, ZERO, half, out, offset, out, offset + LANES, True, upcoming)
+    _mix(
+        source=wrapped,
+        offsets=reads,
+        weights=weights,
+        origin=ZERO,
+        size=half,
+        first=out,
+        start=offset,
+        second=out,
+        other=offset + LANES,
+        woven=True,
+        upcoming=upcoming,
+    )
     for m in range(offset, offset + shift):
         out[m + 2 * half] = out[m]
     if width % 2:
@@ -162,9 +260,15 @@ def _synthesise_row(
 
 @compiled
 def synthesise_level(
-    image: Floats, height: int, width: int, taps: Floats, shift: int,
-    smooth: Floats, packed: Floats, stride: int,
-) -> None:  # fmt: skip
+    image: Floats,
+    height: int,
+    width: int,
+    taps: Floats,
+    shift: int,
+    smooth: Floats,
+    packed: Floats,
+    stride: int,
+) -> None:
     """Invert `analyse_level`: build `image` from `smooth` and the details in `packed`."""
     rows, half, count = height // 2, width // 2, taps.shape[1]
     ring, pitch, wrapped, reads = _workspace(width, taps, shift)
@@ -182,9 +286,19 @@ def synthesise_level(
             source, start, step = (packed, place, stride) if row % 2 else (smooth, m * half, half)
             upcoming = _address(source, start + step), _address(packed, place + half + stride)
             _synthesise_row(
-                source, start, packed, place + half, width, weights,
-                shift, wrapped, reads, ring, row % slots.size * pitch, upcoming,
-            )  # fmt: skip
+                smooth=source,
+                start=start,
+                packed=packed,
+                details=place + half,
+                width=width,
+                weights=weights,
+                shift=shift,
+                wrapped=wrapped,
+                reads=reads,
+                out=ring,
+                offset=row % slots.size * pitch,
+                upcoming=upcoming,
+            )
         _turn_ring(slots, 2 * top, pitch)
         for left in range(0, width, STRIP):
             origin, size = shift + left, min(STRIP, width - left)
@@ -193,13 +307,35 @@ def synthesise_level(
                 even = (2 * i - shift) % (2 * rows) * width + left
                 odd = (2 * i + 1 - shift) % (2 * rows) * width + left
                 upcoming = _address(image, even + STRIP), _address(image, odd + STRIP)
-                _mix(ring, sources, weights, origin, size, image, even, image, odd, False, upcoming)
+                _mix(
+                    source=ring,
+                    offsets=sources,
+                    weights=weights,
+                    origin=origin,
+                    size=size,
+                    first=image,
+                    start=even,
+                    second=image,
+                    other=odd,
+                    woven=False,
+                    upcoming=upcoming,
+                )
     if height % 2:
         place = (height - 1) * stride
         _synthesise_row(
-            packed, place, packed, place + half, width, weights,
-            shift, wrapped, reads, ring, ZERO, upcoming,
-        )  # fmt: skip
+            smooth=packed,
+            start=place,
+            packed=packed,
+            details=place + half,
+            width=width,
+            weights=weights,
+            shift=shift,
+            wrapped=wrapped,
+            reads=reads,
+            out=ring,
+            offset=ZERO,
+            upcoming=upcoming,
+        )
         _copy(image, (height - 1) * width, ring, shift, width)
 
 

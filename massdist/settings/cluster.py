@@ -7,7 +7,7 @@ from pydantic import Field, StrictInt, model_validator
 from massdist.settings.values import Count, Positive, Section
 
 
-class Cluster(Section):
+class ClusterSettings(Section):
     """Where tasks run. Nothing here changes a result."""
 
     workers: StrictInt | None = Field(

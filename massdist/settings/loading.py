@@ -13,17 +13,26 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 from massdist.errors import InputError, redact
-from massdist.inputs.encoding import detect_encoding
+from massdist.inputs.formats.encoding import detect_encoding
 from massdist.settings.sections import Config
 
-Source = str | os.PathLike[str] | Mapping[str, Any]
+SettingsSource = str | os.PathLike[str] | Mapping[str, Any]
 
 LARGEST_FILE = 10_000_000
 PATHS = (
-    "output", "input.path", "input.mask", "input.e2_path", "input.noise", "input.truth",
-    "input.row_list", "checks.maps",
-    "prior.power_spectrum", "cluster.tls_ca_file", "cluster.tls_cert", "cluster.tls_key",
-)  # fmt: skip
+    "output",
+    "input.path",
+    "input.mask",
+    "input.e2_path",
+    "input.noise",
+    "input.truth",
+    "input.row_list",
+    "checks.maps",
+    "prior.power_spectrum",
+    "cluster.tls_ca_file",
+    "cluster.tls_cert",
+    "cluster.tls_key",
+)
 # Overriding one of a pair withdraws the other from the file.
 ALTERNATIVES = (("patches.pixels", "patches.pixel_arcmin"), ("cluster.address", "cluster.slurm"))
 SECRET = re.compile(r"secret|passw|token|credential|_key\b", re.IGNORECASE)
@@ -48,7 +57,7 @@ def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
 
 
 def load_config(
-    source: Source,
+    source: SettingsSource,
     out: str | os.PathLike[str] | None = None,
     overrides: Mapping[str, Any] | None = None,
 ) -> Config:

@@ -14,8 +14,8 @@ from pydantic import (
     model_validator,
 )
 
-from massdist.inputs.settings import InputSettings, Location
-from massdist.settings.cluster import Cluster
+from massdist.inputs.settings import FileName, InputSettings
+from massdist.settings.cluster import ClusterSettings
 from massdist.settings.values import (
     Confidences,
     Count,
@@ -59,7 +59,7 @@ Filters = Annotated[
 ]
 
 
-class Patches(Section):
+class PatchSettings(Section):
     """How the sky is cut up and gridded. A flat map keeps its own grid."""
 
     nside: StrictInt | None = Field(
@@ -99,7 +99,7 @@ class Patches(Section):
         return self
 
 
-class Mock(Section):
+class MockSettings(Section):
     """Noisy shear from a convergence input. With neither list, there is one case, at 20 dB."""
 
     snr_db: Decibels = Field(default=(), description="One case for each signal-to-noise ratio.")
@@ -110,7 +110,7 @@ class Mock(Section):
     seed: StrictInt = Field(default=0, ge=0, description="Seeds every random draw of the run.")
 
 
-class Prior(Section):
+class PriorSettings(Section):
     """What is assumed of the convergence."""
 
     kind: Literal["paper", "multiscale", "invariant", "gaussian"] | None = Field(
@@ -135,7 +135,7 @@ class Prior(Section):
         return check_wavelet(name)
 
 
-class Peaks(Section):
+class PeakSettings(Section):
     """Peak counts and the detection catalogue."""
 
     thresholds: Thresholds = Field(
@@ -169,7 +169,7 @@ class Peaks(Section):
     )
 
 
-class Locations(Section):
+class LocationSettings(Section):
     """Where features lie."""
 
     features: Annotated[StrictInt, Field(ge=0, le=1000)] | tuple[tuple[Number, Number], ...] = (
@@ -194,7 +194,7 @@ class Locations(Section):
     )
 
 
-class Posterior(Section):
+class PosteriorSettings(Section):
     """Posterior samples, for the `paper` and `multiscale` priors."""
 
     samples: StrictInt = Field(
@@ -214,7 +214,7 @@ class Posterior(Section):
         return self
 
 
-class FieldPosterior(Section):
+class FieldSettings(Section):
     """True peak counts and positions at survey noise."""
 
     enabled: StrictBool | Literal["auto"] = Field(
@@ -232,7 +232,7 @@ class FieldPosterior(Section):
     )
 
 
-class Redshift(Section):
+class RedshiftSettings(Section):
     """Bins of a catalogue's galaxies. Each is a case, `z1`, `z2` and so on, beside `observed`."""
 
     column: str | None = Field(default=None, description="Of redshifts, or of bin numbers.")
@@ -267,7 +267,7 @@ class Redshift(Section):
         return self
 
 
-class Statistics(Section):
+class StatisticsSettings(Section):
     """Statistics of the noisy map, to compare with mocks."""
 
     filters: Filters = Field(
@@ -284,7 +284,7 @@ class Statistics(Section):
     rotations: StrictInt = Field(default=20, ge=2, le=1000, description="Nulls of turned galaxies.")
 
 
-class Checks(Section):
+class CheckSettings(Section):
     """What the shapes should not depend on. Each trend joins the checks behind the verdict."""
 
     columns: Annotated[
@@ -293,13 +293,13 @@ class Checks(Section):
         BeforeValidator(listed),
         AfterValidator(lambda names: tuple(dict.fromkeys(names))),
     ] = Field(default=(), description='Of a catalogue, such as ["psf_size", "airmass"].')
-    maps: Annotated[dict[CheckName, Location], Field(max_length=MOST_CHECKED)] = Field(
+    maps: Annotated[dict[CheckName, FileName], Field(max_length=MOST_CHECKED)] = Field(
         default={},
         description='HEALPix, HealSparse or flat maps by name, such as { depth = "depth.hsp" }.',
     )
 
 
-class Sphere(Section):
+class SphereSettings(Section):
     """Maps of the whole survey, on the sphere."""
 
     nside: StrictInt | None = Field(
@@ -322,18 +322,18 @@ class Config(Section):
         default="results", min_length=1, description="The run folder: a path or a URL."
     )
     input: InputSettings = InputSettings()
-    patches: Patches = Patches()
-    mock: Mock = Mock()
-    prior: Prior = Prior()
-    peaks: Peaks = Peaks()
-    locations: Locations = Locations()
-    posterior: Posterior = Posterior()
-    field: FieldPosterior = FieldPosterior()
-    sphere: Sphere = Sphere()
-    redshift: Redshift = Redshift()
-    statistics: Statistics = Statistics()
-    checks: Checks = Checks()
-    cluster: Cluster = Cluster()
+    patches: PatchSettings = PatchSettings()
+    mock: MockSettings = MockSettings()
+    prior: PriorSettings = PriorSettings()
+    peaks: PeakSettings = PeakSettings()
+    locations: LocationSettings = LocationSettings()
+    posterior: PosteriorSettings = PosteriorSettings()
+    field: FieldSettings = FieldSettings()
+    sphere: SphereSettings = SphereSettings()
+    redshift: RedshiftSettings = RedshiftSettings()
+    statistics: StatisticsSettings = StatisticsSettings()
+    checks: CheckSettings = CheckSettings()
+    cluster: ClusterSettings = ClusterSettings()
 
     @property
     def filters(self) -> tuple[str, ...]:

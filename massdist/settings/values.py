@@ -59,9 +59,11 @@ Densities = Annotated[tuple[Annotated[Number, Field(ge=1e-6, le=1e9)], ...], *_A
 Confidences = Annotated[tuple[Annotated[Number, Field(gt=0, lt=1)], ...], _SOME, *_AS_LIST]
 Methods = Annotated[tuple[Literal["hpd", "bootstrap", "field"], ...], *_AS_LIST]
 Edges = Annotated[
-    tuple[Number, ...], Field(min_length=2, max_length=MOST_THRESHOLDS + 1),
-    BeforeValidator(_edges), AfterValidator(_strictly_rising),
-]  # fmt: skip
+    tuple[Number, ...],
+    Field(min_length=2, max_length=MOST_THRESHOLDS + 1),
+    BeforeValidator(_edges),
+    AfterValidator(_strictly_rising),
+]
 MeasureNames = Annotated[
     tuple[Literal["peaks", "minima", "pdf", "l1", "minkowski"], ...], _SOME, *_AS_LIST
 ]

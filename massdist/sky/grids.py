@@ -1,7 +1,9 @@
 """Pixel grids and where they lie on the sky. Pixel centres are at whole (row, col)."""
 
 import math
+import re
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -173,6 +175,27 @@ class FlatGrid:
 
 
 Grid = SkyGrid | FlatGrid
+
+
+def grid_from_header(shape: tuple[int, ...], pixel_arcmin: float | None, wcs: str | None) -> Grid:
+    """The grid that a patch's stored maps lie on."""
+    rows, cols = shape
+    # A SkyGrid's own header is read here: astropy would take longer over it than the map takes.
+    cards = dict(re.findall(r"(\w+) *= *(\S+)", wcs or ""))
+    with suppress(KeyError, ValueError):
+        ra, dec, step, cos, sin = (
+            float(cards[key]) for key in ("CRVAL1", "CRVAL2", "CDELT2", "PC1_1", "PC2_1")
+        )
+        angle = math.degrees(math.atan2(sin, cos))
+        grid = SkyGrid(ra, dec, angle, pixel_arcmin or 60 * step, (rows, cols))
+        if _outline(grid.wcs) == _outline(wcs or "") and float(cards["CDELT1"]) == -step:
+            return grid
+    return FlatGrid((rows, cols), pixel_arcmin, wcs)
+
+
+def _outline(header: str) -> str:
+    """Without the numbers that rounding may have changed."""
+    return re.sub(r"((?:CDELT|PC\d_)\d *= )\S+", r"\1", header)
 
 
 def all_vectors(grid: Grid) -> Floats:

@@ -31,6 +31,7 @@ class SpinTransform:
         )
         ell = np.maximum(np.arange(self.lmax + 1.0), 1)
         self.response: Floats = np.sqrt((ell + 2) * (ell - 1) / (ell * (ell + 1)))  # E over κ
+        self.nside = nside
         self.pixel_area = 4 * math.pi / (12 * nside**2)
 
     def _filled(self, values: np.ndarray) -> np.ndarray:

@@ -1,108 +1,133 @@
-"""Mocks with a run's own mask and noise, put through the same jobs as its data."""
+"""`massdist calibrate`: mocks with a run's own mask and noise, put through its analyses."""
 
-import os
-from collections.abc import Mapping
-from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
-from massdist.analyses.base import Setup
+from massdist.analyses.base import Row
+from massdist.analyses.calibration.schema import CALIBRATION
+from massdist.analyses.setup import Setup
 from massdist.engine.tasks import Request
-from massdist.engine.workers import Failure
-from massdist.errors import InputError, RunError, redact
-from massdist.inputs.flat import FlatMap
+from massdist.errors import InputError, RunError
+from massdist.forward.skies import Sky
+from massdist.forward.stand_ins import StandInPatch
+from massdist.inference.filters.bands import bands_of
+from massdist.inference.filters.kinds import Filter
 from massdist.settings.sections import Config
-from massdist.sky.grids import FlatGrid
-from massdist.stages.analyse import analyse_all, by_analysis, core_seconds, largest_task
-from massdist.stages.session import Observer, Session, open_session
+from massdist.sky.grids import FlatGrid, Grid, grid_from_header
+from massdist.stages.analyse import analyse_patches
+from massdist.stages.costs import core_seconds, largest_task
+from massdist.stages.observer import Observer
+from massdist.stages.outcomes import Outcomes
+from massdist.stages.publish import write_report
+from massdist.stages.reopen import Reopened
+from massdist.stages.session import Session, open_session
+from massdist.stages.simulations import Purpose, read_simulation
 from massdist.stages.tabulate import build_tables
-from massdist.stages.truths import MapNames, map_names, maps_in, reopened
 from massdist.store import tables
-from massdist.store.manifest import read_manifest
+from massdist.store.cases import Case
+from massdist.store.manifest import Manifest, finished_manifest
 from massdist.store.maps import load_maps
-from massdist.store.run import Run, open_run, save_report
-from massdist.survey.cases import OBSERVED, Case, mock_cases, seed_for
+from massdist.store.products import Products
+from massdist.store.run import Run, open_run
+from massdist.survey.cases import seed_for
 from massdist.survey.dataset import read_given_spectrum
-from massdist.survey.ingest import flat_layer
-from massdist.survey.mock_patches import MockPatch
 from massdist.survey.patches import Patch
 
 FIRST_MOCK = 2**24  # beyond every patch's index, so that no mock shares a patch's noise
 
-
-@dataclass(frozen=True)
-class Calibration:
-    config: Config
-    mocks: int
-    truths: list[FlatMap]
+_RealJob = dict[str, Any]  # one of the manifest's
 
 
-def plan_calibration(
-    path: str | os.PathLike[str],
-    mocks: int,
-    maps: MapNames,
-    pixel_arcmin: float | None,
-    overrides: Mapping[str, Any],
-) -> Calibration:
-    config = reopened(path, mocks, pixel_arcmin, overrides)
-    truths = [
-        each for name in map_names(maps) for file in maps_in(name, pixel_arcmin) for each in file
-    ]
-    for each in truths:
-        if not isinstance(each, FlatMap) or each.kind != "convergence":
-            raise InputError(f"{redact(each.url)} is not a flat convergence map. Give one, or none")
-    return Calibration(config, mocks, [each for each in truths if isinstance(each, FlatMap)])
+def run_calibration(request: Reopened, observer: Observer) -> Run:
+    """Write the run's `calibration` table."""
+    with open_session(request.config, observer, recorded=False) as session:
+        manifest, timed = finished_manifest(session.folder), session.record.timed
+        setups = timed("draw up mocks", partial(_draw_up, session, request, manifest))
+        session.workers.expect(largest_task(setups, masked=True), core_seconds(setups))
+        outcomes = timed("analyse mocks", partial(analyse_patches, session, setups))
+        if failures := outcomes.failures:
+            # Coverage over only the mocks that worked would flatter the method.
+            raise RunError(
+                f"{len(failures)} of {len(setups)} mocks failed, the first because "
+                f"{failures[0].message}"
+            )
+        return timed("measure coverage", partial(_measure_coverage, session, outcomes, manifest))
 
 
-def _set_up(session: Session, planned: Calibration) -> list[Setup]:
-    config, products, setups = planned.config, session.products, []
-    truths = [flat_layer(products, flat, None)[0] for flat in planned.truths]
-    manifest = read_manifest(session.folder, finished=True)
-    done = [job for job in (manifest.jobs if manifest else []) if job["status"] == "done"]
-    if not done:
+def _grid_of(products: Products, job: _RealJob) -> Grid:
+    key = job["products"]["grid"]
+    shape = load_maps(products, key, ["owned"])["owned"].shape
+    return grid_from_header(shape, job["pixel_arcmin"], products.facts(key)["wcs"])
+
+
+def _purpose(products: Products, manifest: Manifest, count: int) -> Purpose:
+    fullest = manifest.fullest_job
+    grid = _grid_of(products, fullest)
+    # Peaks follow the curvature of the smoothed map, which is what this filter measures.
+    peaks = Filter("the run's smoothing", "crittenden", fullest["smoothing_arcmin"])
+    return Purpose(
+        count=count,
+        bins=manifest.bin_count,
+        grid=grid,
+        area_deg2=fullest["area_deg2"],
+        bands=bands_of(peaks, grid.pixel_arcmin or 1.0, grid.shape, alone=False),
+        as_mock_case=manifest.cases[0].is_mock,
+        unsaid_stack="realisations",
+        needs_scale=False,
+    )
+
+
+def _draw_up(session: Session, request: Reopened, manifest: Manifest) -> list[Setup]:
+    if not (done := manifest.done_jobs):
         raise InputError("the run has no finished patch whose mask and noise a mock could take")
-    bins = dict.fromkeys(job["case"] for job in done if job["case"][1:].isdecimal())
-    spectrum = read_given_spectrum(config)
-    for case in (OBSERVED, *mock_cases(config), *map(Case, bins)):
-        own = [job for job in done if job["case"] == case.name]
-        for number in range(planned.mocks if own else 0):
-            job, index = own[number * len(own) // planned.mocks], FIRST_MOCK + number
-            pixel, keys = job["pixel_arcmin"], tuple(job["maps"][:2])
-            shape = load_maps(products, keys[0], ["owned"])["owned"].shape
-            truth = truths[number % len(truths)] if truths else None
-            seed = seed_for(config.mock.seed, index, case)
-            task = MockPatch(keys, case, pixel, truth, config.input.reduced_shear, seed)
-            gridding = Request(task, task.key(f"mock{number}"), "maps", 0.1)
-            patch = Patch(index, FlatGrid(shape, pixel, None), None)
-            smoothing = job["smoothing_arcmin"] / (pixel or 1.0)
-            setups.append(Setup(config, patch, case, smoothing, gridding, spectrum))
-    source = f"{len(truths)} given map{'s' * (len(truths) > 1)}" if truths else "the simulator"
-    session.note(f"{len(setups):,} mocks from {source}, with the run's own mask and noise.")
+    purpose = _purpose(session.products, manifest, request.count)
+    simulation = read_simulation(session, request.files, purpose)
+    skies, setups = simulation.skies(purpose), []
+    for case in manifest.cases:
+        if not case.is_union and (own := [job for job in done if job["case"] == case.name]):
+            setups += _stand_ins(session.products, request.config, case, own, skies)
+    session.record.note(
+        f"{len(setups):,} mocks from {simulation.source}, with the run's own mask and noise."
+    )
     return setups
 
 
-def run_calibration(planned: Calibration, observer: Observer) -> Run:
-    from massdist.views.report import report_html
+def _stand_ins(
+    products: Products, config: Config, case: Case, jobs: list[_RealJob], skies: list[Sky]
+) -> list[Setup]:
+    """One for each sky, spread evenly over the case's real patches."""
+    spectrum, setups = read_given_spectrum(config), []
+    for number, sky in enumerate(skies):
+        job, index = jobs[number * len(jobs) // len(skies)], FIRST_MOCK + number
+        grid = _grid_of(products, job)
+        task = StandInPatch(
+            real_key=job["products"]["grid"],
+            grid=grid,
+            case=case,
+            sky=sky,
+            reduced_shear=config.input.reduced_shear,
+            seed=seed_for(config.mock.seed, index, case),
+        )
+        setup = Setup(
+            config=config,
+            patch=Patch(index, FlatGrid(grid.shape, grid.pixel_arcmin, None), None),
+            case=case,
+            smoothing=job["smoothing_arcmin"] / (grid.pixel_arcmin or 1.0),
+            gridding=Request(task, task.key(f"mock{number}"), "maps", 0.1),
+            spectrum=spectrum,
+        )
+        setups.append(setup)
+    return setups
 
-    with open_session(planned.config, observer, recorded=False) as session:
-        setups = session.stage("draw up mocks", lambda: _set_up(session, planned))
-        session.expect_work(largest_task(setups, masked=True), core_seconds(setups))
-        endings = session.stage("analyse mocks", lambda: analyse_all(session, setups))
-        if failures := [ending for ending in endings if isinstance(ending, Failure)]:
-            # Coverage over only the mocks that worked would flatter the method.
-            raise RunError(
-                f"{len(failures)} of {len(endings)} mocks failed, the first because "
-                f"{failures[0].message}"
-            )
 
-        def tabulate() -> Run:
-            built, products = build_tables(setups, endings), session.products
-            rows = [
-                r for a, done in by_analysis(endings) for r in a.coverage(products, done, built)
-            ]
-            tables.write_table(session.folder, "calibration", tables.from_rows("calibration", rows))
-            run = open_run(session.folder.url)
-            save_report(run, report_html(run))
-            observer.finished(run, "calibration", None)
-            return run
-
-        return session.stage("measure coverage", tabulate)
+def _measure_coverage(session: Session, outcomes: Outcomes, manifest: Manifest) -> Run:
+    built, rows = build_tables(outcomes), list[Row]()
+    for analysis, results in outcomes.by_analysis():
+        rows += analysis.coverage(session.products, results, built)
+    session.lock.confirm()
+    coverage = tables.from_rows(CALIBRATION, rows)
+    tables.write_table(session.folder, CALIBRATION, coverage, manifest.cases)
+    run = open_run(session.folder.url)
+    write_report(run)
+    session.record.observer.finished(run, CALIBRATION.name, None)
+    return run

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 from scipy.ndimage import map_coordinates
 
+from massdist.forward.simulator.files import write_sky
+from massdist.forward.simulator.survey import SimulatedSurvey
 from massdist.inference import fourier
 from massdist.inference.peaks import countable_pixels, counts_above
-from massdist.inputs.memory import parquet_bytes
-from massdist.simulate.files import write_sky
-from massdist.simulate.survey import SimulatedSurvey
+from massdist.inputs.catalogues.memory import parquet_bytes
 from massdist.sky import healpix
 from massdist.store.folder import Folder
 from massdist.store.run import Run, patch_maps

@@ -12,8 +12,8 @@ from massdist.inference.arrays import Floats
 from massdist.inference.shear import Shear
 from massdist.sky import healpix
 from massdist.sky.grids import Grid, parse_wcs, sky_positions
+from massdist.stages.observer import Observer
 from massdist.stages.read import applied_signs, stop_on_failure
-from massdist.stages.session import Observer
 from massdist.stages.trial import open_trial
 from massdist.store.maps import load_maps
 from massdist.survey.dataset import Dataset
@@ -66,9 +66,11 @@ def grid_field(dataset: Dataset) -> tuple[SkyShear, list[str]]:
             raise InputError(
                 "too few galaxies are left for a map. Check input.mask and input.select"
             )
-        session.warn(*grid_warnings([facts], applied_signs(dataset, layers.data), layers.mask))
+        session.record.warn(
+            *grid_warnings([facts], applied_signs(dataset, layers.data), layers.mask)
+        )
         maps, grid = load_maps(session.products, setup.gridding.key), setup.patch.grid
     plain = stored_shear(maps, padded_shape(grid.shape, setup.padding))
     shear = SkyShear(plain.gamma, plain.sigma, plain.mask, footprint=plain.footprint)
     vars(shear)["_grid"] = grid
-    return shear, session.manifest.warnings
+    return shear, session.record.manifest.warnings

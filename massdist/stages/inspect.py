@@ -7,16 +7,20 @@ from typing import Any
 
 import numpy as np
 
+from massdist.analyses import all_analyses
+from massdist.analyses.checks.schema import CHECKS
 from massdist.errors import Advice
 from massdist.inference.filters.signs import FAVOURED, Signs, likeliest_signs
-from massdist.inputs.catalogue import Catalogue
+from massdist.inputs.catalogues.catalogue import Catalogue
 from massdist.settings.loading import as_toml, public_settings
 from massdist.sky import footprint as footprints
 from massdist.sky import healpix
-from massdist.stages.analyse import analyse
+from massdist.stages.analyse import analyse_case, rounds_of
+from massdist.stages.findings import run_warnings
+from massdist.stages.observer import Observer
+from massdist.stages.outcomes import Outcomes
 from massdist.stages.read import applied_signs, stop_on_failure
-from massdist.stages.session import Observer
-from massdist.stages.tabulate import build_tables, run_warnings
+from massdist.stages.tabulate import build_tables
 from massdist.stages.trial import Trial, fullest, open_trial, trial_setup
 from massdist.store.rows import load_rows
 from massdist.survey.dataset import Dataset
@@ -79,9 +83,10 @@ def inspect_input(dataset: Dataset, observer: Observer) -> Inspection:
         session, data, mask, facts = trial.session, trial.layers.data, trial.layers.mask, {}
         patches = fullest(trial, TRIED_PATCHES)
         setups = [trial_setup(trial, trial.setups[0], patch) for patch in patches]
-        starts = [partial(analyse, setup, inspecting=True) for setup in setups]
-        tried = session.drive(starts, ["maps"], stop_on_failure, here=True)
-        grids, checks = [each.grid for each in tried], build_tables(setups, tried)["checks"]
+        inspected = rounds_of(each for each in all_analyses() if each.inspected)[0]
+        starts = [partial(analyse_case, setup, inspected) for setup in setups]
+        tried = Outcomes(setups, session.drive(starts, ["maps"], stop_on_failure, here=True))
+        grids, checks = [each.grid for each in tried.finished], build_tables(tried)[CHECKS]
         every_patch = len(patches) * trial.cases == len(trial.setups)
         whole = every_patch and data.keys == trial.layers.whole
         signs = _SignVerdict.of(grids, applied_signs(dataset, data))
@@ -91,15 +96,17 @@ def inspect_input(dataset: Dataset, observer: Observer) -> Inspection:
             facts["Shape noise"] = f"{_shape_noise(trial):.3f} per component"
         if data.kind == "shear":
             facts["Signs"] = signs.text()
-        if removed := " ".join(removal_notes(grids, data, mask, session.masked_rows * whole)):
+        if removed := " ".join(removal_notes(grids, data, mask, trial.masked_rows * whole)):
             facts["Removed"] = removed
         if not whole:
             facts["Tried on"] = (
                 f"{sum(grid.rows for grid in grids):,.0f} rows of {len(grids)} patches"
             )
-        session.warn(*run_warnings(tried, signs.applied, mask))
-        session.warn(*(typeset(row["finding"]) for row in checks.to_pylist() if not row["passed"]))
-        warnings = session.manifest.warnings
+        session.record.warn(*run_warnings(tried, signs.applied, mask))
+        session.record.warn(
+            *(typeset(row["finding"]) for row in checks.to_pylist() if not row["passed"])
+        )
+        warnings = session.record.manifest.warnings
         settings = _ready_settings(dataset, warnings, signs)
         return Inspection(facts, checks.to_pylist(), warnings, settings)
 
@@ -145,8 +152,6 @@ def _shape_noise(trial: Trial) -> float:
     for key in trial.layers.whole:
         rows = load_rows(trial.session.products, key, 0, np.array([[0, 12]]))
         shear = calibration.shear({name: rows[name] for name in rows.dtype.names or ()})
-        scatter, weight = (
-            scatter + rows["weight"] @ np.abs(shear) ** 2,
-            weight + rows["weight"].sum(),
-        )
+        scatter = scatter + rows["weight"] @ np.abs(shear) ** 2
+        weight = weight + rows["weight"].sum()
     return math.sqrt(scatter / weight / 2) if weight else math.nan

@@ -1,60 +1,67 @@
 """`massdist mocks`: simulations put through a finished run's own galaxies and statistics."""
 
-import itertools
-import os
+import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from numbers import Real
 
-import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
-
-from massdist.analyses.base import Setup
-from massdist.analyses.mocks import Mapped, Sky, mock_batch, mock_labels
+from massdist import __version__
+from massdist.analyses.mocks.tables import set_tables
+from massdist.analyses.mocks.tasks import MockedPatch, NumberedSkies, measure_mocks, mock_requests
+from massdist.analyses.setup import Setup
 from massdist.engine.tasks import Request, only
 from massdist.errors import InputError, redact
-from massdist.inputs.files import fingerprint
-from massdist.inputs.flat import FlatMap
-from massdist.inputs.healpix import HealpixMap
-from massdist.inputs.settings import InputSettings
-from massdist.stages.analyse import largest_task
-from massdist.stages.lay_out import set_up
-from massdist.stages.read import read_layers, read_parts, stop_on_failure
-from massdist.stages.session import Observer, Session, open_session
-from massdist.stages.truths import MapNames, map_names, maps_in, reopened
-from massdist.store import tables
-from massdist.store.manifest import read_manifest
+from massdist.inference.arrays import Floats
+from massdist.stages.costs import largest_task
+from massdist.stages.lay_out import lay_out_patches
+from massdist.stages.observer import Observer
+from massdist.stages.publish import write_report
+from massdist.stages.read import read_layers, stop_on_failure
+from massdist.stages.record import Record
+from massdist.stages.reopen import Reopened
+from massdist.stages.session import Session, open_session
+from massdist.stages.sets import begin_set, store_set
+from massdist.stages.simulations import Purpose, Simulation, read_simulation
+from massdist.store.cases import Case
+from massdist.store.dependencies import GRID_MAPS, grid_checksums
+from massdist.store.manifest import Manifest, finished_manifest
 from massdist.store.maps import load_maps
-from massdist.store.products import array_digests
-from massdist.store.run import Run, open_run, save_report
+from massdist.store.products import Products
+from massdist.store.run import Run, mock_sets, open_run
+from massdist.store.sets import MOCK_SETS, MockSet, save_product_list
+from massdist.store.vectors import survey_entries
 from massdist.survey.dataset import Dataset, open_dataset
 from massdist.survey.gridding import GridFacts
-from massdist.survey.ingest import flat_layer, streamed_layer
-from massdist.survey.layers import Layer
-from massdist.views.vector import mock_tables
 
 BATCH = 10  # mocks in a task, which reads its galaxies once
+MOST_PARAMETERS = 50
+
+
+@dataclass(frozen=True, kw_only=True)
+class SetRequest:
+    """A set of mocks, as it was asked for."""
+
+    run: Reopened
+    dataset: Dataset
+    name: str
+    amplitude: float
+    parameters: dict[str, float]
 
 
 @dataclass(frozen=True)
-class MockSet:
-    dataset: Dataset
-    maps: list[str]
-    count: int
-    name: str
-    amplitude: float
-    pixel_arcmin: float | None
+class _DrawnUp:
+    record: MockSet
+    targets: list[MockedPatch]
+    batches: list[NumberedSkies]
 
 
-def plan_mocks(
-    path: str | os.PathLike[str], maps: MapNames, count: int, name: str, amplitude: float,
-    pixel_arcmin: float | None, overrides: Mapping[str, Any],
-) -> MockSet:  # fmt: skip
-    config = reopened(path, count, pixel_arcmin, overrides)
-    if not config.statistics.filters:
+def request_set(
+    run: Reopened, *, name: str, amplitude: float, parameters: Mapping[str, float] | None
+) -> SetRequest:
+    """Check a request, before any work starts."""
+    if not run.config.statistics.filters:
         raise InputError(
             "mocks are compared with the run's statistics, and it has none. Run it again with "
             "--set statistics.filters=schirmer:10, say"
@@ -63,160 +70,176 @@ def plan_mocks(
         raise InputError("a set's name is up to 60 letters, digits, spaces and . = + - _")
     if not 0 <= amplitude < 1e3:
         raise InputError(f"the amplitude must be from 0 to 1000, not {amplitude}")
-    return MockSet(open_dataset(config), map_names(maps), count, name, amplitude, pixel_arcmin)
+    return SetRequest(
+        run=run,
+        name=name,
+        amplitude=float(amplitude),
+        parameters=_checked_parameters(parameters or {}, float(amplitude)),
+        dataset=open_dataset(run.config),
+    )
 
 
-def _gridded_values(session: Session, key: str | None) -> object:
-    """None for an empty patch, or one that the run did not have."""
-    if key is None or session.products.facts(key)["empty"]:
-        return None
-    return array_digests(load_maps(session.products, key, ["gamma1", "gamma2", "truth"]))
-
-
-def _check_same_galaxies(
-    session: Session, rekeyed: list[tuple[Request[GridFacts], str | None]]
-) -> None:
-    """Grid again the patches that the run holds under other keys, as an earlier release's does."""
-    session.drive([partial(only, request) for request, _ in rekeyed], ["maps"], stop_on_failure)
-    for request, stored in rekeyed:
-        if _gridded_values(session, request.key) != _gridded_values(session, stored):
+def _checked_parameters(given: Mapping[str, float], amplitude: float) -> dict[str, float]:
+    if not isinstance(given, Mapping) or len(given) > MOST_PARAMETERS:
+        raise InputError(f'give up to {MOST_PARAMETERS} parameters by name, as in {{"w": -1}}')
+    for name, value in given.items():
+        if not MOCK_SETS.column(str(name)) or name.lower() in MOCK_SETS.columns:
             raise InputError(
-                "the input, or how it is read, has changed since the run. Bring the run up to "
-                "date first, with `massdist run`"
+                f'a parameter cannot be called "{name}". Use up to 40 letters, digits and '
+                f"underscores, starting with a letter, and none of {', '.join(MOCK_SETS.columns)}"
             )
-
-
-def _mapped(session: Session, setups: list[Setup]) -> list[Mapped]:
-    manifest = read_manifest(session.folder, finished=True)
-    if manifest is None or manifest.state != "done":
-        raise InputError("some of the run's patches failed. Finish them with `massdist run`")
-    jobs = {(job["patch"], job["case"]): job for job in manifest.jobs}
-    by_patch: dict[int, Mapped] = {}
-    rekeyed = []
-    for setup in setups:
-        job = jobs.get((setup.patch.index, setup.case.name), {})
-        if job.get("status") == "empty":
-            continue
-        if (stored := job.get("maps", [None])[0]) != setup.gridding.key:
-            rekeyed.append((setup.gridding, stored))
-        if stored:
-            setup = replace(setup, gridding=replace(setup.gridding, key=stored))
-            shear_key = job["maps"][setup.case.is_mock]
-            by_patch.setdefault(setup.patch.index, []).append((setup, shear_key))
-    if rekeyed:
-        _check_same_galaxies(session, rekeyed)
-    return list(by_patch.values())
-
-
-def _layer(session: Session, source: FlatMap | HealpixMap, has_scale: bool) -> Layer:
-    session.warn(*source.warnings)
-    if isinstance(source, HealpixMap):
-        parts = read_parts(session, {url: fingerprint(url) for url in source.urls}, [source], None)
-        return streamed_layer(source, parts, InputSettings())[0]
-    if has_scale and source.pixel_arcmin is None:
-        raise InputError(f"{redact(source.url)} does not give its pixel size. Add --pixel-arcmin")
-    return flat_layer(session.products, source, None)[0]
-
-
-def _realisations(
-    session: Session, planned: MockSet, bins: int, has_scale: bool
-) -> Iterator[tuple[Layer, ...]]:
-    """Each has one map for all bins, or one for each."""
-
-    def files(pattern: str) -> Iterator[list[Layer]]:
-        for stack in maps_in(pattern, planned.pixel_arcmin):
-            yield [_layer(session, each, has_scale) for each in stack]
-
-    for pattern in planned.maps:
-        if "{bin}" not in pattern:
-            for stack in files(pattern):
-                yield from [tuple(stack)] if len(stack) == bins > 1 else zip(stack)
-            continue
-        by_bin = [
-            [*itertools.chain(*files(pattern.replace("{bin}", f"{n + 1}")))] for n in range(bins)
-        ]
-        if len({len(maps) for maps in by_bin}) != 1:
-            counts = (
-                f"{[len(maps) for maps in by_bin]} maps for the run's bins" if bins else "{bin}"
-            )
+        if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+            raise InputError(f"the parameter {name} must be a finite number, not {value!r}")
+        if name.lower() == "amplitude" and (name, value) != ("amplitude", amplitude):
             raise InputError(
-                f"{redact(pattern)} has {counts}. Give as many for each, if it has bins"
+                "the parameter amplitude is the factor on the maps. Give that with --amplitude, "
+                "or call yours something else"
             )
-        yield from zip(*by_bin, strict=True)
+    return {"amplitude": amplitude} | {name: float(value) for name, value in given.items()}
 
 
-def _skies(session: Session, planned: MockSet, setups: list[Setup]) -> list[Sky]:
-    bins = len({setup.case for setup in setups if len(setup.case.bins) == 1})
-    has_scale = setups[0].patch.grid.pixel_arcmin is not None
-    given = list(itertools.islice(_realisations(session, planned, bins, has_scale), planned.count))
-    if len({len(maps) for maps in given}) > 1:
-        raise InputError("some files have a map for each bin, and some do not. Give all alike")
-    source = f"{len(given):,} given map{'s' * (len(given) > 1)}" if given else "the simulator"
-    each = " for each bin" * bool(given and len(given[0]) > 1)
-    session.note(f"{planned.count:,} mocks, `{planned.name}`, from {source}{each}.")
-    if tables.read_table(session.folder, "mock_tests", {"set": planned.name}).num_rows:
-        session.observer.say(
-            f"They replace the run's set `{planned.name}`. To keep both, give another --name."
-        )
-    if 0 < len(given) < planned.count:
-        session.observer.say(
-            "Warning: the maps are used more than once, shifted or turned. Where the mocks "
-            "overlap, their covariance lacks some cosmic variance."
-        )
-    given = given or [()]
-    return [
-        Sky(given[number % len(given)], number // len(given)) for number in range(planned.count)
-    ]
-
-
-def _write(session: Session, name: str, setup: Setup, batches: list[dict[str, np.ndarray]]) -> None:
-    pieces = []
-    for case in batches[0]:
-        values = np.concatenate([batch[case] for batch in batches])
-        keys = {"set": name, "case": case, "mock": np.arange(len(values))[:, None, None]}
-        pieces.append(
-            tables.broadcast("mock_statistics", mock_labels(setup) | keys | {"value": values})
-        )
-    new = {"mock_statistics": pa.concat_tables(pieces)}
-    new |= mock_tables(open_run(session.folder.url), name, new["mock_statistics"].to_pandas())
-    session.confirm_lock()
-    for table, rows in new.items():
-        others = tables.read_table(session.folder, table, {}).filter(pc.field("set") != name)
-        tables.write_table(session.folder, table, pa.concat_tables([others, rows]))
-
-
-def run_mocks(planned: MockSet, observer: Observer) -> Run:
-    from massdist.views.report import report_html
-
-    with open_session(planned.dataset.config, observer, recorded=False) as session:
-
-        def draw_up() -> tuple[list[Setup], list[Sky]]:
-            session.observer = Observer()  # the run has said all this before
-            setups = set_up(session, planned.dataset, read_layers(session, planned.dataset))
-            session.observer, said = observer, len(session.manifest.warnings)
-            skies = _skies(session, planned, setups)
-            for warning in session.manifest.warnings[said : said + 3]:
-                observer.say(f"Warning: {warning}")
-            return setups, skies
-
-        setups, skies = session.stage("draw up mocks", draw_up)
-        session.expect_work(largest_task(setups, masked=True))
-        patches, numbered = _mapped(session, setups), list(enumerate(skies))
-        starts = [
-            partial(
-                mock_batch,
-                patches,
-                tuple(numbered[at : at + BATCH]),
-                planned.amplitude,
-                planned.name,
-            )
-            for at in range(0, planned.count, BATCH)
-        ]
-        batches = session.stage(
-            "measure mocks", lambda: session.drive(starts, ["mocks"], stop_on_failure)
-        )
-        session.stage("write tables", lambda: _write(session, planned.name, setups[0], batches))
+def run_mocks(request: SetRequest, observer: Observer) -> Run:
+    """Make the set, or as much of it as is not stored already, and add it to the run."""
+    config, inputs = request.run.config, request.dataset.fingerprints
+    with open_session(config, observer, inputs=inputs, recorded=False) as session:
+        manifest, timed = finished_manifest(session.folder), session.record.timed
+        drawn_up = timed("draw up mocks", partial(_draw_up, session, request, manifest))
+        results = timed("measure mocks", partial(_measure, session, drawn_up, config.mock.seed))
+        timed("write tables", partial(_write, session, manifest, drawn_up, results))
         run = open_run(session.folder.url)
-        save_report(run, report_html(run))
+        write_report(run)
         observer.finished(run, "mock_tests", None)
         return run
+
+
+def _draw_up(session: Session, request: SetRequest, manifest: Manifest) -> _DrawnUp:
+    by_patch = _runs_own_patches(session, request.dataset, manifest)
+    targets = [MockedPatch.of(setups) for setups in by_patch.values()]
+
+    fullest = manifest.fullest_job
+    setups = by_patch[fullest["patch"]]
+    purpose = Purpose(
+        count=request.run.count,
+        bins=manifest.bin_count,
+        grid=setups[0].patch.grid,
+        area_deg2=fullest["area_deg2"],
+        bands=MockedPatch.of(setups).bands,
+        as_mock_case=setups[0].case.is_mock,
+        data_nside=setups[0].interpolated_nside,
+        amplitude=request.amplitude,
+    )
+    simulation = read_simulation(session, request.run.files, purpose)
+    session.record.note(f"{purpose.count:,} mocks, `{request.name}`, from {simulation.source}.")
+    session.workers.expect(largest_task([s for own in by_patch.values() for s in own], masked=True))
+
+    numbered = tuple(enumerate(simulation.skies(purpose)))
+    batches = [numbered[start : start + BATCH] for start in range(0, len(numbered), BATCH)]
+    tally, seed = session.progress.tally, request.run.config.mock.seed
+    keys = [each.key for skies in batches for each in mock_requests(targets, skies, seed)]
+    keys += [key for layers in simulation.stored for layer in layers for key in layer.keys]
+    keys += [*tally.computed, *tally.reused, *session.record.manifest.products]
+    record = _record(request, simulation, manifest, session, keys)
+    if earlier := mock_sets(Run(session.folder, manifest)).get(request.name):
+        record = _in_place_of(earlier, record, session)
+    begin_set(session.folder, manifest, replace(record, finished=False))
+    return _DrawnUp(record, targets, batches)
+
+
+def _in_place_of(earlier: MockSet, record: MockSet, session: Session) -> MockSet:
+    """A set of the same skies keeps the parameters that it was given before."""
+    if not earlier.has_skies_of(record):
+        session.record.observer.warn(
+            f"These mocks will replace the run's set `{record.name}`, which was made in another "
+            "way. To keep both, stop now and give another --name."
+        )
+        return record
+    if record.mocks <= earlier.mocks:
+        session.record.note(
+            f"They replace the run's set `{record.name}`, which has {earlier.mocks:,}. To keep "
+            "both, give another --name."
+        )
+    return replace(record, parameters=earlier.parameters | record.parameters)
+
+
+def _record(
+    request: SetRequest,
+    simulation: Simulation,
+    manifest: Manifest,
+    session: Session,
+    keys: list[str],
+) -> MockSet:
+    files = request.run.files
+    return MockSet(
+        name=request.name,
+        mocks=request.run.count,
+        dependencies=manifest.mock_dependencies,
+        sky=" ".join(simulation.accounts()) or simulation.source,
+        parameters=request.parameters,
+        seed=request.run.config.mock.seed,
+        made=session.record.manifest.started,
+        version=__version__,
+        request={
+            "maps": list(map(redact, files.patterns)),
+            "amplitude": request.amplitude,
+            "stack": files.stack,
+            "input": files.settings.model_dump(mode="json", exclude_defaults=True),
+        },
+        files=simulation.files,
+        warnings=simulation.warned(),
+        product_list=save_product_list(session.products, keys),
+    )
+
+
+def _runs_own_patches(
+    session: Session, dataset: Dataset, manifest: Manifest
+) -> dict[int, list[Setup]]:
+    """By patch, the cases that hold data, each with the gridded data that the run stored."""
+    if manifest.state != "done":
+        raise InputError("some of the run's patches failed. Finish them with `massdist run`")
+    quiet = replace(session, record=Record(session.record.manifest, Observer()))  # said before
+    setups = lay_out_patches(quiet, dataset, read_layers(quiet, dataset)).setups
+    jobs = {(job["patch"], job["case"]): job for job in manifest.jobs}
+    by_patch: dict[int, list[Setup]] = {}
+    rekeyed = []
+    for setup in setups:
+        stored = jobs.pop((setup.patch.index, setup.case.name), {}).get("products", {}).get("grid")
+        if stored != setup.gridding.key:
+            rekeyed.append((setup.gridding, stored))
+        if stored:
+            as_stored = replace(setup, gridding=replace(setup.gridding, key=stored))
+            by_patch.setdefault(setup.patch.index, []).append(as_stored)
+    if any(job["status"] == "done" for job in jobs.values()) or not _same_data(session, rekeyed):
+        raise InputError(
+            "the input, or how it is read, has changed since the run. Bring the run up to date "
+            "first, with `massdist run`"
+        )
+    return by_patch
+
+
+def _same_data(session: Session, rekeyed: list[tuple[Request[GridFacts], str | None]]) -> bool:
+    """Grid again the patches that the run holds under other keys, as an earlier release's does."""
+    products = session.products
+    if missing := [request for request, _ in rekeyed if products.finished(request.key) is None]:
+        session.drive([partial(only, request) for request in missing], ["maps"], stop_on_failure)
+    return all(_shear(products, request.key) == _shear(products, key) for request, key in rekeyed)
+
+
+def _shear(products: Products, key: str | None) -> int | None:
+    """A checksum of the gridded data. It is None for an empty patch, or one that the run lacks."""
+    if key is None or products.facts(key)["empty"]:
+        return None
+    return grid_checksums(load_maps(products, key, [*GRID_MAPS["shear"], "truth"]))["shear"]
+
+
+def _measure(session: Session, drawn_up: _DrawnUp, seed: int) -> list[dict[Case, Floats]]:
+    starts = [partial(measure_mocks, drawn_up.targets, skies, seed) for skies in drawn_up.batches]
+    return session.drive(starts, ["mocks"], stop_on_failure)
+
+
+def _write(
+    session: Session, manifest: Manifest, drawn_up: _DrawnUp, results: list[dict[Case, Floats]]
+) -> None:
+    data = survey_entries(Run(session.folder, manifest))
+    built = set_tables(drawn_up.record.name, drawn_up.targets[0].plan, results, data)
+    session.lock.confirm()
+    store_set(session.folder, manifest, drawn_up.record, built)

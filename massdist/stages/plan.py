@@ -6,14 +6,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from massdist.analyses.results import Scope
 from massdist.engine.memory import GB, START_SECONDS, local_workers
 from massdist.errors import InputError, RunError
-from massdist.inputs.flat import FlatMap
-from massdist.settings.cluster import Cluster
+from massdist.inputs.maps.flat import FlatMap
+from massdist.settings.cluster import ClusterSettings
 from massdist.sky.grids import FlatGrid, SkyGrid
-from massdist.stages.analyse import analyse_all, core_seconds, largest_task, wanted
+from massdist.stages.analyse import analyse_patches
+from massdist.stages.costs import core_seconds, largest_task, wanted
+from massdist.stages.observer import Observer
 from massdist.stages.read import Layers, stop_on_failure
-from massdist.stages.session import Observer
 from massdist.stages.trial import Trial, fullest, open_trial, trial_setup
 from massdist.survey.dataset import Dataset
 from massdist.survey.ingest import flat_layer
@@ -24,7 +26,7 @@ REPORT_SECONDS, JOB_SECONDS = 3.0, 0.003  # with the imports; the driver's for e
 
 
 @dataclass(frozen=True)
-class Estimate:
+class RunEstimate:
     """For a fresh run. Sizes are in bytes; `seconds` is the wall time on cores like these."""
 
     patches: int
@@ -72,34 +74,39 @@ def _timed(whole: Trial, side: int) -> tuple[float, float]:
     (trial, patch), session = _middle(whole, side), whole.session
     samples = [trial_setup(trial, setup, patch) for setup in whole.setups[: whole.cases]]
     before, started = session.products.size(), time.perf_counter()
-    analyse_all(session, samples, stop_on_failure)
+    analyse_patches(session, samples, stop_on_failure, scopes=(Scope.CASE, Scope.PATCH))
     seconds, pixels = time.perf_counter() - started, sum(sample.pixels for sample in samples)
     return seconds / pixels, (session.products.size() - before) / pixels
 
 
-def estimate(dataset: Dataset, observer: Observer) -> Estimate:
+def estimate(dataset: Dataset, observer: Observer) -> RunEstimate:
     """Time and disk are measured on one patch of the real data, and scaled by the pixels."""
     cluster = dataset.config.cluster
     with open_trial(dataset, observer) as trial:
         session, setups, cases = trial.session, trial.setups, trial.cases
-        for warning in session.manifest.warnings:
+        for warning in session.record.manifest.warnings:
             observer.say(f"Warning: {warning}")
         memory = largest_task(setups, trial.layers.masked)
         workers = local_workers(cluster, memory) or cluster.workers or 1
-        parts = session.tally.progress.get("reading", (0, 0))[1]
+        parts = session.progress.tally.progress.get("reading", (0, 0))[1]
         rows_bytes = session.products.size() * len(trial.layers.data.keys) / len(trial.layers.whole)
-        one = Cluster(workers=0 if cluster.workers == 0 else 1)
-        session.config = session.config.model_copy(update={"cluster": one})
+        session.workers.settings = ClusterSettings(workers=0 if cluster.workers == 0 else 1)
         side = min(TRIAL_SIDE * (2 if len(setups) > 8 else 1), *setups[0].patch.grid.shape)
         with suppress(InputError, RunError):
             _timed(trial, side // 2)  # only to pay for the worker's start and its imports
         seconds, disk = np.multiply(_timed(trial, side), sum(setup.pixels for setup in setups))
         tasks = parts + len(setups) // cases + sum(a.tasks(s) for s in setups for a in wanted(s))
         busy = min(workers, len(setups) * max(each.at_once for each in wanted(setups[0])))
-        working = seconds / busy + session.manifest.seconds["read"]
+        working = seconds / busy + session.record.manifest.seconds["read"]
         total = REPORT_SECONDS + START_SECONDS + max(working, len(setups) * JOB_SECONDS)
         if cluster.is_local and cluster.workers is None and core_seconds(setups) < START_SECONDS:
-            workers, total = 1, REPORT_SECONDS + seconds + session.manifest.seconds["read"]
-        return Estimate(
-            len(setups) // cases, cases, tasks, rows_bytes + disk, memory, workers, total
+            workers, total = 1, REPORT_SECONDS + seconds + session.record.manifest.seconds["read"]
+        return RunEstimate(
+            patches=len(setups) // cases,
+            cases=cases,
+            tasks=tasks,
+            disk=rows_bytes + disk,
+            memory=memory,
+            workers=workers,
+            seconds=total,
         )

@@ -28,7 +28,7 @@ from prefect.settings import PREFECT_API_URL, temporary_settings
 from massdist.engine.processes import shielded, tie_to_this_process
 from massdist.engine.runner import is_verbose, log
 from massdist.errors import InputError, redact
-from massdist.stages.session import Observer
+from massdist.stages.observer import Observer
 from massdist.store.run import Run
 
 T = TypeVar("T")
@@ -77,6 +77,11 @@ class Publisher(Observer):
         if inside_flow():
             prefect.get_run_logger().info("%s", text)
         self._inner.say(text)
+
+    def warn(self, text: str) -> None:
+        if inside_flow():
+            prefect.get_run_logger().warning("%s", text)
+        self._inner.warn(text)
 
     def _send(self, publish: Callable[[], None]) -> None:
         """In the background, as Prefect's client waits a minute for a server that is away."""

@@ -10,11 +10,11 @@ from massdist.engine.tasks import Request, only
 from massdist.engine.workers import Failure
 from massdist.errors import InputError, RunError, redact
 from massdist.inference.filters.signs import Signs
-from massdist.inputs.catalogue import Catalogue, checked_role
-from massdist.inputs.flat import FlatMap
-from massdist.inputs.healpix import HealpixMap
-from massdist.inputs.outlines import Outlines
-from massdist.inputs.tiled_mask import TiledMask
+from massdist.inputs.catalogues.catalogue import Catalogue, checked_role
+from massdist.inputs.maps.flat import FlatMap
+from massdist.inputs.maps.healpix import HealpixMap
+from massdist.inputs.masks.outlines import Outlines
+from massdist.inputs.masks.tiled import TiledMask
 from massdist.stages.session import Session
 from massdist.survey.bins import bin_notes, with_bins
 from massdist.survey.dataset import Dataset
@@ -50,6 +50,7 @@ class Layers:
 
 
 def stop_on_failure(_number: int, result: Any) -> None:
+    """For `Session.drive`, where no job can be spared."""
     if isinstance(result, Failure):
         raise (InputError if result.kind == "input" else RunError)(result.message)
 
@@ -65,7 +66,7 @@ def read_parts(
         starts.append(partial(only, Request(task, task.key(""), "reading")))
     if not (here := len(parts) <= PARTS_READ_HERE):
         rows = sum(getattr(source, "rows", None) or math.inf for source in sources)
-        session.expect_work(READING_BYTES, PART_SECONDS * len(parts) + ROW_SECONDS * rows)
+        session.workers.expect(READING_BYTES, PART_SECONDS * len(parts) + ROW_SECONDS * rows)
     # Which patches an unread file touches is unknown, so none could be trusted.
     read = session.drive(starts, ["reading"], stop_on_failure, here=here)
     homes: dict[str, str] = {}
@@ -92,15 +93,16 @@ def read_layers(session: Session, dataset: Dataset, kept_parts: int | None = Non
     """With `kept_parts`, later parts give only their footprint and totals."""
     config, first, mask = dataset.config, dataset.sources[0], None
     bins: list[str] = []
-    session.input_urls = list(dataset.fingerprints)
-    session.manifest.inputs = {redact(url): mark for url, mark in dataset.fingerprints.items()}
+    session.record.manifest.inputs = {
+        redact(url): mark for url, mark in dataset.fingerprints.items()
+    }
     if isinstance(dataset.mask, FlatMap | Outlines):
         mask = whole_mask_layer(session.products, dataset.mask, config.input)
     elif dataset.mask is not None:
         tiled = TiledMask(dataset.mask)
         parts = read_parts(session, dataset.fingerprints, [tiled], None)
         mask, account = streamed_layer(tiled, parts, config.input)
-        session.warn(*account.warnings)
+        session.record.warn(*account.warnings)
         mask = mask if mask.keys else None  # it flags nothing
     if isinstance(first, FlatMap):
         data, account = flat_layer(session.products, first, config.patches.pixel_arcmin)
@@ -118,17 +120,17 @@ def read_layers(session: Session, dataset: Dataset, kept_parts: int | None = Non
             bins = list(bin_notes(data, totals))
         whole = tuple(key for part in parts[:kept_parts] for key in part.keys)
     checked = tuple(_checked_layer(session, dataset, source) for source in dataset.checked_maps)
-    session.manifest.products += [
+    session.record.manifest.products += [
         key for each in (data, mask, *checked) if each for key in each.keys
     ]
-    session.warn(*dataset.warnings, *account.warnings)
-    session.note(*_described(dataset, data, account), *bins)
+    session.record.warn(*dataset.warnings, *account.warnings)
+    session.record.note(*_described(dataset, data, account), *bins)
     return Layers(data, mask, account, whole, checked)
 
 
 def applied_signs(dataset: Dataset, data: Layer) -> Signs:
     if isinstance(source := dataset.sources[0], HealpixMap):
-        return source.recipe.signs
+        return source.cleaning.signs
     return data.calibration.signs if data.calibration else dataset.config.input.signs or (1, 1)
 
 

@@ -1,19 +1,29 @@
-"""A whole run, stage by stage, with Prefect or without."""
+"""A whole run, from top to bottom, with Prefect or without.
 
-from collections.abc import Callable
+Each stage imports its own code, so that a run which finds nothing changed loads no analysis.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
-from functools import cached_property
+from functools import partial
 from typing import TYPE_CHECKING
 
 from massdist.errors import RunError
-from massdist.stages.session import Observer, Session, open_session
-from massdist.stages.unchanged import basis_of, keep_if_unchanged, seal
-from massdist.store.run import Run, open_run, save_plot, save_report
+from massdist.stages.observer import Observer
+from massdist.stages.publish import announce, publish_run
+from massdist.stages.session import Session, open_session
+from massdist.stages.unchanged import basis_of, keep_if_unchanged, note_other_input, seal
+from massdist.store.run import Run, open_run
 from massdist.survey.dataset import Dataset
-from massdist.views.choices import is_noisy
 
 if TYPE_CHECKING:
-    from massdist.stages.work import Work
+    from massdist.stages.lay_out import LaidOut
+    from massdist.stages.outcomes import CaseOutcome, Outcomes
+    from massdist.stages.read import Layers
+
+
+_STAGES: dict[Callable[["Survey"], None], str] = {}  # with their titles, in the order written
 
 
 class PartialRunError(RunError):
@@ -24,76 +34,129 @@ class PartialRunError(RunError):
         self.run = run
 
 
+def _stage(title: str) -> Callable[[Callable[["Survey"], None]], Callable[["Survey"], Run]]:
+    """Make a method a stage, which is done at most once and returns the run so far.
+
+    It is timed under its `title`, which is also the name of its Prefect task.
+    """
+
+    def decorate(method: Callable[["Survey"], None]) -> Callable[["Survey"], Run]:
+        def stage(survey: "Survey") -> Run:
+            survey._do_up_to(method)
+            return survey._so_far()
+
+        _STAGES[method] = title
+        stage.__name__, stage.__doc__ = method.__name__, method.__doc__
+        return stage
+
+    return decorate
+
+
 class Survey:
-    """The stages of a run. Each returns the run so far, after any stages before it that are due."""
+    """The stages of a run. Each does any before it that are due, and returns the run so far."""
+
+    _layers: "Layers"
+    _laid_out: "LaidOut"
+    _outcomes: "Outcomes"
 
     def __init__(self, session: Session, dataset: Dataset) -> None:
-        self._session, self._dataset = session, dataset
-        self._basis = basis_of(dataset)
+        self._session, self._dataset, self._basis = session, dataset, basis_of(dataset)
+        self._unchanged = keep_if_unchanged(session, self._basis)
+        self._due = [] if self._unchanged else list(_STAGES)
 
-    def read(self) -> Run:
+    @_stage("read input")
+    def read(self) -> None:
         """Clean and store the rows of new or changed files."""
-        return self._after(lambda work: work.layers)
+        from massdist.stages.read import read_layers
 
-    def lay_out(self) -> Run:
+        self._layers = read_layers(self._session, self._dataset)
+        note_other_input(self._session)
+
+    @_stage("lay out patches")
+    def lay_out(self) -> None:
         """Choose the patches, the pixels and the smoothing."""
-        return self._after(lambda work: work.setups)
+        from massdist.stages.costs import core_seconds, largest_task
+        from massdist.stages.lay_out import lay_out_patches
+        from massdist.stages.outcomes import patch_row
 
-    def analyse(self) -> Run:
+        session = self._session
+        self._laid_out = lay_out_patches(session, self._dataset, self._layers)
+        setups = self._laid_out.setups
+        session.workers.expect(largest_task(setups, self._layers.masked), core_seconds(setups))
+        session.record.manifest.jobs = [patch_row(setup, None) for setup in setups]
+
+    @_stage("analyse patches")
+    def analyse(self) -> None:
         """Grid, map and analyse every patch, on the cluster."""
-        return self._after(lambda work: work.endings)
+        from massdist.stages.analyse import analyse_patches
+        from massdist.stages.findings import run_notes, run_warnings
+        from massdist.stages.outcomes import patch_row
+        from massdist.stages.read import applied_signs
 
-    def tabulate(self) -> Run:
+        record, layers, setups = self._session.record, self._layers, self._laid_out.setups
+
+        def enter(number: int, outcome: "CaseOutcome") -> None:
+            record.manifest.jobs[number] = patch_row(setups[number], outcome)
+
+        self._outcomes = analyse_patches(self._session, setups, enter)
+        self._session.workers.stop()
+        record.manifest.survey_products = self._outcomes.survey_products
+        record.note(*run_notes(self._outcomes, layers, self._laid_out.masked_rows))
+        signs = applied_signs(self._dataset, layers.data)
+        record.warn(*run_warnings(self._outcomes, signs, layers.mask))
+
+    @_stage("write tables")
+    def tabulate(self) -> None:
         """Write the tables, which finishes the run."""
-        return self._work.run if self._work else open_run(self._session.folder.url)
+        from massdist.stages.tabulate import write_tables
+
+        write_tables(self._session, self._outcomes)
 
     def publish(self) -> Run:
         """Write the plot and the report. Raises `RunError` if a patch failed."""
-        run, session, work = self.tabulate(), self._session, self._work
-        if work is None:
-            _announce(run, session, session.folder.read("peak_counts.png"))
+        run, session = self.tabulate(), self._session
+        if self._unchanged:
+            announce(run, session.record.observer, session.folder.read("peak_counts.png"))
             return run
-        session.stage("write report", lambda: _publish(run, session))
-        if work.failures:
+        session.record.timed("write report", partial(publish_run, run, session.record.observer))
+        if failures := self._outcomes.failures:
             raise PartialRunError(
-                f"{len(work.failures):,} of {len(work.endings):,} maps failed, the first because "
-                f"{work.failures[0].message}. Running again retries only those",
+                f"{len(failures):,} of {len(self._outcomes.cases):,} maps failed, the first "
+                f"because {failures[0].message}. Running again retries only those",
                 run,
             )
         seal(session, self._basis)
         return run
 
-    @cached_property
-    def _work(self) -> "Work | None":
-        """None if the folder holds this very run already."""
-        if keep_if_unchanged(self._session, self._basis):
-            return None
-        from massdist.stages.work import Work
+    @property
+    def warnings(self) -> list[str]:
+        """Those of the stages so far."""
+        return Run(self._session.folder, self._session.record.manifest).warnings
 
-        return Work(self._session, self._dataset)
+    def _do_up_to(self, last: Callable[["Survey"], None]) -> None:
+        while last in self._due:
+            self._session.record.timed(_STAGES[self._due[0]], partial(self._due[0], self))
+            del self._due[0]
+            if not self._due:  # only now, so that the record holds the last stage's time
+                from massdist.stages.tabulate import finish
 
-    def _after(self, stage: Callable[["Work"], object]) -> Run:
-        if self._work:
-            stage(self._work)
-        manifest = self._session.manifest
+                finish(self._session, failed=bool(self._outcomes.failures))
+
+    def _so_far(self) -> Run:
+        if not self._due:
+            return open_run(self._session.folder.url)
+        manifest = self._session.record.manifest
         return Run(self._session.folder, replace(manifest, jobs=list(manifest.jobs)))
 
 
+@contextmanager
+def opened_survey(dataset: Dataset, observer: Observer) -> Iterator[Survey]:
+    """The stages, for as long as the output folder is locked."""
+    with open_session(dataset.config, observer, inputs=dataset.fingerprints) as session:
+        yield Survey(session, dataset)
+
+
 def run_survey(dataset: Dataset, observer: Observer) -> Run:
-    with open_session(dataset.config, observer) as session:
-        return Survey(session, dataset).publish()
-
-
-def _publish(run: Run, session: Session) -> None:
-    from massdist.views.figures import overview_png
-    from massdist.views.report import report_html
-
-    plot = overview_png(run)
-    save_plot(run, plot)
-    save_report(run, report_html(run))
-    _announce(run, session, plot)
-
-
-def _announce(run: Run, session: Session, plot: bytes | None) -> None:
-    table = "summary" if all(map(is_noisy, run.cases)) else "survey_peak_counts"
-    session.observer.finished(run, table, plot)
+    """All the stages."""
+    with opened_survey(dataset, observer) as survey:
+        return survey.publish()

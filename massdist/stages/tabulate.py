@@ -1,143 +1,143 @@
-"""The fourth stage: from the jobs' results to the run's tables, and to its warnings."""
+"""The fourth stage: from the jobs' results to the run's tables."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from massdist.analyses import ANALYSES
-from massdist.analyses.base import Analysed, Setup, Tables
-from massdist.engine.workers import Failure
+from massdist.analyses import all_analyses
+from massdist.analyses.base import BuiltTables, Piece
+from massdist.analyses.calibration.schema import CALIBRATION
+from massdist.analyses.checks.schema import SUMMARY
+from massdist.analyses.results import Scope
+from massdist.analyses.statistics.schema import SURVEY_STATISTICS
 from massdist.errors import RunError
-from massdist.inference.filters.signs import Signs
-from massdist.stages.analyse import Ending, by_analysis, by_case
+from massdist.stages.outcomes import Outcomes
 from massdist.stages.session import Session
+from massdist.stages.sets import compare_sets_again
 from massdist.store import tables
-from massdist.store.folder import Folder
+from massdist.store.dependencies import dependencies_of
+from massdist.store.known_tables import known_tables
 from massdist.store.manifest import Manifest, read_manifest, withdraw_finished, write_finished
-from massdist.store.schema import LATER_TABLES, TABLES
-from massdist.survey.gridding import GridFacts
-from massdist.survey.layers import Layer
-from massdist.survey.warnings import grid_warnings, sparse_bin_warning
+from massdist.store.schema import PATCHES, Table
 
 QUOTABLE = ("calibrated", "conservative", "upper limit", "lower limit", "prior-dominated")
 
 
-def build_tables(setups: Sequence[Setup], endings: Sequence[Ending]) -> Tables:
+def _as_rows(piece: Piece, **same: str) -> tuple[Table, pa.Table]:
+    table, given = piece
+    if isinstance(given, list):
+        return table, tables.from_rows(table, [row | same for row in given])
+    return table, tables.broadcast(table, {**given, **same})
+
+
+def _pieces(outcomes: Outcomes) -> Iterator[tuple[Table, pa.Table]]:
+    for case, own in outcomes.by_case().items():
+        for analysis, results in own.by_analysis():
+            if analysis.scope is Scope.CASE:
+                yield from (_as_rows(piece, case=case.name) for piece in analysis.tables(results))
+    for analysis, results in outcomes.by_analysis():
+        if analysis.scope is not Scope.CASE:
+            yield from map(_as_rows, analysis.tables(results))
+
+
+def build_tables(outcomes: Outcomes) -> BuiltTables:
     """Every table that a run writes. `patches` has only what the whole survey has changed."""
-    names = [name for name in TABLES if name not in LATER_TABLES]
-    pieces = {name: [tables.as_table(name, {})] for name in names}
-    for case, own in by_case(setups, endings).items():
-        for analysis, results in by_analysis(own):
-            for name, piece in analysis.tables(results):
-                pieces[name].append(
-                    tables.from_rows(name, [row | {"case": case} for row in piece])
-                    if isinstance(piece, list)
-                    else tables.broadcast(name, {"case": case, **piece})
-                )
+    own = [table for table in known_tables().values() if not table.later]
+    parts = {table: [tables.from_columns(table, {})] for table in own}
+    for table, rows in _pieces(outcomes):
+        parts[table].append(rows)
     built = {
-        name: pa.concat_tables(parts, promote_options="default") for name, parts in pieces.items()
+        table: pa.concat_tables(rows, promote_options="default") for table, rows in parts.items()
     }
-    if "suspect" not in built["summary"]["verdict"].to_pylist():
+    if "suspect" not in built[SUMMARY]["verdict"].to_pylist():
         return built
     # Every case, since redshift bins share their galaxies with `observed`, and so their faults.
-    return {name: _distrusted(table) for name, table in built.items()}
+    return {table: _distrusted(rows) for table, rows in built.items()}
 
 
-def _distrusted(table: pa.Table) -> pa.Table:
+def _distrusted(rows: pa.Table) -> pa.Table:
     """With `suspect` in place of each label that would allow a row to be quoted."""
-    if "label" not in table.column_names:
-        return table
-    labels = pc.if_else(pc.is_in(table["label"], pa.array(QUOTABLE)), "suspect", table["label"])
-    return table.set_column(table.column_names.index("label"), "label", labels)
+    if "label" not in rows.column_names:
+        return rows
+    labels = pc.if_else(pc.is_in(rows["label"], pa.array(QUOTABLE)), "suspect", rows["label"])
+    return rows.set_column(rows.column_names.index("label"), "label", labels)
 
 
-def grids_of(endings: Sequence[Ending]) -> list[GridFacts]:
-    """Each once, as cases may share one; and of all the galaxies, not of a bin."""
-    return list(
-        {
-            end.maps[0]: end.grid
-            for end in endings
-            if isinstance(end, Analysed) and not end.setup.case.bins
-        }.values()
-    )
+def _same_products(old: Manifest, new: Manifest) -> bool:
+    before, after = ([(job["status"], job.get("products")) for job in m.jobs] for m in (old, new))
+    return before == after
 
 
-def _sparse_bin_warnings(endings: Sequence[Ending]) -> Iterator[str]:
-    done = [end for end in endings if isinstance(end, Analysed)]
-    area = sum(grid.area for grid in grids_of(endings))
-    for case in dict.fromkeys(end.setup.case for end in done if len(end.setup.case.bins) == 1):
-        rows = sum(end.grid.rows for end in done if end.setup.case == case)
-        yield from sparse_bin_warning(case.name, rows, area, done[0].setup.smoothing_arcmin)
-
-
-def run_warnings(endings: Sequence[Ending], signs: Signs, mask: Layer | None) -> Iterator[str]:
-    if failed := sum(isinstance(ending, Failure) for ending in endings):
-        yield f"{failed:,} of {len(endings):,} maps failed, so the survey tables are partial."
-    yield from grid_warnings(grids_of(endings), signs, mask)
-    yield from _sparse_bin_warnings(endings)
-    for analysis, results in by_analysis(endings):
-        yield from analysis.warnings(results)
-
-
-def _same_basis(old: Manifest, new: Manifest) -> bool:
-    """Whether all that the tables, a calibration and any mocks depend on is as it was."""
-    before, after = ([(job["status"], job.get("maps")) for job in m.jobs] for m in (old, new))
-    return before == after and all(
+def _same_settings(old: Manifest, new: Manifest) -> bool:
+    return all(
         new.settings[analysis.section].get(key) == value
-        for analysis in ANALYSES
+        for analysis in all_analyses()
         for key, value in old.settings.get(analysis.section, {}).items()
         if key != "acronym"  # which changes no number
     )
 
 
-def _same_statistics(folder: Folder, previous: Manifest, built: Tables) -> bool:
-    """Then the galaxies, the footprint and the filters are those that any mocks were made with."""
-    name = "survey_statistics"
-    try:
-        stored = tables.read_table(folder, name, {}) if name in previous.tables else None
-    except RunError:
-        return False
-    return stored is not None and tables.in_order(name, stored).equals(
-        tables.in_order(name, built[name])
-    )
+def _same_results(session: Session, old: Manifest, built: BuiltTables) -> bool:
+    """As they may be although the products' keys differ, as an earlier release's do."""
+    for table, rows in built.items():
+        if table is PATCHES or table.name not in old.tables:  # the former has timings
+            continue
+        try:
+            stored = tables.read_table(session.folder, table)
+        except RunError:
+            return False
+        fresh = tables.in_order(table, rows, session.record.manifest.cases)
+        if not stored.to_pandas().equals(fresh.to_pandas()):
+            return False
+    return True
 
 
-def _remove_mocks(session: Session) -> None:
-    if session.folder.read("tables/mock_tests.parquet") is not None:
-        session.warn(
-            "The statistics have changed, so the mocks' tables no longer match them, and were "
-            "removed. Make them again with `massdist mocks`."
-        )
-    for name in LATER_TABLES:
-        tables.remove_table(session.folder, name)
-
-
-def write_tables(session: Session, setups: Sequence[Setup], endings: Sequence[Ending]) -> None:
-    manifest, tally, folder = session.manifest, session.tally, session.folder
-    manifest.products = sorted({*manifest.products, *tally.computed, *tally.reused})
-    built = build_tables(setups, endings)
+def _patches_table(manifest: Manifest, changes: pa.Table) -> pa.Table:
     jobs = {(job["patch"], job["case"]): job for job in manifest.jobs}
-    for row in built["patches"].to_pylist():
-        jobs[row["patch"], row["case"]] |= {
-            k: value for k, value in row.items() if value is not None
-        }
-    built["patches"] = tables.from_rows("patches", manifest.jobs)
-    manifest.tables = list(built)
-    session.confirm_lock()
-    previous = read_manifest(folder, finished=True)
-    if previous is None or not _same_basis(previous, manifest):
-        # The last run ends here, so that its tables can never be read mixed with these.
-        session.save_progress()
-        withdraw_finished(folder)
-        tables.remove_table(folder, "calibration")
-        if previous is None or not _same_statistics(folder, previous, built):
-            _remove_mocks(session)
-    for name, table in built.items():
-        tables.write_table(folder, name, table)
+    for row in changes.to_pylist():
+        jobs[row["patch"], row["case"]] |= {k: v for k, v in row.items() if v is not None}
+    return tables.from_rows(PATCHES, manifest.jobs)
 
 
-def finish(session: Session, failed: bool) -> None:
-    session.close_accounts()
-    session.manifest.state = "partial" if failed else "done"
-    write_finished(session.folder, session.manifest)
+def _end_previous_run(session: Session, built: BuiltTables) -> None:
+    """So that its tables can never be read mixed with new ones that differ."""
+    folder, new = session.folder, session.record.manifest
+    old = read_manifest(folder, finished=True)
+    alike = old if old and _same_settings(old, new) else None
+    if alike and _same_products(alike, new):
+        return
+    outdated = tables.has_table(folder, CALIBRATION) and not (
+        alike and _same_results(session, alike, built)
+    )
+    session.progress.save()
+    withdraw_finished(folder)
+    if outdated:
+        session.record.warn(
+            "The results or the settings have changed, so the `calibration` table no longer "
+            "applies, and was removed. Measure it again with `massdist calibrate`."
+        )
+        tables.remove_table(folder, CALIBRATION)
+
+
+def write_tables(session: Session, outcomes: Outcomes) -> None:
+    """Replace the folder's tables. Its sets of mocks stay, whether or not they still apply."""
+    manifest, folder, built = session.record.manifest, session.folder, build_tables(outcomes)
+    built[PATCHES] = _patches_table(manifest, built[PATCHES])
+    manifest.tables = [table.name for table in built]
+    checksums = {each.products["grid"]: each.grid.checksums for each in outcomes.finished}
+    manifest.mock_dependencies = dependencies_of(manifest, checksums)
+
+    session.lock.confirm()
+    _end_previous_run(session, built)
+    for table, rows in built.items():
+        tables.write_table(folder, table, rows, manifest.cases)
+    data = tables.in_order(SURVEY_STATISTICS, built[SURVEY_STATISTICS], manifest.cases)
+    compare_sets_again(folder, manifest, data)
+
+
+def finish(session: Session, *, failed: bool) -> None:
+    """Make this the folder's finished run."""
+    session.progress.count_products()
+    session.record.manifest.state = "partial" if failed else "done"
+    write_finished(session.folder, session.record.manifest)

@@ -7,17 +7,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from massdist.analyses.base import Setup
-from massdist.inputs.catalogue import Catalogue
-from massdist.settings.cluster import Cluster
-from massdist.stages.lay_out import set_up
+from massdist.analyses.setup import Setup
+from massdist.inputs.catalogues.catalogue import Catalogue
+from massdist.settings.cluster import ClusterSettings
+from massdist.stages.lay_out import lay_out_patches
+from massdist.stages.observer import Observer
 from massdist.stages.read import Layers, read_layers
-from massdist.stages.session import Observer, Session, open_session
+from massdist.stages.session import Session, compile_here, open_session
 from massdist.survey.dataset import Dataset
 from massdist.survey.gridding import gridding_request
 from massdist.survey.layers import layers_under, merged_footprint
 from massdist.survey.patches import Patch
-from massdist.warmup import ensure_compiled
 
 KEPT_PARTS = 4  # about 8 million galaxies. The rest give only their footprint and totals
 
@@ -28,6 +28,7 @@ class Trial:
     dataset: Dataset
     layers: Layers
     setups: list[Setup]
+    masked_rows: int
 
     @property
     def cases(self) -> int:
@@ -39,16 +40,16 @@ def open_trial(dataset: Dataset, observer: Observer, *, whole: bool = False) -> 
     """Of a large catalogue, only the first rows are kept, unless `whole`."""
     with tempfile.TemporaryDirectory(prefix="massdist-") as folder:
         parts = sum(getattr(source, "parts", 1) for source in dataset.sources)
-        cluster = Cluster(workers=0 if parts <= KEPT_PARTS else None)
+        cluster = ClusterSettings(workers=0 if parts <= KEPT_PARTS else None)
         config = dataset.config.model_copy(update={"output": folder, "cluster": cluster})
         with open_session(config, observer, recorded=False) as session:
             # Part of a map would look masked, and be solved the slow way.
             kept = KEPT_PARTS if isinstance(dataset.sources[0], Catalogue) and not whole else None
-            layers = session.stage("read", lambda: read_layers(session, dataset, kept))
-            session.stop_workers()
-            ensure_compiled(lambda: observer.say("Compiling, once for this machine..."))
-            setups = set_up(session, dataset, layers)
-            yield Trial(session, dataset, layers, setups)
+            layers = session.record.timed("read", lambda: read_layers(session, dataset, kept))
+            session.workers.stop()
+            compile_here(observer)
+            laid_out = lay_out_patches(session, dataset, layers)
+            yield Trial(session, dataset, layers, laid_out.setups, laid_out.masked_rows)
 
 
 def fullest(trial: Trial, count: int) -> list[Patch]:

@@ -17,11 +17,18 @@ from fsspec.implementations.local import LocalFileSystem
 from massdist.errors import InputError, RunError, redact
 from massdist.outages import OUTAGE_SECONDS, http_status, is_outage, outlasting
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MARKER = "massdist.json"
 OWN_NAMES = (
-    "products", "tables", "run.json", "progress.json", "lock.json", "report.html", "peak_counts.png"
-)  # fmt: skip
+    "products",
+    "tables",
+    "run.json",
+    "progress.json",
+    "lock.json",
+    "mock_sets.json",
+    "report.html",
+    "peak_counts.png",
+)
 PARTIAL_SUFFIX = ".massdist-partial"
 RETRY_DELAYS = (0.2, 1.0, 3.0)
 LASTING_ERRORS = (FileNotFoundError, FileExistsError, PermissionError, NotADirectoryError)
@@ -206,8 +213,9 @@ class Folder:
             )
         return self.locate(name)
 
-    def check_format(self) -> None:
-        marker = self.impatient.read_json(MARKER)
+    def format_version(self) -> int:
+        """Raises `InputError` unless this is a run folder that this release can read."""
+        marker = self.read_json(MARKER)
         if not isinstance(marker, dict) or not isinstance(marker.get("format_version"), int):
             raise InputError(
                 f"{self} is not a massdist run: it has no readable {MARKER}. "
@@ -218,6 +226,11 @@ class Folder:
                 f"{self} is in format {marker['format_version']}, and this massdist reads up to "
                 f"format {FORMAT_VERSION}. Upgrade massdist to open it"
             )
+        return marker["format_version"]
+
+    def mark_format(self) -> None:
+        """Say that the folder is in today's format."""
+        self.write_json(MARKER, {"format_version": FORMAT_VERSION})
 
     def claim(self) -> None:
         """Make this a run folder, unless that could overwrite somebody's files."""
@@ -228,12 +241,12 @@ class Folder:
                         f"{self} is not a massdist run, but holds {', '.join(taken)}, which a run "
                         "would overwrite. Choose another folder with --out"
                     )
-                self.write_json(MARKER, {"format_version": FORMAT_VERSION})
+                self.mark_format()
         except OSError as error:
             raise InputError(
                 f"{self}: cannot write here ({redact(str(error))}). Choose another --out"
             ) from error
-        self.check_format()
+        self.impatient.format_version()
 
 
 def _local_stamps(root: str) -> Iterator[tuple[str, str]]:

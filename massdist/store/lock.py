@@ -8,6 +8,7 @@ import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from typing import Any
 
 import psutil
@@ -75,9 +76,25 @@ def lock_token(folder: Folder) -> str | None:
     return holder.get("token") if isinstance(holder, dict) else None
 
 
+@dataclass(frozen=True)
+class Lock:
+    """One run's hold on a folder. By its `token`, workers can tell that they see that folder."""
+
+    folder: Folder
+    token: str
+
+    def confirm(self) -> None:
+        """Raises `RunError` if another run has taken over. Call it before replacing any result."""
+        if lock_token(self.folder) != self.token:
+            raise RunError(
+                f"{self.folder}: this run has lost its lock, perhaps to another that took over. "
+                "Run again once that has ended; finished work is kept"
+            )
+
+
 @contextmanager
-def locked(folder: Folder) -> Iterator[str]:
-    """Gives a token by which workers can tell that they see this very folder."""
+def locked(folder: Folder) -> Iterator[Lock]:
+    """Hold the folder, or raise `InputError` if a live run does."""
     token = uuid.uuid4().hex
     mine = {
         "token": token,
@@ -97,7 +114,7 @@ def locked(folder: Folder) -> Iterator[str]:
             if lock_token(folder) == token:  # written, though the reply was lost
                 break
             _remove_if_dead(folder)
-    finished = threading.Event()
+    lock, finished = Lock(folder, token), threading.Event()
 
     # A write that waited out an outage could replace the lock of a run that took over meanwhile.
     folder = folder.impatient
@@ -111,7 +128,7 @@ def locked(folder: Folder) -> Iterator[str]:
     heart = threading.Thread(target=keep_beating, daemon=True)
     heart.start()
     try:
-        yield token
+        yield lock
     finally:
         finished.set()
         heart.join(timeout=2)

@@ -10,8 +10,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from massdist.store.map_schema import Map, map_entry
 from massdist.store.products import Bytes, Facts, Products
-from massdist.store.schema import Map, map_entry
 
 Maps = dict[str, np.ndarray]
 
@@ -31,13 +31,17 @@ def _metadata(name: str, shape: tuple[int, ...]) -> dict[str, bytes]:
     """The files that describe a group with this one map in it."""
     entry, dtype = _entry(name), _dtype(name)
     array = {
-        "zarr_format": 3, "node_type": "array", "shape": shape, "data_type": dtype.name,
+        "zarr_format": 3,
+        "node_type": "array",
+        "shape": shape,
+        "data_type": dtype.name,
         "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": shape}},
         "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
         "codecs": [{"name": "bytes", "configuration": {"endian": "little"}}],
-        "fill_value": dtype.type(0).item(), "dimension_names": entry.dimensions,
+        "fill_value": dtype.type(0).item(),
+        "dimension_names": entry.dimensions,
         "attributes": {"long_name": entry.meaning},
-    }  # fmt: skip
+    }
     group = {"zarr_format": 3, "node_type": "group", "attributes": {}}
     return {
         "zarr.json": json.dumps(group).encode(),

@@ -5,11 +5,10 @@ record is written last and holds a checksum of itself and of every file, so a pr
 half-written or has been altered does not exist.
 """
 
-import hashlib
 import json
 import re
 import zlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,20 +27,6 @@ Bytes = bytes | memoryview
 
 class DamagedProductError(RunError):
     """A stored file is not what was written. Its product has been dropped, to be made again."""
-
-
-def product_key(kind: str, label: str, *dependencies: object) -> str:
-    """`dependencies` must have a repr that is the same in every process."""
-    digest = hashlib.sha256(repr((kind, label, dependencies)).encode()).hexdigest()[:20]
-    return f"{kind}/{label}-{digest}" if label else f"{kind}/{digest}"
-
-
-def array_digests(arrays: Mapping[str, np.ndarray]) -> dict[str, tuple[tuple[int, ...], str]]:
-    """To stand for arrays in a key, since their own repr is cut short."""
-    return {
-        name: (values.shape, hashlib.sha256(np.ascontiguousarray(values).data).hexdigest())
-        for name, values in sorted(arrays.items())
-    }
 
 
 def checksums(data: Bytes) -> str:
@@ -160,6 +145,11 @@ class Products:
             memoryview(pieces[home])[start - spans[home][0] : stop - spans[home][0]]
             for home, (start, stop) in zip(homes, ranges, strict=True)
         ]
+
+    def keys_of(self, kind: str) -> list[str]:
+        """Those of all the stored products of one kind."""
+        names = (f"{kind}/{name}" for name in self.folder.stamps(f"products/{kind}"))
+        return sorted({match["key"] for match in map(OWN_FILE.fullmatch, names) if match})
 
     def size(self) -> int:
         """The bytes that all products take up."""

@@ -5,7 +5,8 @@ from functools import lru_cache
 import numpy as np
 
 from massdist.sky.footprint import Footprint
-from massdist.store.products import Products, checksums, product_key
+from massdist.store.keys import product_key
+from massdist.store.products import Products, checksums
 
 
 def save_rows(products: Products, footprint: Footprint, rows: np.ndarray) -> str:

@@ -9,11 +9,15 @@ from typing import TYPE_CHECKING, Any
 
 from massdist.errors import InputError
 from massdist.store import tables
+from massdist.store.cases import Case
 from massdist.store.folder import Folder
+from massdist.store.known_tables import table_named
 from massdist.store.lock import is_held
 from massdist.store.manifest import Manifest, read_manifest
+from massdist.store.map_schema import SKY_MAPS, map_entry
 from massdist.store.products import Products
-from massdist.store.schema import LATER_TABLES, SKY_MAPS, TABLES, map_entry
+from massdist.store.schema import PATCHES
+from massdist.store.sets import MOCK_SETS, MockSet, read_sets, set_rows, stale_message
 
 if TYPE_CHECKING:
     import numpy as np
@@ -21,6 +25,18 @@ if TYPE_CHECKING:
     import xarray as xr
 
 UNSEEN = -1.6375e30
+RECORDED = (
+    "started",
+    "versions",
+    "error",
+    "nside",
+    "inputs",
+    "notes",
+    "progress",
+    "seconds",
+    "computed",
+    "reused",
+)
 
 
 class Run:
@@ -34,6 +50,7 @@ class Run:
 
     @property
     def path(self) -> str:
+        """The folder's path or URL."""
         return self._folder.url
 
     @property
@@ -54,20 +71,19 @@ class Run:
 
     @property
     def warnings(self) -> list[str]:
-        return self._manifest.warnings
+        """What the run found doubtful, and which of its sets of mocks are stale."""
+        stale = [f"{stale_message(name, why)}." for name, why in stale_sets(self).items()]
+        return [*self._manifest.warnings, *stale]
 
     @property
     def cases(self) -> list[str]:
+        """The names of the sets of data that were analysed, such as "observed" and "z1"."""
         return list(dict.fromkeys(job["case"] for job in self._manifest.jobs))
 
     @property
     def record(self) -> dict[str, Any]:
         """started, error, nside, notes, inputs, versions, progress, seconds, computed, reused."""
-        hidden = (
-            "settings", "state", "warnings", "jobs", "products", "tables", "sky_maps", "basis",
-            "seal",
-        )  # fmt: skip
-        return {name: value for name, value in vars(self._manifest).items() if name not in hidden}
+        return {name: getattr(self._manifest, name) for name in RECORDED}
 
     def latest(self) -> "Run":
         """The folder as it is now, preferring an unfinished run to an older finished one."""
@@ -75,14 +91,24 @@ class Run:
 
     def table(self, name: str, **equal: Any) -> "pd.DataFrame":
         """A table, or only the rows that match, as in `table("peaks", patch=7)`."""
-        tables.check_table_name(name)
-        if unknown := set(equal) - set(TABLES[name].columns):
-            raise InputError(f"{name} has no column {min(unknown)}. It has {TABLES[name].columns}")
-        if self.finished and name in (*self._manifest.tables, *LATER_TABLES):
-            return tables.read_table(self._folder, name, equal).to_pandas()
-        rows = self._manifest.jobs if name == "patches" else []
+        table, manifest = table_named(name), self._manifest
+        if unknown := set(equal) - set(table.columns):
+            raise InputError(f"{name} has no column {min(unknown)}. It has {list(table.columns)}")
+        if self.finished and table is not MOCK_SETS and (table.later or name in manifest.tables):
+            return tables.read_table(self._folder, table, **equal).to_pandas()
+        rows = []
+        if table is PATCHES:
+            rows = manifest.jobs
+        elif table is MOCK_SETS:  # from the records, so that it is never behind the run
+            rows = set_rows(self._sets, manifest)
         rows = [row for row in rows if all(row.get(k) == value for k, value in equal.items())]
-        return tables.in_order(name, tables.from_rows(name, rows)).to_pandas()
+        return tables.in_order(table, tables.from_rows(table, rows), manifest.cases).to_pandas()
+
+    @property
+    def _sets(self) -> list[MockSet]:
+        """Read each time, as the mocks' tables are, since `mocks` adds to a finished run."""
+        records = read_sets(self._folder, self._manifest) if self.finished else []
+        return [each for each in records if each.finished]
 
     @cached_property
     def _jobs(self) -> dict[tuple[int, str], dict[str, Any]]:
@@ -96,13 +122,14 @@ class Run:
                 f"this run has no patch {patch} in case {case}. Its cases are {self.cases}, "
                 'and table("patches") lists its patches'
             )
-        if not job.get("maps"):
+        if not job.get("products"):
             raise InputError(f"patch {patch}, case {case} has no maps: it is {job['status']}")
         return job
 
     def stores(self, patch: int = 0, case: str | None = None) -> list[str]:
         """The Zarr groups that hold a patch's maps, for other tools to open."""
-        return [Products(self._folder).locate(key) for key in self._job(patch, case)["maps"]]
+        keys = self._job(patch, case)["products"].values()
+        return [Products(self._folder).locate(key) for key in keys]
 
     def maps(
         self, patch: int = 0, case: str | None = None, names: Iterable[str] | None = None
@@ -147,7 +174,7 @@ def patch_maps(run: Run, patch: int, case: str | None, names: Iterable[str] | No
     job, products, maps = run._job(patch, case), Products(run._folder), PatchMaps()
     maps.attrs = {name: job[name] for name in ("patch", "case", "pixel_arcmin", "smoothing_arcmin")}
     asked = None if names is None else set(names) or None
-    for key in job["maps"]:
+    for key in job["products"].values():
         facts = products.facts(key)
         maps.attrs.setdefault("wcs", facts.get("wcs"))
         public = [name for name in facts["maps"] if (e := map_entry(name)) and not e.internal]
@@ -156,8 +183,30 @@ def patch_maps(run: Run, patch: int, case: str | None, names: Iterable[str] | No
     return maps
 
 
+def case_records(run: Run) -> dict[str, Case]:
+    """What each case is, by its name."""
+    return {case.name: case for case in run._manifest.cases}
+
+
+def mock_sets(run: Run) -> dict[str, MockSet]:
+    """The finished sets of mocks, stale ones too, in the order of their names."""
+    return {each.name: each for each in sorted(run._sets, key=lambda each: each.name)}
+
+
+def stale_sets(run: Run) -> dict[str, str]:
+    """The reason, by the name of each set that no longer describes the run's data."""
+    reasons = {name: each.why_stale(run._manifest) for name, each in mock_sets(run).items()}
+    return {name: reason for name, reason in reasons.items() if reason}
+
+
+def _sphere_keys(run: Run) -> dict[str, str]:
+    held = run._manifest.survey_products
+    return {case: products["sphere"] for case, products in held.items() if "sphere" in products}
+
+
 def sky_cases(run: Run) -> list[str]:
-    return list(run._manifest.sky_maps)
+    """Those that have maps on the sphere."""
+    return list(_sphere_keys(run))
 
 
 def sky_pixels(run: Run, name: str, case: str | None) -> tuple[int, "np.ndarray", "np.ndarray"]:
@@ -166,7 +215,7 @@ def sky_pixels(run: Run, name: str, case: str | None) -> tuple[int, "np.ndarray"
 
     if name not in SKY_MAPS:
         raise InputError(f'there is no sky map "{name}". Choose one of {", ".join(SKY_MAPS)}')
-    if not (held := run._manifest.sky_maps):
+    if not (held := _sphere_keys(run)):
         raise InputError("this run has no maps on the sphere. Run it with --set sphere.nside=1024")
     if (
         key := held.get(run.cases[0] if case is None and len(run.cases) == 1 else case or "")
@@ -199,7 +248,7 @@ def save_plot(run: Run, png: bytes) -> str:
 
 
 def _open(folder: Folder, *, prefer_finished: bool) -> Run:
-    folder.check_format()
+    folder.impatient.format_version()
     # The first choice comes again in case the run finishes between the two reads.
     for finished in (prefer_finished, not prefer_finished, prefer_finished):
         if manifest := read_manifest(folder, finished=finished):

@@ -1,7 +1,6 @@
 """Parquet tables, held to their schemas."""
 
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,22 +8,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from massdist.errors import InputError, RunError
+from massdist.errors import RunError, redact
+from massdist.store.cases import Case
 from massdist.store.folder import Folder
-from massdist.store.schema import LATER_TABLES, TABLES
+from massdist.store.schema import Table
 
-Columns = Mapping[str, Any]
 ROWS_PER_GROUP = 65536  # small enough that a filter on `patch` skips most of a large table
 
 
-def check_table_name(name: str) -> None:
-    if name not in TABLES:
-        raise InputError(f'there is no table "{name}". Choose one of {", ".join(TABLES)}')
-
-
-def as_table(name: str, columns: Columns) -> pa.Table:
+def from_columns(table: Table, columns: Mapping[str, Any]) -> pa.Table:
     """Columns that are left out, and NaN, become null."""
-    schema = TABLES[name].schema_with(columns)
+    schema = table.schema(columns)
     rows = len(next(iter(columns.values()), ()))
     arrays = [
         pa.array(columns[field.name], field.type, from_pandas=True)
@@ -35,60 +29,80 @@ def as_table(name: str, columns: Columns) -> pa.Table:
     return pa.Table.from_arrays(arrays, schema=schema)
 
 
-def from_rows(name: str, rows: Sequence[Mapping[str, Any]]) -> pa.Table:
-    return as_table(name, {key: [row.get(key) for row in rows] for key in TABLES[name].columns})
+def from_rows(table: Table, rows: Sequence[Mapping[str, Any]]) -> pa.Table:
+    """Whatever a row holds beyond the table's columns is left out."""
+    given = (name for row in rows for name in row) if table.further else ()
+    names = table.schema(given).names
+    return from_columns(table, {name: [row.get(name) for row in rows] for name in names})
 
 
-def broadcast(name: str, columns: Columns) -> pa.Table:
+def broadcast(table: Table, columns: Mapping[str, Any]) -> pa.Table:
     """A row for each element of the columns' common shape."""
-    known = {key: values for key, values in columns.items() if values is not None}
+    known = {name: values for name, values in columns.items() if values is not None}
     arrays = np.broadcast_arrays(*known.values())
-    return as_table(name, {key: array.ravel() for key, array in zip(known, arrays, strict=True)})
+    return from_columns(table, dict(zip(known, map(np.ravel, arrays), strict=True)))
 
 
-def case_rank(case: str) -> str:
-    """What cases are sorted by, so that z2 comes before z10."""
-    return re.sub(r"z(\d)\b", r"z0\1", case)
+def in_order(table: Table, rows: pa.Table, cases: Iterable[Case]) -> pa.Table:
+    """Sorted by the table's keys, and so by the rank of the `cases`."""
+    keys = {column.name: rows[column.name] for column in table.keys}
+    if "case" in keys:
+        ranks = {case.name: case.rank for case in cases}
+        held = keys["case"].unique().drop_null().to_pylist()
+        ranked = sorted(held, key=lambda name: ranks.get(name, ((), name)))
+        keys["case"] = pc.index_in(keys["case"], pa.array(ranked, pa.string()))
+    directions = [(key, "descending" if key in table.descending else "ascending") for key in keys]
+    return rows.take(pc.sort_indices(pa.table(keys), directions))
 
 
-def in_order(name: str, table: pa.Table) -> pa.Table:
-    keys = TABLES[name].keys.split()
-    columns = {key: table[key.lstrip("-")] for key in keys}
-    if "case" in columns:
-        cases = columns["case"].unique().drop_null().to_pylist()
-        columns["case"] = pc.index_in(
-            columns["case"], pa.array(sorted(cases, key=case_rank), pa.string())
-        )
-    directions = [(key, "descending" if key.startswith("-") else "ascending") for key in keys]
-    return table.take(pc.sort_indices(pa.table(columns), directions))
+def _file(name: str) -> str:
+    return f"tables/{name}.parquet"
 
 
-def write_table(folder: Folder, name: str, table: pa.Table) -> None:
+def write_table(folder: Folder, table: Table, rows: pa.Table, cases: Iterable[Case]) -> None:
+    """Replace the stored table with these rows, sorted."""
     sink = pa.BufferOutputStream()
     pq.write_table(
-        in_order(name, table), sink, row_group_size=ROWS_PER_GROUP, write_page_checksum=True
+        in_order(table, rows, cases), sink, row_group_size=ROWS_PER_GROUP, write_page_checksum=True
     )
-    folder.write(f"tables/{name}.parquet", memoryview(sink.getvalue()))
+    try:
+        folder.write(_file(table.name), memoryview(sink.getvalue()))
+    except OSError as error:
+        raise RunError(
+            f"{folder}: cannot write {_file(table.name)} ({redact(str(error))}). Check that you "
+            "may, and run again; finished work is kept"
+        ) from error
 
 
-def remove_table(folder: Folder, name: str) -> None:
-    folder.remove(f"tables/{name}.parquet")
+def has_table(folder: Folder, table: Table) -> bool:
+    """Whether its file is there."""
+    return folder.exists(_file(table.name))
 
 
-def read_table(folder: Folder, name: str, equal: Mapping[str, Any]) -> pa.Table:
+def remove_table(folder: Folder, table: Table) -> None:
+    """Remove its file, if it is there."""
+    folder.remove(_file(table.name))
+
+
+def read_table(folder: Folder, table: Table, **equal: Any) -> pa.Table:
     """The rows whose columns have the values in `equal`."""
-    data = folder.read(f"tables/{name}.parquet")
-    if data is None and name in LATER_TABLES:
-        return as_table(name, {})
+    data = folder.read(_file(table.name))
+    if data is None and table.later:
+        return from_columns(table, {})
     filters = [(column, "==", value) for column, value in equal.items()] or None
     try:
         # With the schema, columns that an earlier release did not write read as null.
-        schema = TABLES[name].schema_with(pq.read_schema(pa.BufferReader(data or b"")).names)
+        schema = table.schema(pq.read_schema(pa.BufferReader(data or b"")).names)
         return pq.read_table(
-            pa.BufferReader(data or b""), schema=schema, filters=filters,
+            pa.BufferReader(data or b""),
+            schema=schema,
+            filters=filters,
             page_checksum_verification=True,
-        )  # fmt: skip
+        )
     except (pa.ArrowInvalid, OSError) as error:
+        way_out = "Run again to rebuild it"
+        if table.later:
+            way_out = f"Delete {_file(table.name)}, and repeat the command that made it"
         raise RunError(
-            f"{folder}: the table {name} is missing or damaged. Run again to rebuild it"
+            f"{folder}: the table {table.name} is missing or damaged. {way_out}"
         ) from error

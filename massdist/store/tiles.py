@@ -9,7 +9,8 @@ import numpy as np
 from massdist.sky.footprint import MAX_CELLS, Footprint
 from massdist.sky.healpix import Ints
 from massdist.sky.tiles import Tiles, is_set
-from massdist.store.products import Products, checksums, product_key
+from massdist.store.keys import product_key
+from massdist.store.products import Products, checksums
 
 FOOTPRINT_ORDER = 10  # that of the smallest patches
 _WORTH_COMPRESSING = 64  # bytes

@@ -4,10 +4,10 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from massdist.errors import InputError
-from massdist.inputs.bins import Binning, by_bin
-from massdist.inputs.response import measured_response, with_response_of
-from massdist.inputs.response_account import bias_warnings, noise_warnings
-from massdist.inputs.surveys import calibration
+from massdist.inputs.catalogues.bins import Binning, by_bin
+from massdist.inputs.catalogues.response import measured_response, with_response_of
+from massdist.inputs.catalogues.response_account import bias_warnings, noise_warnings
+from massdist.inputs.catalogues.surveys import calibration
 from massdist.settings.sections import Config
 from massdist.survey.layers import Layer
 

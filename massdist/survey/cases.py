@@ -1,40 +1,17 @@
-"""The sets of data that a run analyses on each patch, and their random draws."""
+"""Which cases the settings ask for, and their random draws."""
 
 import itertools
 import zlib
-from dataclasses import dataclass
 
 import numpy as np
 
 from massdist.errors import InputError
 from massdist.settings.sections import Config
+from massdist.store.cases import Case, case_of_bins
 
-Seed = tuple[int, int, int]
+CaseSeed = tuple[int, int, int]
 DEFAULT_DECIBELS = 20.0
 MOST_COMBINED = 6
-
-
-@dataclass(frozen=True)
-class Case:
-    """One set of data. Observed data have neither `snr_db` nor `density`."""
-
-    name: str
-    snr_db: float | None = None
-    density: float | None = None
-    shape_noise: float | None = None
-    bins: tuple[int, ...] = ()  # of redshift, counted from 0
-
-    @property
-    def is_mock(self) -> bool:
-        return self.snr_db is not None or self.density is not None
-
-    @property
-    def is_noisy(self) -> bool:
-        """Too much so for the paper's methods."""
-        return self.snr_db is None or self.snr_db < 0
-
-
-OBSERVED = Case("observed")
 
 
 def mock_cases(config: Config) -> tuple[Case, ...]:
@@ -54,7 +31,7 @@ def bin_cases(config: Config, count: int) -> tuple[Case, ...]:
     if largest > MOST_COMBINED:
         raise InputError(f"{count} bins have {2**count - 1} unions. Set redshift.combine=pairs")
     return tuple(
-        Case("+".join(f"z{number + 1}" for number in bins), bins=bins)
+        case_of_bins(*bins)
         for size in range(1, largest + 1)
         for bins in itertools.combinations(range(count), size)
     )
@@ -66,10 +43,10 @@ def prior_kind(config: Config, case: Case) -> str:
     return "multiscale" if config.posterior.samples else "invariant"
 
 
-def seed_for(seed: int, patch: int, case: Case) -> Seed:
+def seed_for(seed: int, patch: int, case: Case) -> CaseSeed:
     """From what is computed, never from the order in which it is."""
     return seed, patch, zlib.crc32(case.name.encode())
 
 
-def generator(seed: Seed, purpose: str, number: int = 0) -> np.random.Generator:
+def generator(seed: CaseSeed, purpose: str, number: int = 0) -> np.random.Generator:
     return np.random.default_rng([*seed, zlib.crc32(purpose.encode()), number])

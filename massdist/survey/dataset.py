@@ -3,17 +3,18 @@
 from dataclasses import dataclass
 
 from massdist.errors import InputError, redact
-from massdist.inputs.bins import Binning
-from massdist.inputs.catalogue import Catalogue
-from massdist.inputs.describe_catalogues import with_binning, with_checked
+from massdist.inputs.catalogues.bins import Binning
+from massdist.inputs.catalogues.catalogue import Catalogue
+from massdist.inputs.catalogues.describe import with_binning, with_checked
 from massdist.inputs.detect import Mask, describe_checked_map, describe_with_mask
 from massdist.inputs.files import fingerprint
-from massdist.inputs.flat import FlatMap
-from massdist.inputs.healpix import HealpixMap
-from massdist.inputs.outlines import Outlines
+from massdist.inputs.maps.flat import FlatMap
+from massdist.inputs.maps.healpix import HealpixMap
+from massdist.inputs.masks.outlines import Outlines
 from massdist.inputs.spectrum import Spectrum, read_spectrum
-from massdist.settings.sections import Config, Mock
-from massdist.survey.cases import OBSERVED, Case, mock_cases, prior_kind
+from massdist.settings.sections import Config, MockSettings
+from massdist.store.cases import OBSERVED, Case
+from massdist.survey.cases import mock_cases, prior_kind
 
 Sources = list[Catalogue] | list[HealpixMap] | list[FlatMap]
 
@@ -68,14 +69,14 @@ def open_dataset(config: Config) -> Dataset:
         for url in ((each.url,) if isinstance(each, FlatMap | Outlines) else each.urls)
     ]
     return Dataset(
-        config,
-        sources,
-        mask,
-        tuple(checked),
-        cases,
-        read_given_spectrum(config),
-        {url: fingerprint(url) for url in urls},
-        tuple(warning for source in everything for warning in source.warnings),
+        config=config,
+        sources=sources,
+        mask=mask,
+        checked_maps=tuple(checked),
+        cases=cases,
+        spectrum=read_given_spectrum(config),
+        fingerprints={url: fingerprint(url) for url in urls},
+        warnings=tuple(warning for source in everything for warning in source.warnings),
     )
 
 
@@ -94,7 +95,7 @@ def _cases(config: Config, source: Catalogue | HealpixMap | FlatMap) -> tuple[Ca
             raise InputError(f"{name} holds convergence, not shear. Remove input.reduced_shear")
         return mock_cases(config)
     if given := [
-        key for key, value in config.mock if key != "seed" and value != getattr(Mock(), key)
+        key for key, value in config.mock if key != "seed" and value != getattr(MockSettings(), key)
     ]:
         raise InputError(
             f"{name} holds shear, and mocks are made from convergence. Remove mock.{given[0]}, "

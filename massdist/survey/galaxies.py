@@ -13,7 +13,7 @@ from massdist.kernels import gridding as kernels
 from massdist.sky import frames, healpix
 from massdist.sky.grids import SkyGrid
 from massdist.store.products import Products
-from massdist.survey.cases import Seed, generator
+from massdist.survey.cases import CaseSeed, generator
 from massdist.survey.layers import Layer, MaskTest, mask_test, rows_under
 from massdist.survey.patches import extended
 
@@ -148,22 +148,26 @@ class Galaxies:
                 shear *= np.append(factor, 1.0)[rows.index]
             yield rows.places, rows.weight, shear, (shear.real**2 + shear.imag**2) / 2
 
-    def held(self, products: Products) -> "Held":
-        parts = []
+    def in_memory(self, products: Products) -> "GalaxyArrays":
+        """Those that lie on the grid."""
+        chunks = []
         for rows in self.placed(products):
-            sky, none = rows.columns, np.zeros(rows.index.size)
-            own = (
-                rows.index, sky.get("bin", none).astype(int), rows.weight, rows.values * rows.turns,
-                kernels.identities(sky["ra"], sky["dec"]), sky.get("z", none + np.nan),
-            )  # fmt: skip
-            parts.append([values[rows.index >= 0] for values in own])
-        return Held(
-            self.grid.shape, len(self.data.bins) + 1, *map(np.concatenate, zip(*parts, strict=True))
-        )
+            columns, count = rows.columns, rows.index.size
+            arrays = {
+                "index": rows.index,
+                "sample": columns.get("bin", np.zeros(count)).astype(int),
+                "weight": rows.weight,
+                "shapes": rows.values * rows.turns,
+                "identity": kernels.identities(columns["ra"], columns["dec"]),
+                "z": columns.get("z", np.full(count, np.nan)),
+            }
+            chunks.append({name: values[rows.index >= 0] for name, values in arrays.items()})
+        joined = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
+        return GalaxyArrays(shape=self.grid.shape, samples=len(self.data.bins) + 1, **joined)
 
 
 @dataclass(frozen=True, eq=False)
-class Held:
+class GalaxyArrays:
     """A patch's galaxies in memory, to be gridded many times. The last sample is in no bin."""
 
     shape: tuple[int, int]
@@ -187,30 +191,33 @@ class Held:
         weighted = self.weight * self.shapes
         return np.array([*map(self._total, (weighted.real, weighted.imag, np.abs(weighted) ** 2))])
 
-    def lensed(self, seed: Sequence[int], shear: Complexes, depth: Ints, mix: Floats) -> Floats:
-        """Those sums by sample, with each shape turned at random and then sheared.
-
-        The angle comes from `seed` and the galaxy's position, so patches agree where they overlap.
-        """
-        key = np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]
-        sums = np.zeros((self.samples, self.shape[0] * self.shape[1], 3))
-        kernels.add_lensed(
-            sums, self.index, self.sample, self.weight, self.shapes, self.identity, key, shear,
-            depth, mix,
-        )  # fmt: skip
-        return sums.transpose(0, 2, 1).reshape(self.samples, 3, *self.shape)
-
     def turned(self, seed: int, number: int) -> Floats:
-        unlensed = np.empty((0, 0), complex), self.sample, np.empty((0, 0))
-        return replace(self, samples=1, sample=0 * self.sample).lensed((seed, number), *unlensed)[0]
+        """Those sums for a null, in which each shape is turned at random."""
+        sums = np.zeros((self.shape[0] * self.shape[1], 3))
+        kernels.add_turned(
+            sums=sums,
+            index=self.index,
+            weight=self.weight,
+            shapes=self.shapes,
+            identity=self.identity,
+            key=turning_key((seed, number)),
+        )
+        return sums.T.reshape(3, *self.shape)
 
 
-def noise_shears(held: Held | None, shear: Shear, seed: Seed, count: int) -> Iterator[Floats]:
+def turning_key(seed: Sequence[int]) -> np.uint64:
+    """With a galaxy's position it gives that galaxy's angle, so overlapping patches agree."""
+    return np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]
+
+
+def noise_shears(
+    arrays: GalaxyArrays | None, shear: Shear, seed: CaseSeed, count: int
+) -> Iterator[Floats]:
     """(2, rows, cols) of noise on `shear`'s grid: from turned galaxies, if there are any."""
-    if held:
-        weights = held.weights()
+    if arrays:
+        weights = arrays.weights()
         for number in range(count):
-            gamma = held.turned(seed[0], number)[:2] / np.where(weights > 0, weights, 1)
+            gamma = arrays.turned(seed[0], number)[:2] / np.where(weights > 0, weights, 1)
             yield np.array([extended(part, shear.shape) for part in gamma])
     else:
         rng = generator(seed, "null")

@@ -17,13 +17,14 @@ from massdist.inference.shear import Shear
 from massdist.kernels import gridding as sums_of
 from massdist.sky import healpix
 from massdist.sky.grids import SkyGrid, all_vectors
+from massdist.store.dependencies import GridChecksums, grid_checksums
 from massdist.store.maps import Maps, load_maps
 from massdist.store.products import Products
+from massdist.survey.compiled_task import CompiledTask
 from massdist.survey.galaxies import placed_rows
 from massdist.survey.layers import Layer, interpolate, mask_test
-from massdist.survey.losses import Losses, Tally
+from massdist.survey.losses import LossCounter, Losses
 from massdist.survey.patches import Patch, owned_by
-from massdist.warmup import CompiledTask
 
 LEAST_GALAXIES = 30
 BINNING_RATIO = 3  # a map with pixels this much finer than the grid's is binned, not interpolated
@@ -59,17 +60,26 @@ class GridFacts:
     counted_area: float = 0.0
     noise_guessed: bool = False
     signs: Array | None = None
+    checksums: GridChecksums = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class GridPatch(CompiledTask[GridFacts]):
-    kind, version, shared = "grid", 2, True
+    kind, version, shared = "grid", 3, True
 
     patch: Patch
     data: Layer
     mask: Layer | None
     smoothing: float  # in pixels: the scale on which the footprint is judged
     denoised: bool
+
+    @property
+    def interpolates(self) -> bool:
+        """Whether the data are a HEALPix convergence that is too coarse to be binned."""
+        nside, pixel = self.data.nside, self.patch.grid.pixel_arcmin
+        if not (nside and pixel and self.data.kind == "convergence"):
+            return False
+        return pixel <= BINNING_RATIO * healpix.pixel_arcmin(nside)
 
     def _gridded(self, products: Products, vectors: Floats) -> Gridded:
         grid, data, mask, smoothing = self.patch.grid, self.data, self.mask, self.smoothing
@@ -82,7 +92,7 @@ class GridPatch(CompiledTask[GridFacts]):
         if not isinstance(grid, SkyGrid):
             maps, kept = load_maps(products, data.keys[0]), allowed()
             gridded, lost = _from_flat(maps, kept, smoothing), maps["observed"] & ~kept
-        elif data.nside and data.kind == "convergence" and not _much_finer(data.nside, grid):
+        elif self.interpolates:
             (kappa, known), kept = interpolate(products, data, grid), allowed()
             gridded, lost = _from_convergence(kappa, known, kept, smoothing), known & ~kept
         else:
@@ -100,14 +110,20 @@ class GridPatch(CompiledTask[GridFacts]):
             return Outcome(GridFacts(True, rows, gridded.losses))
         areas, inside = grid.areas(), owned & gridded.footprint
         facts = GridFacts(
-            False, rows, gridded.losses, gridded.number[inside].sum(), grid.wcs,
-            areas[inside].sum(), areas[countable].sum(), gridded.noise_guessed,
-            _sign_evidence(gridded, self.smoothing, inside),
-        )  # fmt: skip
+            empty=False,
+            rows=rows,
+            losses=gridded.losses,
+            rows_inside=gridded.number[inside].sum(),
+            wcs=grid.wcs,
+            area=areas[inside].sum(),
+            counted_area=areas[countable].sum(),
+            noise_guessed=gridded.noise_guessed,
+            signs=_sign_evidence(gridded, self.smoothing, inside),
+        )
         maps = _maps(gridded, self.denoised) | {"owned": owned}
         if grid.wcs:
             maps["ra"], maps["dec"] = healpix.coordinates(vectors)
-        return Outcome(facts, maps)
+        return Outcome(replace(facts, checksums=grid_checksums(maps)), maps)
 
 
 @dataclass(frozen=True)
@@ -130,10 +146,6 @@ def gridding_request(
     smoothing = smoothing if data.kind == "shear" else 1.0
     task = (GridBins if data.chosen else GridPatch)(patch, data, mask, smoothing, denoised)
     return Request(task, task.key(str(patch.index)), "maps", 0.1)
-
-
-def _much_finer(nside: int, grid: SkyGrid) -> bool:
-    return grid.pixel_arcmin > BINNING_RATIO * healpix.pixel_arcmin(nside)
 
 
 def _sign_evidence(gridded: Gridded, smoothing: float, area: Flags) -> Floats | None:
@@ -179,7 +191,15 @@ def _from_flat(maps: Maps, allowed: Flags, smoothing: float) -> Gridded:
         sigma = np.where(seen, maps["sigma"], np.inf)
     else:
         sigma = noise_from_b_mode(gamma, maps.get("weight", np.ones(seen.shape)) * seen, smoothing)
-    return Gridded(seen, footprint, truth, gamma, gamma.conj(), sigma, "sigma" not in maps)
+    return Gridded(
+        number=seen,
+        footprint=footprint,
+        truth=truth,
+        gamma=gamma,
+        mirrored=gamma.conj(),
+        sigma=sigma,
+        noise_guessed="sigma" not in maps,
+    )
 
 
 def _by_pixel(sums: Floats) -> Floats:
@@ -188,10 +208,10 @@ def _by_pixel(sums: Floats) -> Floats:
 
 def _binned(
     products: Products, data: Layer, patch: Patch, mask: Layer | None
-) -> tuple[Floats, Floats | None, Tally]:
+) -> tuple[Floats, Floats | None, LossCounter]:
     """The sums of `add_to_grid`, for the data and for any truth, and what was left out."""
     assert isinstance(patch.grid, SkyGrid)
-    sums, truth_sums, tally = np.zeros((*patch.grid.shape, sums_of.SUMS)), None, Tally(patch)
+    sums, truth_sums, tally = np.zeros((*patch.grid.shape, sums_of.SUMS)), None, LossCounter(patch)
     for rows in placed_rows(products, data, patch.grid, mask, tally.removed):
         if data.form == "galaxies" and not data.apart_arcsec:
             tally.watch(rows)
@@ -231,4 +251,12 @@ def _from_sums(data: Layer, sums: Floats, truth_sums: Floats | None, smoothing: 
     # The order of the rows sets the sums' last bits, which an iterative solver would magnify.
     values, sigma = values.astype("c8").astype(complex), sigma.astype("f4").astype(float)
     mirrored = _mean(sums, sums_of.MIRRORED_FIRST)
-    return Gridded(number, footprint, truth, values, mirrored, sigma, guessed)
+    return Gridded(
+        number=number,
+        footprint=footprint,
+        truth=truth,
+        gamma=values,
+        mirrored=mirrored,
+        sigma=sigma,
+        noise_guessed=guessed,
+    )

@@ -8,22 +8,23 @@ import numpy as np
 
 from massdist.engine.tasks import Outcome, Task
 from massdist.errors import InputError, redact
-from massdist.inputs.catalogue import Catalogue
-from massdist.inputs.flat import FlatMap
-from massdist.inputs.healpix import HealpixMap
-from massdist.inputs.health import row_warnings
-from massdist.inputs.outlines import Outlines
-from massdist.inputs.response import measured_response
-from massdist.inputs.response_account import response_notes, response_warnings
+from massdist.inputs.catalogues.catalogue import Catalogue
+from massdist.inputs.catalogues.health import row_warnings
+from massdist.inputs.catalogues.response import measured_response
+from massdist.inputs.catalogues.response_account import response_notes, response_warnings
+from massdist.inputs.catalogues.surveys import calibration
+from massdist.inputs.maps.flat import FlatMap
+from massdist.inputs.maps.healpix import HealpixMap
+from massdist.inputs.masks.outlines import Outlines
+from massdist.inputs.masks.tiled import TiledMask
 from massdist.inputs.settings import InputSettings
-from massdist.inputs.surveys import calibration
-from massdist.inputs.tiled_mask import TiledMask
 from massdist.sky import frames, healpix
 from massdist.sky.footprint import FINEST_ORDER, index_cells
 from massdist.sky.grids import FlatGrid
 from massdist.sky.tiles import Tiles
+from massdist.store.keys import product_key
 from massdist.store.maps import save_maps
-from massdist.store.products import Products, array_digests, product_key
+from massdist.store.products import Products
 from massdist.store.rows import save_rows
 from massdist.store.tiles import save_tiles
 from massdist.survey.layers import Layer
@@ -177,7 +178,7 @@ def streamed_layer(
 
 def _stored(products: Products, maps: dict[str, np.ndarray]) -> str:
     """Under a key made from their content."""
-    key = product_key("flat", "", FLAT_VERSION, array_digests(maps))
+    key = product_key("flat", "", FLAT_VERSION, sorted(maps.items()))
     if products.finished(key) is None:
         save_maps(products, key, {}, maps)
     return key

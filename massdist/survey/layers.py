@@ -9,8 +9,8 @@ from typing import Literal
 import numpy as np
 
 from massdist.inference.arrays import Flags, Floats, Ints
-from massdist.inputs.bins import Binning
-from massdist.inputs.surveys import Calibration
+from massdist.inputs.catalogues.bins import Binning
+from massdist.inputs.catalogues.surveys import ShearCalibration
 from massdist.sky import footprint, frames, healpix, outlines
 from massdist.sky.footprint import Footprint
 from massdist.sky.grids import FlatGrid, Grid, Plane, SkyGrid, all_vectors
@@ -32,14 +32,14 @@ class Layer:
     keys: tuple[str, ...]
     nside: int | None = None
     grid: FlatGrid | None = None
-    calibration: Calibration | None = None
+    calibration: ShearCalibration | None = None
     has_noise: bool = False  # a HEALPix shear map comes with its sigma
     frame: str | None = None  # of its pixels, if that is not equatorial
     plane: Plane | None = None
     apart_arcsec: float | None = None  # galaxies any closer are one
     marks_bad: bool = False
     binning: Binning | None = None
-    bins: tuple[tuple[float, Calibration], ...] = ()  # each one's label and calibration
+    bins: tuple[tuple[float, ShearCalibration], ...] = ()  # each one's label and calibration
     chosen: tuple[int, ...] = ()  # of those bins; with none, every row
 
     def bin_of(self, z: Floats) -> Ints:

@@ -8,15 +8,15 @@ import numpy as np
 
 from massdist.errors import InputError
 from massdist.inference.filters.kinds import COARSEST, Filter
-from massdist.settings.sections import LEAST_PIXELS, MOST_PIXELS, Config, Patches
+from massdist.settings.sections import LEAST_PIXELS, MOST_PIXELS, Config, PatchSettings
 from massdist.sky import footprint as footprints
 from massdist.sky import healpix
 from massdist.sky.footprint import Footprint
 from massdist.sky.grids import FlatGrid, PlaneGrid, SkyGrid
 from massdist.sky.patches import square_of, widest_cover
+from massdist.store.cases import Case
 from massdist.store.maps import load_maps
 from massdist.store.products import Products
-from massdist.survey.cases import Case
 from massdist.survey.gridding import LEAST_GALAXIES
 from massdist.survey.layers import Layer, merged_footprint
 from massdist.survey.patches import Patch, Point, fast_size
@@ -92,7 +92,7 @@ def _check_filter(chosen: Filter, pixel: float, side: int) -> None:
         )
 
 
-def _margin_for(filters: list[Filter], patches: list[Patch], asked: Patches) -> float:
+def _margin_for(filters: list[Filter], patches: list[Patch], asked: PatchSettings) -> float:
     """A filter that reached beyond the margin would show a seam."""
     pixel = max(patch.grid.pixel_arcmin or 0.0 for patch in patches)
     side = min(square_of(p.nside or 1, p.index, "cover").side_arcmin for p in patches)
@@ -188,7 +188,9 @@ def _sky_layout(
         patches = [Patch(0, SkyGrid(ra, dec, 0.0, pixel, shape), None)]
         where = f"One patch about RA {ra:.4f}°, Dec {dec:.4f}°"
         if data.plane:
-            grid = PlaneGrid(ra, dec, 0.0, pixel, shape, data.plane)
+            grid = PlaneGrid(
+                ra=ra, dec=dec, angle=0.0, pixel_arcmin=pixel, shape=shape, plane=data.plane
+            )
             patches, where = [Patch(0, grid, None)], "One patch, with no sky"
     elif data.plane:
         raise InputError(
@@ -220,10 +222,18 @@ def _sky_layout(
     inside = footprint.rows_in(nside, np.array(indices))
     lost = max(footprint.rows - int(inside.sum()), 0)
     filled = dict(zip(indices, (inside / inside.max()).tolist(), strict=True))
-    return Layout(patches, smoothing, notes, warnings, asked.margin, lost, filled)
+    return Layout(
+        patches=patches,
+        smoothing=smoothing,
+        notes=notes,
+        warnings=warnings,
+        margin=asked.margin,
+        masked_rows=lost,
+        filled=filled,
+    )
 
 
-def _checked_shape(rows: float, cols: float, asked: Patches) -> tuple[int, int]:
+def _checked_shape(rows: float, cols: float, asked: PatchSettings) -> tuple[int, int]:
     if max(rows, cols) > MOST_PIXELS * (1 + 1e-9):
         raise InputError(
             f"a patch would be {max(rows, cols):,.0f} pixels wide, and the limit is {MOST_PIXELS}. "
@@ -234,7 +244,7 @@ def _checked_shape(rows: float, cols: float, asked: Patches) -> tuple[int, int]:
     return fast_size(max(rows, LEAST_PIXELS)), fast_size(max(cols, LEAST_PIXELS))
 
 
-def _nside_for(pixel: float, asked: Patches) -> int:
+def _nside_for(pixel: float, asked: PatchSettings) -> int:
     def across(nside: int) -> float:
         return widest_cover(nside) * (1 + 2 * asked.margin) / pixel
 
@@ -266,7 +276,7 @@ def _patch_indices(
     return indices.tolist()
 
 
-def _sky_patch(nside: int, index: int, pixel: float, asked: Patches) -> Patch:
+def _sky_patch(nside: int, index: int, pixel: float, asked: PatchSettings) -> Patch:
     square = square_of(nside, index, asked.layout)
     if asked.layout == "inscribed":
         side = square.side_arcmin

@@ -28,7 +28,7 @@ class Losses:
     wider_pairs: int = 0  # out to twice as far, where chance gives three times as many
 
 
-class Tally:
+class LossCounter:
     def __init__(self, patch: Patch) -> None:
         self.removed, self._patch = Removed(), patch
         rows, cols = patch.grid.shape

@@ -1,11 +1,9 @@
 """What a run has to show, and checks on what is asked of it."""
 
-from collections.abc import Sequence
-
 import pandas as pd
 
-from massdist.errors import InputError
-from massdist.store.run import Run
+from massdist.errors import InputError, one_of
+from massdist.store.run import Run, case_records, stale_sets
 
 # The maps that can be drawn, with their titles.
 LAYERS = {
@@ -37,15 +35,9 @@ STATISTICS = {
 TRUSTED = ("calibrated", "conservative")  # labels whose regions are drawn unbroken
 
 
-def one_of(name: str, value: str, allowed: Sequence[str]) -> str:
-    if value not in allowed:
-        raise InputError(f'there is no {name} "{value}" here. Choose one of {", ".join(allowed)}')
-    return value
-
-
 def mapped_cases(run: Run) -> list[str]:
     """All but the unions of redshift bins, which have only statistics."""
-    return [case for case in run.cases if "+z" not in case]
+    return [name for name, case in case_records(run).items() if not case.is_union]
 
 
 def cases_of(run: Run, case: str | None) -> list[str]:
@@ -83,15 +75,21 @@ def known_patch(run: Run, patch: int) -> int:
     return patch
 
 
-def is_noisy(case: str) -> bool:
-    """Whether it is at survey noise, where the paper's methods say little."""
-    return not case.endswith("dB") or case.startswith("-")
+def noisy_cases(run: Run) -> list[str]:
+    """The mapped ones that are at survey noise, where the paper's methods say little."""
+    return [name for name in mapped_cases(run) if case_records(run)[name].is_noisy]
+
+
+def current_mocks(run: Run, **equal: str) -> pd.DataFrame:
+    """Rows of `mock_summary`, without the stale sets, which must not be drawn beside the data."""
+    rows = run.table("mock_summary", **equal)
+    return rows[~rows["set"].isin(list(stale_sets(run)))]
 
 
 def has_field(run: Run, case: str | None = None) -> bool:
     enabled = run.settings.get("field", {}).get("enabled")
-    cases = run.cases if case is None else [case]
-    return enabled is True or (enabled == "auto" and not all(c.endswith("dB") for c in cases))
+    cases = [each for name, each in case_records(run).items() if case in (None, name)]
+    return enabled is True or (enabled == "auto" and any(each.snr_db is None for each in cases))
 
 
 def best_map(run: Run, case: str) -> str:
@@ -106,14 +104,14 @@ def statistics_of(run: Run) -> list[str]:
         "posterior": run.settings.get("posterior", {}).get("samples"),
         "snr": True,
     }
-    noisy = all(map(is_noisy, run.cases))
+    noisy = noisy_cases(run) == mapped_cases(run)
     order = ("field", "snr", "hpd", "posterior") if noisy else ("hpd", "posterior", "field", "snr")
     return [name for name in order if held[name]]
 
 
 def leading_statistics(run: Run, case: str) -> list[str]:
     """Those worth showing unasked."""
-    useful = ("field", "snr") if is_noisy(case) else ("hpd", "posterior", "field")
+    useful = ("field", "snr") if case in noisy_cases(run) else ("hpd", "posterior", "field")
     held = [name for name in statistics_of(run) if name != "field" or has_field(run, case)]
     return [name for name in useful if name in held] or ["snr"]
 

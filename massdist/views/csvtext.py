@@ -13,15 +13,16 @@ from massdist.store.schema import Table
 
 ROWS_AT_ONCE = 100_000
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
-_NOISY_CASE = re.compile(r"-[\d.]+dB")  # our own name, which must stay a usable key
+_NEGATIVE_QUANTITY = re.compile(r"-[\d.]+[A-Za-z]{1,3}")  # harmless, and may be a case's name
 
 
 def as_text(text: str) -> str:
-    return f"'{text}" if _FORMULA.match(text) and not _NOISY_CASE.fullmatch(text) else text
+    return f"'{text}" if _FORMULA.match(text) and not _NEGATIVE_QUANTITY.fullmatch(text) else text
 
 
 def _column(values: pd.Series, table: Table | None) -> pa.Array:
-    kind = table.entry(str(values.name)).type if table else pa.string()
+    column = table.column(str(values.name)) if table else None
+    kind = column.type if column else pa.string()
     array = pa.array(values, kind, from_pandas=True)
     if pa.types.is_list(kind):
         return pa.array(

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from massdist.store.run import Run
+from massdist.likelihood.vector import NO_USABLE_BIN, too_few
+from massdist.store.run import Run, mock_sets, stale_sets
+from massdist.store.sets import stale_message
 from massdist.views import choices
 from massdist.views.markup import cell_text
-from massdist.views.vector import NO_USABLE_BIN, too_few
 
 SECURE = 0.05  # a peak stands clear if noise would give fewer so high: the usual one in twenty
 SHOWN_SNR, LEAST_PATCHES = (3, 4, 5, 6), 16
@@ -93,10 +94,8 @@ def checks(run: Run, case: str) -> list[Finding]:
 
 def asked_positions(run: Run, case: str) -> list[Finding]:
     """The regions of the positions in `locations.features`, at the lowest confidence."""
-    asked, rows = (
-        run.settings.get("locations", {}).get("features", 0),
-        run.table("locations", case=case),
-    )
+    asked = run.settings.get("locations", {}).get("features", 0)
+    rows = run.table("locations", case=case)
     if isinstance(asked, int) or (rows := rows[rows.feature < len(asked)]).empty:
         return []
     best = choices.best_regions(rows).sort_values(["feature", "confidence"])
@@ -208,9 +207,12 @@ def counts(run: Run, case: str) -> list[Finding]:
     return found
 
 
-def mock_tests(run: Run, name: str) -> Finding:
+def mock_tests(run: Run, name: str, *, with_origin: bool = True) -> Finding:
     """p-values: of all cases together if there are mocks enough, and otherwise of the first."""
-    rows = run.table("mock_tests", set=name)
+    record, rows = mock_sets(run)[name], run.table("mock_tests", set=name)
+    if reason := stale_sets(run).get(name):
+        title = f"{record.mocks:,} stale mocks, `{name}`"
+        return Finding(title, rows[:0], [f"{stale_message(name, reason)}."])
     count, parts, notes = int(rows.mocks.iloc[0]), rows[rows["filter"] != "all"], []
     together = parts.chi2[parts.case == "all"].notna().any()
     shown = parts[parts.case == ("all" if together else run.cases[0])]
@@ -219,8 +221,9 @@ def mock_tests(run: Run, name: str) -> Finding:
     )
     whole = rows.loc[rows["size"].idxmax()]
     if pd.notna(whole.chi2):
+        numbers = f"{whole['size']:,} number{'s' * int(whole['size'] > 1)}"
         notes.append(
-            f"The whole vector: χ² = {whole.chi2:,.1f} for {whole['size']:,} numbers; p is "
+            f"The whole vector: χ² = {whole.chi2:,.1f} for {numbers}; p is "
             f"{cell_text('p_value', whole.p_value)}."
         )
     elif whole["size"]:
@@ -229,8 +232,11 @@ def mock_tests(run: Run, name: str) -> Finding:
         notes.append(
             f"There is no χ², as {NO_USABLE_BIN if count > 1 else 'one mock has no scatter'}."
         )
-    if len(shown) > 1:
+    if shown.p_value.count() > 1:
         notes.append("By chance, one p-value in twenty is below 0.05. All are in mock_tests.")
+    if with_origin:
+        notes.append(f"Their sky: {record.sky.removesuffix('.')}.")
+        notes += [f"Warning: {warning}" for warning in record.warnings]
     which = "all cases together" if together else run.cases[0]
     title = f"p-values of the data ({which}) against {count:,} mocks, `{name}`"
     return Finding(title, table.reset_index(), notes)

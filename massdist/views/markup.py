@@ -1,12 +1,14 @@
 """HTML in which every string is escaped unless this module made it."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from importlib.resources import files
 
 import pandas as pd
 
-from massdist.store.schema import BIN_SNR, COLUMNS
+from massdist.store.known_tables import columns_named
+from massdist.store.schema import BIN_SNR
 from massdist.views.choices import percent
 
 VOID = ("img", "meta")
@@ -75,7 +77,7 @@ def cell_text(column: str, value: object) -> str:
         text = f"{value:.2g}" if value >= 0.001 else "<0.001"
     elif column in ("noise_count", "noise_peaks"):
         text = f"{value:,.0f}"
-    elif BIN_SNR.fullmatch(column):
+    elif re.fullmatch(BIN_SNR.name, column):
         text = f"{value:z.1f}"
     elif column in DECIMALS:
         text = f"{value:z,.{DECIMALS[column]}f}"
@@ -86,9 +88,19 @@ def cell_text(column: str, value: object) -> str:
 
 
 def heading(column: str) -> str:
-    if BIN_SNR.fullmatch(column):
+    if re.fullmatch(BIN_SNR.name, column):
         return f"S/N {column[4:]}"
     return HEADINGS.get(column, column.replace("_", " ").capitalize())
+
+
+def _tooltip(name: str) -> str | None:
+    """What a column of that name means. Where tables differ, each meaning names one of them."""
+    tables: dict[str, str] = {}
+    for table_name, column in columns_named(name).items():
+        tables.setdefault(column.meaning.replace("`", ""), table_name)
+    if len(tables) > 1:
+        return " ".join(f"In {table_name}: {meaning}." for meaning, table_name in tables.items())
+    return next(iter(tables), None)
 
 
 def table(
@@ -103,10 +115,14 @@ def table(
         for name, kind in frame.dtypes.items()
     }
     head = [
-        tag("th", (headings or {}).get(name, heading(name)), class_=kind,
-            title=COLUMNS[name].meaning.replace("`", "") if name in COLUMNS else None)
+        tag(
+            "th",
+            (headings or {}).get(name, heading(name)),
+            class_=kind,
+            title=_tooltip(name),
+        )
         for name, kind in kinds.items()
-    ]  # fmt: skip
+    ]
     rows = [
         tag(
             "tr",

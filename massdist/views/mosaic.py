@@ -1,7 +1,6 @@
 """Patch maps resampled on HEALPix pixels, for the picture of the sky and the stitched export."""
 
 import math
-import re
 import time
 from collections.abc import Sequence
 from contextlib import suppress
@@ -10,7 +9,7 @@ import numpy as np
 
 from massdist.errors import RunError
 from massdist.sky import healpix
-from massdist.sky.grids import FlatGrid, Grid, SkyGrid
+from massdist.sky.grids import Grid, grid_from_header
 from massdist.store.run import PatchMaps, Run, patch_maps
 from massdist.views.choices import best_map, finished_patches
 
@@ -20,21 +19,7 @@ MOSAIC_PIXELS = 1_600_000  # about what a screen shows
 def grid_of(maps: PatchMaps) -> Grid:
     """Where a patch's pixels lie."""
     shape, wcs = next(iter(maps.values())).shape[-2:], maps.attrs["wcs"]
-    # A SkyGrid's own header is read here: astropy would take longer over it than the map takes.
-    cards = dict(re.findall(r"(\w+) *= *(\S+)", wcs or ""))
-    with suppress(KeyError, ValueError):
-        ra, dec, step, cos, sin = (
-            float(cards[key]) for key in ("CRVAL1", "CRVAL2", "CDELT2", "PC1_1", "PC2_1")
-        )
-        grid = SkyGrid(ra, dec, math.degrees(math.atan2(sin, cos)), 60 * step, shape)
-        if _outline(grid.wcs) == _outline(wcs) and float(cards["CDELT1"]) == -step:
-            return grid
-    return FlatGrid(shape, maps.attrs["pixel_arcmin"], wcs)
-
-
-def _outline(header: str) -> str:
-    """Without the numbers that rounding may have changed."""
-    return re.sub(r"((?:CDELT|PC\d_)\d *= )\S+", r"\1", header)
+    return grid_from_header(shape, maps.attrs["pixel_arcmin"], wcs)
 
 
 def matching_nside(pixel_arcmin: float) -> int:
@@ -68,10 +53,12 @@ def resample(
     # Interpolating between blocks of this size smooths as much as averaging over a pixel would.
     block = max(round(0.6 * healpix.pixel_arcmin(nside) / (grid.pixel_arcmin or 1)), 1)
     places = np.where(inside, (points - (block - 1) / 2) / block, 0)
-    return inside * np.array([
-        map_coordinates(block_means(layer, block), places, float, order=1, mode="nearest")
-        for layer in layers
-    ])  # fmt: skip
+    return inside * np.array(
+        [
+            map_coordinates(block_means(layer, block), places, float, order=1, mode="nearest")
+            for layer in layers
+        ]
+    )
 
 
 class Mosaic:

@@ -9,7 +9,7 @@ from PIL.Image import Image
 
 from massdist import __version__
 from massdist.errors import RunError, redact
-from massdist.store.run import Run
+from massdist.store.run import Run, mock_sets
 from massdist.views import choices, findings, sections
 from massdist.views.figures import canvas, plot_locations, plot_patch
 from massdist.views.figures.checks import checks_figure
@@ -19,7 +19,6 @@ from massdist.views.figures.statistics import TITLES, plot_statistics
 from massdist.views.markup import Html, join, static, tag
 from massdist.views.mosaic import Mosaic
 from massdist.views.sections import note, section
-from massdist.views.vector import mock_sets
 
 TOP_PEAKS = 10
 MOSAIC_SECONDS = 20.0  # a survey that takes longer to read is drawn patch by patch instead
@@ -54,16 +53,14 @@ def _picture(description: str, draw: Callable[[], Figure | Image]) -> Html:
     except RunError as error:  # a damaged map should not cost the reader the rest
         return note(tag("mark", "Not drawn"), f" {redact(str(error))}")
     image = canvas.image_of(drawn) if isinstance(drawn, Figure) else drawn
-    data, width = (
-        base64.b64encode(canvas.png_of(image)).decode(),
-        round(100 * image.width / canvas.DPI),
-    )
+    data = base64.b64encode(canvas.png_of(image)).decode()
+    width = round(100 * image.width / canvas.DPI)
     return tag("img", src=f"data:image/png;base64,{data}", alt=description, width=width)
 
 
 def summary(run: Run) -> Html:
     """At survey noise: verdict, catalogue, counts and maps. A clean mock leads with its curves."""
-    noisy = list(filter(choices.is_noisy, choices.mapped_cases(run)))
+    noisy = choices.noisy_cases(run)
     parts = [sections.verdict(run, case) for case in noisy]
     parts += [sections.warnings(run), sections.failures(run), sections.headline(run), _checks(run)]
     # Maps are shown for one case: the first that has any.
@@ -85,7 +82,7 @@ def summary(run: Run) -> Html:
 def _checks(run: Run) -> Html:
     """Every case is plotted. The first is put into words, as is whatever failed."""
     rows = run.table("checks")
-    rows = rows[rows.case.map(choices.is_noisy).astype(bool) | ~rows.passed.astype(bool)]
+    rows = rows[rows.case.isin(choices.noisy_cases(run)) | ~rows.passed.astype(bool)]
     if rows.empty:
         return Html()
     words = "Each point is the chance that clean data would show as much. "
@@ -138,7 +135,7 @@ def _counts(run: Run) -> Html:
     if len(choices.mapped_cases(run)) > len(cases := {case for case, _ in rows}):
         parts.append(note(f"The first {len(cases)} of {len(choices.mapped_cases(run))} cases."))
     bounded = run.table("survey_peak_counts")
-    parts.append(sections.glossary(bounded.label[[not choices.is_noisy(c) for c in bounded.case]]))
+    parts.append(sections.glossary(bounded.label[~bounded.case.isin(choices.noisy_cases(run))]))
     for case, name in rows:
         summary = tag("summary", f"{choices.STATISTICS[name]}: {case}")
         if numbers := sections.counts(choices.counts_table(run, None, case, name)):

@@ -64,8 +64,8 @@ class Bars:
         self._tasks: dict[str, TaskID] = {}
         self._logged = time.monotonic()
 
-    def say(self, text: str) -> None:
-        self._bars.console.print(_printable(text), style="dim", soft_wrap=True)
+    def say(self, text: str, style: str = "dim") -> None:
+        self._bars.console.print(_printable(text), style=style, soft_wrap=True)
 
     def update(self, stages: Mapping[str, tuple[float, int]]) -> None:
         for name, (done, total) in stages.items():
@@ -197,12 +197,13 @@ def _show_failures(patches: "pd.DataFrame") -> None:
 
 
 def show_summary(run: "Run") -> None:
+    from massdist.store.run import case_records
     from massdist.views import choices, findings
 
     counts, patches, locations = map(run.table, ("survey_peak_counts", "patches", "locations"))
-    noisy = list(filter(choices.is_noisy, choices.mapped_cases(run)))
+    noisy = choices.noisy_cases(run)
     for number, case in enumerate(noisy):
-        _show_noisy(run, case, briefly=number >= SHOWN_CASES or case.startswith("z"))
+        _show_noisy(run, case, briefly=number >= SHOWN_CASES or case_records(run)[case].is_bin)
     for case in (case for case in choices.mapped_cases(run) if case not in noisy):
         if findings.verdict(run, case)[0] == "suspect":  # which explains its labels
             _show_noisy(run, case, briefly=True)
@@ -247,6 +248,10 @@ def show_status(run: "Run") -> None:
         facts["Time"] = ", ".join(f"{name} {s:,.1f} s" for name, s in record["seconds"].items())
     if run.state == "stopped":
         facts["Next"] = "run the same command again; finished work is kept"
+    if len(sets := run.table("mock_sets")):
+        facts["Mocks"] = ", ".join(
+            f"{row.set} ({row.mocks:,}{', stale' * row.stale})" for row in sets.itertuples()
+        )
     show_facts(facts, run.warnings)
     _show_failures(patches)
 
@@ -281,4 +286,4 @@ def show_calibration(run: "Run") -> None:
 def show_mocks(run: "Run", name: str) -> None:
     from massdist.views import findings
 
-    show_finding(findings.mock_tests(run, name))
+    show_finding(findings.mock_tests(run, name, with_origin=False))  # which has just been said

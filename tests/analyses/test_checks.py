@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 
 import massdist as md
 from massdist.cli import app
-from massdist.store.schema import TABLES
+from massdist.store.known_tables import known_tables
 from massdist.views import findings
 from massdist.views.export import export
 from massdist.views.report import report_html
@@ -220,7 +220,7 @@ def test_nothing_in_a_suspect_run_may_be_quoted(tmp_path):
     settings |= {"field.enabled": True, "field.samples": 100}
 
     def labels(found):
-        with_labels = (name for name in TABLES if "label" in TABLES[name].columns)
+        with_labels = (name for name in known_tables() if "label" in known_tables()[name].columns)
         return {label for name in with_labels for label in found.table(name).label}
 
     assert "calibrated" in labels(run(table, tmp_path / "clean", settings))

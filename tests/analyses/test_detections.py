@@ -124,9 +124,10 @@ def test_turned_galaxies_give_the_same_nulls_in_any_patch(tmp_path):
     )
     nulls = [
         run(path, tmp_path / f"{n}", QUICK | levels | {"patches.nside": n, "peaks.noise_maps": 2})
-        .table("survey_snr_counts").noise_count
+        .table("survey_snr_counts")
+        .noise_count
         for n in (32, 64)
-    ]  # fmt: skip
+    ]
     np.testing.assert_allclose(*nulls, atol=1.5)  # of 40 and 20; independent ones would differ by 5
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import massdist as md
-from massdist.analyses import field
+from massdist.analyses.field import analysis as field
 from massdist.inference import fourier
 from massdist.inference.posterior import field_chain, field_counts
 from massdist.store.prune import prune_run

@@ -156,4 +156,4 @@ def test_mocks_outlast_a_change_that_leaves_the_statistics_alone(tmp_path):
     md.mocks(run(table, tmp_path, settings), count=3, settings={"cluster.workers": 0})
     assert len(run(table, tmp_path, settings | {"peaks.snr_floor": 2}).table("mock_summary"))
     other = run(table, tmp_path, settings | {"statistics.filters": "gaussian:1.5"})
-    assert other.table("mock_summary").empty and "mocks' tables" in other.warnings[-1]
+    assert other.table("mock_sets").stale.all() and "is stale" in other.warnings[-1]

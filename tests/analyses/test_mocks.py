@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,22 +10,20 @@ from scipy.ndimage import map_coordinates
 from typer.testing import CliRunner
 
 import massdist as md
-from massdist.analyses.statistics.measuring import Recipe
 from massdist.cli import app
-from massdist.inference.covariance import fit_to_mocks
-from massdist.simulate.fields import simulate_sky
+from massdist.forward.simulator.fields import simulate_sky
+from massdist.likelihood.covariance import fit_to_mocks
 from massdist.survey.gridding import GridPatch
-from tests.runs import galaxies, run, snr_variance, write, write_sky
+from tests.runs import galaxies, mocks, run, snr_variance, write, write_sky
 
 LEAN = {"peaks.bounds": False, "locations.methods": []}
 BINNED = LEAN | {
-    "redshift.column": "z", "redshift.edges": [0.2, 0.9, 3], "redshift.combine": "pairs",
-    "statistics.filters": ["gaussian:2", "starlet:2"], "patches.pixel_arcmin": 1.0,
-}  # fmt: skip
-
-
-def mocks(found, *given, **options):
-    return md.mocks(found, *given, settings={"cluster.workers": 0}, prefect=False, **options)
+    "redshift.column": "z",
+    "redshift.edges": [0.2, 0.9, 3],
+    "redshift.combine": "pairs",
+    "statistics.filters": ["gaussian:2", "starlet:2"],
+    "patches.pixel_arcmin": 1.0,
+}
 
 
 @pytest.fixture(scope="module")
@@ -41,15 +41,14 @@ def test_replacing_a_set_is_announced(tmp_path):
     assert ["replace the run's set `fiducial`" in text for text in said] == [False, False, True]
 
 
-def test_sets_sit_together_and_resume(binned, monkeypatch):
+def test_sets_sit_together_and_resume(binned):
     mocks(binned, count=20)
     first = mocks(binned, count=10, name="weak", amplitude=0.5).table(
         "mock_statistics", set="fiducial"
     )
-    measured, recipe = [], Recipe.bands
-    monkeypatch.setattr(Recipe, "bands", lambda *given: measured.append(1) or recipe(*given))
+    before = set(Path(binned.path).glob("products/mocks/*"))
     found = mocks(binned, count=30)
-    assert len(measured) == 1  # the third batch of ten
+    assert len(set(Path(binned.path).glob("products/mocks/*")) - before) == 1  # the third ten
     again = found.table("mock_statistics", set="fiducial").query("mock < 20")
     pd.testing.assert_frame_equal(again.reset_index(drop=True), first)
     with pytest.raises(md.InputError, match="fiducial, weak"):
@@ -75,6 +74,12 @@ def test_sets_sit_together_and_resume(binned, monkeypatch):
         ({"name": "<b>"}, "letters"),
         ({"maps": "none_*.fits"}, "none_"),
         ({"amplitude": np.nan}, "amplitude"),
+        ({"parameters": {"stale": 1}}, "cannot be called"),
+        ({"parameters": {"=1+1": 1}}, "cannot be called"),
+        ({"parameters": {"w": np.nan}}, "finite number"),
+        ({"maps": "a.fits", "stack": "planes"}, "realisations, bins"),
+        ({"settings": {"input.signs": [1, -1]}}, "there are none"),
+        ({"settings": {"input": {"mask": "m.fits"}}}, "run's own input.mask"),
     ],
 )
 def test_bad_requests_are_refused(binned, options, way_out):
@@ -114,9 +119,12 @@ def test_mocks_have_each_bins_amplitude(public_data, tmp_path):
     noise = 0.015 * (rng.standard_normal(x.size) + 1j * rng.standard_normal(x.size))
     table = pd.DataFrame({"ra": 200 - side * x / 512, "dec": side * (y / 512 - 0.5), "bin": number})
     settings = LEAN | {
-        "redshift.column": "bin", "statistics.filters": "crittenden:4", "patches.pixel_arcmin": 1.0,
-        "statistics.measures": "pdf", "statistics.edges": {"start": -60, "stop": 120, "step": 1},
-    }  # fmt: skip
+        "redshift.column": "bin",
+        "statistics.filters": "crittenden:4",
+        "patches.pixel_arcmin": 1.0,
+        "statistics.measures": "pdf",
+        "statistics.edges": {"start": -60, "stop": 120, "step": 1},
+    }
     # Shapes this round would bring their own shear into the mocks' noise, so those have none.
     lensed, plain = (
         run(table.assign(e1=shapes.real, e2=shapes.imag), tmp_path / name, settings)
@@ -125,10 +133,15 @@ def test_mocks_have_each_bins_amplitude(public_data, tmp_path):
     found = mocks(plain, tmp_path / "kappa_{bin}.fits", 10, pixel_arcmin=pixel)
     cases = [f"z{n + 1}" for n in range(6)]
     real = np.array([snr_variance(lensed.table("survey_statistics", case=c)) for c in cases])
-    drawn = np.array([
-        [snr_variance(rows) for _, rows in found.table("mock_statistics", case=c).groupby("mock")]
-        for c in cases
-    ])  # fmt: skip
+    drawn = np.array(
+        [
+            [
+                snr_variance(rows)
+                for _, rows in found.table("mock_statistics", case=c).groupby("mock")
+            ]
+            for c in cases
+        ]
+    )
     print(real, drawn.mean(axis=1), drawn.std(axis=1))
     assert_allclose(np.sqrt(drawn.mean(axis=1) - 1), np.sqrt(real - 1), rtol=0.05)
     assert real[-1] > 3 * real[0]
@@ -137,9 +150,13 @@ def test_mocks_have_each_bins_amplitude(public_data, tmp_path):
 def test_a_healpix_map_gives_the_statistics_of_a_run_on_it(tmp_path):
     path = write_sky(tmp_path / "sky.fits", simulate_sky(64, [], seed=1))
     settings = LEAN | {
-        "patches.nside": 1, "patches.pixels": 96, "mock.snr_db": [10], "statistics.measures": "pdf",
-        "statistics.filters": "starlet:2", "statistics.edges": list(range(-40, 41)),
-    }  # fmt: skip
+        "patches.nside": 1,
+        "patches.pixels": 96,
+        "mock.snr_db": [10],
+        "statistics.measures": "pdf",
+        "statistics.filters": "starlet:2",
+        "statistics.edges": list(range(-40, 41)),
+    }
     found = mocks(run(path, tmp_path / "run", settings), path, 1)
     real, drawn = (
         found.table(n, filter="starlet:2:2") for n in ("survey_statistics", "mock_statistics")
@@ -153,9 +170,11 @@ def test_a_healpix_map_gives_the_statistics_of_a_run_on_it(tmp_path):
 def test_p_values_are_uniform_when_the_data_are_a_mock(tmp_path):
     """A hundred trials, each of one mock against thirty others."""
     settings = LEAN | {
-        "statistics.filters": "crittenden:1.5", "statistics.rotations": 2, "patches.pixels": 96,
+        "statistics.filters": "crittenden:1.5",
+        "statistics.rotations": 2,
+        "patches.pixels": 96,
         "statistics.edges": [-2, -1, 0, 1, 2, 3],
-    }  # fmt: skip
+    }
     found = mocks(run(galaxies(side=1.0, density=8), tmp_path, settings), count=3100)
     for measure in ("peaks", "minima", "pdf", "l1", "minkowski"):
         drawn = md.data_vector(found, measures=measure).mocks.reshape(100, 31, -1)

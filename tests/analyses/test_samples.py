@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import massdist as md
-from massdist.analyses.coverage import holds, judged
-from massdist.simulate.fields import simulate_field
+from massdist.analyses.calibration.coverage import holds, judged
+from massdist.forward.simulator.fields import simulate_field
 from massdist.store.folder import Folder
 from massdist.store.manifest import read_manifest
 from massdist.store.products import Products

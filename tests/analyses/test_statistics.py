@@ -103,9 +103,12 @@ def test_a_bin_equals_a_run_on_its_rows_alone(tmp_path, numbered):
         e1=lambda t: t.e1 + 0.02 * (t.z > 1), tomo=lambda t: 1 * (t.z >= 1)
     )
     grid = LEAN | {
-        "patches.nside": 64, "patches.pixel_arcmin": 1.0, "peaks.smoothing_arcmin": 2.5,
-        "statistics.filters": "schneider:10", "input.subtract_mean": True,
-    }  # fmt: skip
+        "patches.nside": 64,
+        "patches.pixel_arcmin": 1.0,
+        "peaks.smoothing_arcmin": 2.5,
+        "statistics.filters": "schneider:10",
+        "input.subtract_mean": True,
+    }
     bins = (
         {"redshift.column": "tomo"}
         if numbered

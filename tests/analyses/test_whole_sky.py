@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import massdist as md
-from massdist.simulate.fields import simulate_sky
+from massdist.forward.simulator.fields import simulate_sky
 from massdist.store.folder import Folder
 from massdist.store.maps import load_maps, save_maps
 from massdist.store.products import Products
@@ -144,7 +144,10 @@ def test_the_b_mode_has_one_sign_on_patches_and_the_sphere_and_in_older_folders(
     for name in ("kappa_b", "kappa_b_smooth"):
         assert np.corrcoef(flat[name][at != hp.UNSEEN], at[at != hp.UNSEEN])[0, 1] > 0.2
 
-    products, key = Products(Folder.at(tmp_path)), found._manifest.sky_maps["observed"]
+    products, key = (
+        Products(Folder.at(tmp_path)),
+        found._manifest.survey_products["observed"]["sphere"],
+    )
     stored = load_maps(products, key)
     as_released = stored | {"sky_kappa_b": -stored["sky_kappa_b"]}
     save_maps(products, key, {"nside": 256, "converged": True}, as_released)

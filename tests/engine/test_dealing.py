@@ -145,4 +145,4 @@ def test_a_small_run_loads_no_dask_and_its_rerun_no_analysis(tmp_path):
     command = [sys.executable, "-c", code, data, tmp_path / "out"]
     first, second = (set(subprocess.check_output(command, text=True).split()) for _ in range(2))
     assert "numba" in first and not first & {"dask", "distributed", "prefect", "xarray", "zarr"}
-    assert not second & {"numba", "matplotlib", "massdist.analyses"}
+    assert not second & {"numba", "matplotlib", "massdist.analyses.base"}

@@ -8,7 +8,8 @@ from pathlib import Path
 import pytest
 
 import massdist as md
-from massdist.analyses import maps as solve
+from massdist.analyses.maps import restoring
+from massdist.analyses.maps import tasks as solve
 from massdist.inputs.files import reading
 from massdist.store import folder, tables
 from massdist.store.prune import prune_run
@@ -53,7 +54,7 @@ def test_a_flipped_bit_that_leaves_no_trace_is_caught_when_read(sky, tmp_path):
         os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
     with pytest.raises(md.RunError, match=r"damaged. Run again"):
         first.maps(4)
-    vars(solve._cache).clear()
+    vars(restoring._cache).clear()
     other = ONE_CASE | {"peaks.thresholds": 1.5}
     mended = run(sky, tmp_path / "out", other)
     assert mended.record["computed"]["fit"] == 2
@@ -95,7 +96,7 @@ def test_a_full_disk_stops_the_run_and_loses_nothing(sky, sky_run, tmp_path, mon
 
 
 def test_a_patch_that_always_fails_is_listed_and_alone_retried(sky, sky_run, tmp_path, monkeypatch):
-    mock = solve._mock
+    mock = solve.mock_case_shear
 
     def fragile(maps, grid, case, seed):
         if seed[1] == 7 and case.name == "20dB":
@@ -103,7 +104,7 @@ def test_a_patch_that_always_fails_is_listed_and_alone_retried(sky, sky_run, tmp
         return mock(maps, grid, case, seed)
 
     with monkeypatch.context() as patch:
-        patch.setattr(solve, "_mock", fragile)
+        patch.setattr(solve, "mock_case_shear", fragile)
         partial = failing_run(sky, tmp_path, SMALL_SKY)
     (failed,) = partial.table("patches", status="failed").itertuples()
     assert (failed.patch, failed.error) == (7, "ZeroDivisionError: at https://example.org/x")
@@ -146,14 +147,14 @@ def test_a_run_stopped_between_tables_never_reads_as_done(sky, sky_run, copy, mo
 
 
 def test_a_run_that_loses_its_lock_stops_writing(sky, tmp_path, monkeypatch):
-    mock, theirs = solve._mock, '{"token": "theirs"}'
+    mock, theirs = solve.mock_case_shear, '{"token": "theirs"}'
 
     def usurped(*given):
         (tmp_path / "lock.json").write_text(theirs)
         return mock(*given)
 
-    monkeypatch.setattr(solve, "_mock", usurped)
-    monkeypatch.setattr("massdist.stages.session.SAVE_SECONDS", 0)
+    monkeypatch.setattr(solve, "mock_case_shear", usurped)
+    monkeypatch.setattr("massdist.stages.progress.SAVE_SECONDS", 0)
     with pytest.raises(md.RunError, match="lost its lock"):
         run(sky, tmp_path, SMALL_SKY)
     assert len(list(tmp_path.glob("products/fit/*.json"))) == 1
@@ -161,7 +162,7 @@ def test_a_run_that_loses_its_lock_stops_writing(sky, tmp_path, monkeypatch):
 
 
 def test_an_input_that_is_away_for_a_moment_is_waited_for(sky, sky_run, tmp_path, monkeypatch):
-    mock, calls = solve._mock, []
+    mock, calls = solve.mock_case_shear, []
 
     def flaky(*given):
         calls.append(1)
@@ -170,5 +171,5 @@ def test_an_input_that_is_away_for_a_moment_is_waited_for(sky, sky_run, tmp_path
                 raise ConnectionRefusedError
         return mock(*given)
 
-    monkeypatch.setattr(solve, "_mock", flaky)
+    monkeypatch.setattr(solve, "mock_case_shear", flaky)
     assert_same_tables(sky_run, run(sky, tmp_path, SMALL_SKY))

@@ -10,7 +10,7 @@ from massdist.inputs.chunk import Chunk
 from massdist.inputs.detect import describe
 from massdist.inputs.settings import InputSettings
 from massdist.settings.loading import load_config
-from massdist.stages.session import Observer
+from massdist.stages.observer import Observer
 from massdist.stages.trial import open_trial
 from massdist.survey.dataset import open_dataset
 
@@ -90,5 +90,5 @@ def read_as_a_run(path, settings=None):
     """The data's layer, the notes and the warnings of a run's first stage."""
     dataset = open_dataset(load_config(path, None, settings))
     with open_trial(dataset, Observer(), whole=True) as trial:
-        manifest = trial.session.manifest
+        manifest = trial.session.record.manifest
         return trial.layers.data, " ".join(manifest.notes), manifest.warnings

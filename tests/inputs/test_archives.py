@@ -11,8 +11,8 @@ from astropy.io import fits
 from astropy.table import Table
 
 from massdist.errors import InputError
+from massdist.inputs.catalogues.positions import read_positions
 from massdist.inputs.detect import describe_mask
-from massdist.inputs.positions import read_positions
 from massdist.inputs.settings import InputSettings
 from massdist.sky.outlines import in_moc
 from tests.inputs.helpers import galaxies, read

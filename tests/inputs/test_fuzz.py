@@ -10,7 +10,7 @@ import pytest
 from astropy.io import fits
 
 from massdist.errors import InputError
-from massdist.inputs.flat import FlatMap
+from massdist.inputs.maps.flat import FlatMap
 from tests.inputs.helpers import WRITERS, galaxies, gather, load
 from tests.inputs.test_flat import E1, E2, KAPPA, SKY
 from tests.inputs.test_healpix import MASKS

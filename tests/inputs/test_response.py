@@ -44,6 +44,12 @@ def files(folder):
     return folder
 
 
+def compressed_files(folder):
+    for step, table in BY_STEP.items():
+        table.to_csv(folder / f"cat_{step}.csv.gz", index=False)
+    return folder / "cat_noshear.csv.gz"
+
+
 def flagged(folder):
     flags = np.random.default_rng(0).random((5, len(GALAXIES))) < 0.05
     by_step = {step: t.assign(flags=f) for (step, t), f in zip(BY_STEP.items(), flags, strict=True)}
@@ -160,6 +166,7 @@ UNUSED = {
     ),
     "files with no cut": (files, {}, 1, "input.select.mdet_step=noshear"),
     "files left out": (lambda f: files(f) / "cat_noshear.parquet", {}, 1, "leaves them out"),
+    "compressed files left out": (compressed_files, {}, 1, "leaves them out"),
     "a column called type": (parquet(as_rows(BY_STEP, "type")), {}, 1, "input.select.type=noshear"),
     "selection twice": (
         groups(BY_STEP),

@@ -18,8 +18,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import massdist as md
-from massdist.inputs import compression
-from massdist.inputs.memory import parquet_bytes
+from massdist.inputs.catalogues.memory import parquet_bytes
+from massdist.inputs.formats import compression
 from massdist.sky.grids import FlatGrid, sky_positions
 from tests.inputs.helpers import assert_columns, galaxies, load, read, save
 
@@ -144,12 +144,17 @@ def test_axes_and_an_angle_make_a_shape(tmp_path, name, angle, shape):
 @pytest.mark.parametrize(
     ("select", "kept"),
     [
-        ({"flags": 0}, [0, 3]), ({"good": True}, [0, 1]), ({"kind": "gal"}, [0, 2, 3]),
-        ({"kind": ["star", "qso"]}, [1]), ({"s2n": [10, np.inf]}, [1, 2]), ({"z": 0.1}, [0]),
-        ({"flags": [0, 1, 4]}, [0, 1, 3]), ({"flags": [1, 4]}, [1, 2]),
+        ({"flags": 0}, [0, 3]),
+        ({"good": True}, [0, 1]),
+        ({"kind": "gal"}, [0, 2, 3]),
+        ({"kind": ["star", "qso"]}, [1]),
+        ({"s2n": [10, np.inf]}, [1, 2]),
+        ({"z": 0.1}, [0]),
+        ({"flags": [0, 1, 4]}, [0, 1, 3]),
+        ({"flags": [1, 4]}, [1, 2]),
         ({"flags": {"in": [1, 4]}}, [1]),
     ],
-)  # fmt: skip
+)
 @pytest.mark.parametrize("form", ["fits", "parquet", "csv"])
 def test_cuts(tmp_path, form, select, kept):
     columns = galaxies(4) | {"flags": [0, 1, 2, 0], "good": [True, True, False, False]}

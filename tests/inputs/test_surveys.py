@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from massdist.errors import InputError
+from massdist.inputs.catalogues.surveys import calibration
 from massdist.inputs.detect import describe
 from massdist.inputs.settings import InputSettings
-from massdist.inputs.surveys import calibration
 from tests.inputs.helpers import galaxies, gather, save
 
 RA, DEC, E1, E2, WEIGHT = galaxies().values()

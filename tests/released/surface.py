@@ -16,7 +16,8 @@ from pydantic import BaseModel
 import massdist as md
 from massdist.cli import app
 from massdist.settings.sections import Config
-from massdist.store.schema import MAPS, TABLES
+from massdist.store.known_tables import known_tables
+from massdist.store.map_schema import MAPS
 from massdist.views.dashboard.server import FILES, ROUTES
 
 
@@ -59,10 +60,14 @@ def surface():
     for name, section in Config():
         own = section if isinstance(section, BaseModel) else [("", section)]
         facts += [f"setting {name}.{key} = {default!r}" for key, default in own]
-    facts += [f"table {n}: {f.name} {f.type}" for n, table in TABLES.items() for f in table.schema]
+    facts += [
+        f"table {n}: {f.name} {f.type}"
+        for n, table in known_tables().items()
+        for f in table.schema()
+    ]
     facts += [f"map {name} {entry.dtype}" for name, entry in MAPS.items() if not entry.internal]
     facts += [f"route {path}" for path in ("/", *FILES, *ROUTES)]
-    columns = {name: table.columns for name, table in TABLES.items()}
+    columns = {name: list(table.columns) for name, table in known_tables().items()}
     return {"calls": calls, "facts": facts, "columns": columns}
 
 

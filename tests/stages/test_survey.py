@@ -9,10 +9,10 @@ import xarray as xr
 from scipy.ndimage import maximum_filter
 
 import massdist as md
-from massdist.analyses import maps as solve
-from massdist.inference.covariance import jackknife_covariance
-from massdist.simulate.fields import Halo, simulate_field, simulate_sky
-from massdist.store.schema import TABLES
+from massdist.analyses.maps import tasks as solve
+from massdist.forward.simulator.fields import Halo, simulate_field, simulate_sky
+from massdist.likelihood.covariance import jackknife_covariance
+from massdist.store.known_tables import known_tables
 from tests.runs import SMALL_SKY, arcmin_between, assert_same_tables, run, write_sky
 
 KEYS = ["case", "threshold", "method", "confidence"]
@@ -32,7 +32,9 @@ def test_survey_rows_are_the_sums_of_the_patch_rows(sky_run):
 def test_rows_are_sorted_by_their_keys(sky_run):
     for name in ("peak_counts", "survey_peak_counts", "locations", "patches"):
         table = sky_run.table(name)
-        assert table.equals(table.sort_values(TABLES[name].keys.split(), ignore_index=True))
+        assert table.equals(
+            table.sort_values([key.name for key in known_tables()[name].keys], ignore_index=True)
+        )
 
 
 def test_counts_match_a_plain_count_of_the_stored_maps(sky_run):

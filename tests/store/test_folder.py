@@ -1,5 +1,6 @@
 import json
 import logging
+import shutil
 import subprocess
 import sys
 import threading
@@ -13,7 +14,8 @@ import pytest
 import massdist as md
 from massdist.store import lock
 from massdist.store.folder import FORMAT_VERSION, Folder
-from massdist.store.schema import TABLES
+from massdist.store.known_tables import known_tables
+from tests import runs
 
 
 def test_a_folder_with_somebodys_files_in_the_way_is_refused(tmp_path):
@@ -35,12 +37,26 @@ def test_a_version_1_run_opens_whole(tmp_path):
     zipfile.ZipFile(Path(__file__).with_name("format_1.zip")).extractall(tmp_path)
     run = md.open_run(tmp_path)
     assert run.state == "done" and run.cases == ["20dB"] and run.settings["mock"]["seed"] == 0
-    filled = {name for name in TABLES if len(run.table(name))}
+    filled = {name for name in known_tables() if len(run.table(name))}
     assert filled >= {"peak_counts", "survey_peak_counts", "peaks", "locations", "calibration"}
     maps, peak = run.maps(), run.table("peaks").iloc[0]
     assert {"kappa", "kappa_ks", "snr", "truth", "ra", "owned", "posterior_std"} <= set(maps)
     assert maps["kappa"][round(peak["row"]), round(peak["col"])] == peak["kappa"] > 0
     assert np.corrcoef(maps["kappa"].values.ravel(), maps["truth"].values.ravel())[0, 1] > 0.95
+
+
+def test_a_version_2_run_opens_whole_and_keeps_its_set(tmp_path):
+    """The archive is a run as format 2 wrote it. It must never be made again."""
+    zipfile.ZipFile(Path(__file__).with_name("format_2.zip")).extractall(tmp_path)
+    run = md.open_run(tmp_path)
+    assert run.cases == ["observed", "z1", "z2"] and "snr_crittenden_2" in run.maps(0, "z2")
+    vector = md.data_vector(run)
+    shutil.rmtree(tmp_path / "products")
+    again = runs.run(run.settings, tmp_path)
+    assert again.table("mock_sets")[["set", "stale", "sigma_8"]].to_numpy().tolist() == [
+        ["a", False, 0.8]
+    ]
+    np.testing.assert_array_equal(md.data_vector(again).mocks, vector.mocks)
 
 
 def test_a_reader_never_sees_half_a_file(tmp_path):
@@ -59,8 +75,8 @@ def test_a_live_lock_refuses_and_a_dead_one_does_not(tmp_path):
     script = "from massdist.store.lock import *\nwith locked(Folder.at('.')): os._exit(0)"
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
     assert folder.exists("lock.json") and not lock.is_held(folder)
-    with lock.locked(folder) as token:
-        assert lock.lock_token(folder) == token
+    with lock.locked(folder) as held:
+        assert lock.lock_token(folder) == held.token
 
 
 def test_a_lock_from_another_machine_holds_only_while_it_beats(tmp_path, monkeypatch):
@@ -71,8 +87,8 @@ def test_a_lock_from_another_machine_holds_only_while_it_beats(tmp_path, monkeyp
         pass
     monkeypatch.setattr(lock, "SILENT_SECONDS", 0.1)
     folder.write_json("lock.json", {"machine": "there", "beat": time.time() + 1e6})
-    with lock.locked(folder) as token:
-        assert lock.lock_token(folder) == token
+    with lock.locked(folder) as held:
+        assert lock.lock_token(folder) == held.token
 
 
 def test_only_a_dropped_connection_that_is_retried_is_kept_from_the_log(caplog):

@@ -11,7 +11,7 @@ from astropy.wcs import WCS
 from scipy.ndimage import binary_erosion, gaussian_filter
 
 import massdist as md
-from massdist.simulate.fields import simulate_field
+from massdist.forward.simulator.fields import simulate_field
 from massdist.sky.grids import SkyGrid
 from tests.runs import arcmin_between, assert_same_tables, galaxies, run, write
 

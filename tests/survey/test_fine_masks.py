@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 from astropy.table import Table
 
-from massdist.inputs import tiled_mask
 from massdist.inputs.detect import describe_mask
+from massdist.inputs.masks import tiled as tiled_mask
+from massdist.inputs.masks.tiled import TiledMask
 from massdist.inputs.settings import InputSettings
-from massdist.inputs.tiled_mask import TiledMask
 from massdist.sky import healpix
 from massdist.store.folder import Folder
 from massdist.store.products import Products

@@ -11,11 +11,11 @@ from astropy.table import MaskedColumn, Table
 from scipy.ndimage import gaussian_filter
 
 import massdist as md
+from massdist.inputs.catalogues.surveys import calibration
 from massdist.inputs.settings import InputSettings
-from massdist.inputs.surveys import calibration
 from massdist.settings.loading import load_config
 from massdist.stages.inspect import inspect_input
-from massdist.stages.session import Observer
+from massdist.stages.observer import Observer
 from massdist.survey.dataset import open_dataset
 from tests.analyses.test_detections import with_halos
 from tests.inputs.helpers import read

@@ -10,7 +10,7 @@ from astropy.io import fits
 from astropy.table import Table
 
 import massdist as md
-from massdist.simulate.fields import Halo, simulate_sky
+from massdist.forward.simulator.fields import Halo, simulate_sky
 from tests.analyses.test_whole_sky import sheared
 from tests.runs import arcmin_between, galaxies, run
 
@@ -74,12 +74,15 @@ def removed(found):
 @pytest.mark.parametrize(
     ("write", "marks"),
     [
-        (in_frame("galactic", "GAL"), "good"), (in_frame("barycentricmeanecliptic", "E"), "good"),
-        (sparse("wide"), "good"), (sparse("flags"), "bad"), (moc, "good"),
+        (in_frame("galactic", "GAL"), "good"),
+        (in_frame("barycentricmeanecliptic", "E"), "good"),
+        (sparse("wide"), "good"),
+        (sparse("flags"), "bad"),
+        (moc, "good"),
         (ds9('icrs\n-circle(150.03,32.04,120")'), "good"),
         (ds9("icrs;ellipse(150.03,32.04,2',2',30)"), "bad"),
     ],
-)  # fmt: skip
+)
 def test_each_form_removes_the_galaxies_by_the_star(tmp_path, write, marks):
     write(tmp_path / "mask")
     found = run(

@@ -45,9 +45,12 @@ def correlations(found, kappa, patches):
 def test_every_patch_of_a_healpix_shear_map_follows_the_truth(lensed_sky, tmp_path):
     kappa, q, u = lensed_sky
     hp.write_map(
-        tmp_path / "shear.fits", [q, u], column_names=["Q", "U"], dtype=np.float64,
+        tmp_path / "shear.fits",
+        [q, u],
+        column_names=["Q", "U"],
+        dtype=np.float64,
         extra_header=[("POLCCONV", "COSMO")],
-    )  # fmt: skip
+    )
     found = run(tmp_path / "shear.fits", tmp_path / "out", LEAN | {"input.noise": 0.02})
     assert correlations(found, kappa, range(192)).min() > 0.99
     (warning,) = found.warnings  # the map has none of the noise that it claims

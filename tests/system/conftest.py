@@ -31,11 +31,16 @@ def spawn(tmp_path):
         own = {"PATH": f"{BIN}:{os.environ['PATH']}", "PREFECT_HOME": str(tmp_path / "prefect")}
         with (home / "log").open("w") as log:
             process = subprocess.Popen(
-                list(map(str, command)), cwd=cwd or home, env=inherited | own | (env or {}),
-                stdin=subprocess.DEVNULL, stdout=log, stderr=log, start_new_session=True,
+                list(map(str, command)),
+                cwd=cwd or home,
+                env=inherited | own | (env or {}),
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                start_new_session=True,
                 # A shell that runs the tests in the background would have them ignore Ctrl-C.
                 preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
-            )  # fmt: skip
+            )
         process.log = home / "log"
         started.append(process)
         return process

@@ -24,12 +24,20 @@ from tests.system.tools import end, reserved_port, start_cluster, wait_for, wait
 
 pytestmark = pytest.mark.system
 SETTINGS = {
-    "patches.nside": 64, "patches.pixel_arcmin": 2.5, "peaks.smoothing_arcmin": 3.0,
-    "peaks.thresholds": [2], "peaks.snr_floor": 1,
-     "locations.features": 1, "locations.methods": ["field"],
-    "field.enabled": True, "field.samples": 20, "sphere.nside": 0,
-    "statistics.filters": "schneider:10", "statistics.measures": "peaks", "statistics.rotations": 2,
-}  # fmt: skip
+    "patches.nside": 64,
+    "patches.pixel_arcmin": 2.5,
+    "peaks.smoothing_arcmin": 3.0,
+    "peaks.thresholds": [2],
+    "peaks.snr_floor": 1,
+    "locations.features": 1,
+    "locations.methods": ["field"],
+    "field.enabled": True,
+    "field.samples": 20,
+    "sphere.nside": 0,
+    "statistics.filters": "schneider:10",
+    "statistics.measures": "peaks",
+    "statistics.rotations": 2,
+}
 ONE_PATCH = {"patches.nside": None, "patches.pixel_arcmin": 1.5}
 FAULTS = ("worker", "scheduler", "driver", "write", "store", "prefect", "damage")
 MOST_TRIES = 3
@@ -40,7 +48,10 @@ def drive(source, out, cluster, env, through_prefect):
     os.environ.update(env)
     warnings.simplefilter("ignore")
     # Drawing would take longer than the run.
-    with patch("massdist.stages.survey._publish"), patch("massdist.views.report.report_html", str):
+    with (
+        patch("massdist.stages.survey.publish_run"),
+        patch("massdist.views.report.report_html", str),
+    ):
         try:
             md.run(source, out, settings=SETTINGS | cluster, prefect=through_prefect)
             md.mocks(out, count=20, settings=cluster, prefect=False)
@@ -64,9 +75,10 @@ class Site:
         )
         port = reserved_port()
         self.env = minio.env | {
-            "PREFECT_API_URL": f"http://127.0.0.1:{port}/api", "PREFECT_CLIENT_MAX_RETRIES": "1",
+            "PREFECT_API_URL": f"http://127.0.0.1:{port}/api",
+            "PREFECT_CLIENT_MAX_RETRIES": "1",
             "PREFECT_LOGGING_INTERNAL_LEVEL": "CRITICAL",
-        }  # fmt: skip
+        }
         self.port, self.prefect = port, None
         self.start_dask()
 

@@ -82,8 +82,9 @@ def test_workers_that_are_too_small_get_no_work(spawn, sky, tmp_path):
 
 KILLER = """
 import os
-from massdist.analyses import maps
-maps._mock = lambda *given, mock=maps._mock: os._exit(9) if given[3][1] == 7 else mock(*given)
+from massdist.analyses.maps import tasks
+from massdist.forward.mock_cases import mock_case_shear as mock
+tasks.mock_case_shear = lambda *given: os._exit(9) if given[3][1] == 7 else mock(*given)
 """
 
 

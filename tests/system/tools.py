@@ -115,9 +115,11 @@ class Minio:
         self._spawn, self._folder, self.port = spawn, folder, reserved_port()
         self.url = f"http://127.0.0.1:{self.port}"
         self.env = {
-            "AWS_ENDPOINT_URL": self.url, "AWS_EC2_METADATA_DISABLED": "true",
-            "AWS_ACCESS_KEY_ID": "dummy", "AWS_SECRET_ACCESS_KEY": self.SECRET,
-        }  # fmt: skip
+            "AWS_ENDPOINT_URL": self.url,
+            "AWS_EC2_METADATA_DISABLED": "true",
+            "AWS_ACCESS_KEY_ID": "dummy",
+            "AWS_SECRET_ACCESS_KEY": self.SECRET,
+        }
         self.start()
         self.s3 = s3fs.S3FileSystem(
             endpoint_url=self.url, key="dummy", secret=self.SECRET, use_listings_cache=False

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import massdist as md
-from massdist.simulate.fields import random_halos, simulate_sky
-from massdist.simulate.files import write_catalogue
+from massdist.forward.simulator.fields import random_halos, simulate_sky
+from massdist.forward.simulator.files import write_catalogue
 from massdist.store.folder import Folder
 from massdist.store.manifest import FINISHED, write_progress
 from tests.views.synthetic import HOSTILE, write_run

@@ -223,9 +223,17 @@ def test_the_whole_sky_turns_over_a_pole_and_zooms_to_a_pixel(browser, whole_sky
             assert value == pytest.approx(kappa_at(position.cartesian.xyz.value), abs=0.002)
         while drawn(page)["width"] > 4:
             zoom(page, 3)
-        assert len(np.unique(page.evaluate(
-            "Array.from(new Set(Bokeh.documents[0].get_model_by_name('image').data.image[0]))"
-        ))) < 100  # fmt: skip
+        assert (
+            len(
+                np.unique(
+                    page.evaluate(
+                        "Array.from(new Set("
+                        "Bokeh.documents[0].get_model_by_name('image').data.image[0]))"
+                    )
+                )
+            )
+            < 100
+        )
 
 
 def test_a_map_with_no_sky_has_the_same_view(browser, flat):

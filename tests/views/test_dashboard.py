@@ -13,17 +13,18 @@ import pandas as pd
 import pytest
 
 import massdist as md
+from massdist.store.cases import Case
 from massdist.store.lock import locked
 from massdist.store.manifest import Manifest, write_progress
 from massdist.views.dashboard import answers, serve
 from massdist.views.dashboard.server import FILES, listening
-from massdist.views.dashboard.session import Session
+from massdist.views.dashboard.session import WatchedRun
 from tests.views.synthetic import write_run
 
 
 @contextmanager
 def serving(path):
-    loop, listener = asyncio.new_event_loop(), listening(Session(path), "127.0.0.1", 0)
+    loop, listener = asyncio.new_event_loop(), listening(WatchedRun(path), "127.0.0.1", 0)
     threading.Thread(target=loop.run_forever, daemon=True).start()
     address = urlsplit(asyncio.run_coroutine_threadsafe(listener.__aenter__(), loop).result()[0])
 
@@ -135,15 +136,22 @@ def test_the_page_and_its_files_come_from_this_server(get):
 
 
 @pytest.mark.parametrize(
-    ("case", "has_truth"), [("observed", False), ("z1", False), ("20dB", True), ("30gal", True)]
+    ("case", "has_truth"),
+    [
+        (Case("20dB", bins=(0,)), False),
+        (Case("z1", snr_db=20), True),
+        (Case("30gal", density=30, shape_noise=0.26), True),
+    ],
 )
 def test_a_truth_is_offered_for_mocks_and_not_for_redshift_bins(unfinished, case, has_truth):
+    """A case's record says which it is, and its name does not."""
     folder, manifest = unfinished
-    manifest.jobs[-1]["case"] = case
+    manifest.jobs[-1]["case"] = case.name
+    manifest.cases.append(case)
     write_progress(folder, manifest)
     with serving(folder.url) as get:
         state = json.loads(get("/state").body)
-    assert case in state["cases"]
+    assert case.name in state["cases"]
     assert ("truth" in state["layers"]) == has_truth
 
 

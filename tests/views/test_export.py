@@ -14,7 +14,7 @@ from astropy.table import Table
 from astropy.wcs import WCS
 
 import massdist as md
-from massdist.store.schema import TABLES
+from massdist.store.known_tables import known_tables
 from massdist.views import export as exports
 from massdist.views.csvtext import as_text
 from massdist.views.export import FORMATS, export
@@ -80,7 +80,7 @@ def plain(value):
 def test_tables_come_back_cell_for_cell(request, tmp_path, name):
     run = request.getfixturevalue(name)
     for path in export(run, tmp_path, ["fits", "csv"])[:-1]:
-        stored, entry = run.table(path.stem), TABLES[path.stem].entry
+        stored, entry = run.table(path.stem), known_tables()[path.stem].column
         if path.suffix == ".fits":
             table = Table.read(path, character_as_bytes=False)
             assert [str(table[c].unit or "") for c in stored] == [entry(c).unit for c in stored]

@@ -9,7 +9,9 @@ def altered(run, **tables):
     def table(name, **where):
         return tables[name] if name in tables else run.table(name, **where)
 
-    return SimpleNamespace(table=table, settings=run.settings, cases=run.cases)
+    return SimpleNamespace(
+        table=table, settings=run.settings, cases=run.cases, _manifest=run._manifest
+    )
 
 
 def test_a_near_miss_does_not_read_as_a_detection(field):

@@ -6,7 +6,7 @@ import sacc
 from numpy.testing import assert_allclose, assert_array_equal
 
 import massdist as md
-from massdist.inference.covariance import independent_entries
+from massdist.likelihood.covariance import independent_entries
 from massdist.views import findings
 from massdist.views.export import export
 from tests.runs import galaxies, run

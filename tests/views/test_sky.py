@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from PIL import Image
 
 import massdist as md
-from massdist.inputs.positions import read_positions
+from massdist.inputs.catalogues.positions import read_positions
 from massdist.sky import healpix
 from massdist.sky.grids import parse_wcs
 from massdist.views import atlas
@@ -77,12 +77,16 @@ def test_the_atlas_is_the_sky_at_every_resolution_within_its_memory(tmp_path, mo
 @pytest.mark.parametrize(
     ("text", "expected"),
     [
-        ("150.1, −2.3", (150.1, -2.3)), ("10:00:24 -00:18:00", (150.1, -0.3)),
+        ("150.1, −2.3", (150.1, -2.3)),
+        ("10:00:24 -00:18:00", (150.1, -0.3)),
         ("10h00m24s +2d18m00s", (150.1, 2.3)),
-        ("150°06′00″ +02°18′00″", (150.1, 2.3)), ("150:06:00 2:18:00", None),
-        ("MD J1000", None), ("nan 2", None), ("", None),
+        ("150°06′00″ +02°18′00″", (150.1, 2.3)),
+        ("150:06:00 2:18:00", None),
+        ("MD J1000", None),
+        ("nan 2", None),
+        ("", None),
     ],
-)  # fmt: skip
+)
 def test_typed_positions(text, expected):
     assert parsed_position(text) == (expected and pytest.approx(expected))
 
@@ -112,9 +116,11 @@ def test_overlays_are_read_as_catalogues_are(tmp_path):
         ["7"],
     ) and "1 more" in found.account
     for doubtful in (
-        "150.8 1.9\n", "# Name RA Dec z\nA1689 13 11 29.5 -01 20 17 0.2\n",
-        "# RA and Dec of my clusters\n150.1 2.3 0.3\n", "# RA Dec z\n150.1 0.01 2.3 0.01 0.3\n",
-    ):  # fmt: skip
+        "150.8 1.9\n",
+        "# Name RA Dec z\nA1689 13 11 29.5 -01 20 17 0.2\n",
+        "# RA and Dec of my clusters\n150.1 2.3 0.3\n",
+        "# RA Dec z\n150.1 0.01 2.3 0.01 0.3\n",
+    ):
         journal.write_text(doubtful)
         with pytest.raises(md.InputError, match="Name two of its columns RA and Dec"):
             read_positions(str(journal))

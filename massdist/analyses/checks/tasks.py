@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from massdist.analyses.maps import Solved, load
+from massdist.analyses.maps.restoring import FitKeys, load
 from massdist.engine.tasks import Outcome
 from massdist.inference.arrays import Complexes, Flags, Floats
 from massdist.inference.checks.cells import Cells
@@ -13,16 +13,16 @@ from massdist.inference.checks.mean_shape import MeanSums, mean_sums
 from massdist.inference.checks.residual import ResidualSums, residual_sums
 from massdist.inference.checks.trends import Sample, TrendSums, shear_pattern, trend_sums
 from massdist.inference.shear import Shear, precision
-from massdist.inputs.catalogue import checked_role
+from massdist.inputs.catalogues.catalogue import checked_role
 from massdist.inputs.chunk import is_sentinel
 from massdist.sky.grids import Grid, SkyGrid, all_vectors
 from massdist.store.maps import load_maps
 from massdist.store.products import Products
-from massdist.survey.cases import Seed, generator
+from massdist.survey.cases import CaseSeed, generator
+from massdist.survey.compiled_task import CompiledTask
 from massdist.survey.galaxies import Galaxies
 from massdist.survey.layers import Layer, values_on
 from massdist.survey.patches import extended, padded_shape, stored_shear
-from massdist.warmup import CompiledTask
 
 PSF_ROLES = ("psf_e1", "psf_e2")
 
@@ -74,7 +74,14 @@ class CheckShapes(CompiledTask[ShapeSums]):
     def _from_pixels(self, shear: Shear, turns: Complexes, owned: Flags, cells: Cells) -> _Rows:
         at = np.nonzero(shear.mask & owned)
         weight, shapes = precision(shear)[at], (shear.gamma * turns.conj())[at]
-        sample = Sample(cells.shape, cells.of(*at), weight, 1 / weight, shapes, turns[at])
+        sample = Sample(
+            shape=cells.shape,
+            cell=cells.of(*at),
+            weight=weight,
+            variance=1 / weight,
+            shapes=shapes,
+            turns=turns[at],
+        )
         return _Rows(sample, np.ravel_multi_index(at, self.grid.shape), {})
 
     def _from_galaxies(self, products: Products, owned: Flags, cells: Cells) -> _Rows:
@@ -89,7 +96,14 @@ class CheckShapes(CompiledTask[ShapeSums]):
         variance = np.abs(shapes) ** 2 / 2
         weight *= weight.sum() / np.sum(weight**2 * variance)
         cell = cells.of(*np.divmod(pixel, self.grid.shape[1]))
-        sample = Sample(cells.shape, cell, weight, variance, shapes, turns)
+        sample = Sample(
+            shape=cells.shape,
+            cell=cell,
+            weight=weight,
+            variance=variance,
+            shapes=shapes,
+            turns=turns,
+        )
         return _Rows(sample, pixel, dict(zip(names, columns, strict=True)))
 
     def _psf_trend(self, rows: _Rows) -> TrendSums:
@@ -143,23 +157,23 @@ class CheckShapes(CompiledTask[ShapeSums]):
 class CheckResidual(CompiledTask[ResidualSums]):
     kind, version = "residualchecks", 1
 
-    solved: Solved
+    fit_keys: FitKeys
     grid: Grid
     smoothing: float
     maps: tuple[Layer, ...]
-    seed: Seed
+    seed: CaseSeed
     galaxies: float  # in the footprint that the patch owns, if their scatter gave the noise
 
     def run(self, products: Products) -> Outcome[ResidualSums]:
-        loaded = load(products, self.solved)
-        shear = loaded.fit.shear
-        weight = np.sum(precision(shear) * (loaded.owned & shear.footprint))
+        restored = load(products, self.fit_keys)
+        shear = restored.fit.shear
+        weight = np.sum(precision(shear) * (restored.owned & shear.footprint))
         return Outcome(
             residual_sums(
                 shear,
-                loaded.fit.heights,
+                restored.fit.heights,
                 smoothing=self.smoothing,
-                area=loaded.countable,
+                area=restored.countable,
                 templates=[values_on(products, layer, self.grid) for layer in self.maps],
                 rng=generator(self.seed, "checks"),
                 shape_variance=self.galaxies / weight if self.galaxies else None,

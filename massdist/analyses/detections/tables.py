@@ -5,13 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from massdist.analyses.base import Piece, Results, Row, Setup
+from massdist.analyses.base import Piece, Row
 from massdist.analyses.counting import covariance_pieces, survey_columns
+from massdist.analyses.detections.schema import PEAKS, SNR_COUNTS, SURVEY_SNR_COUNTS
 from massdist.analyses.detections.seams import settle
 from massdist.analyses.detections.tasks import Detections, Peaks
+from massdist.analyses.results import Results
+from massdist.analyses.setup import Setup
 from massdist.inference.arrays import Flags
 from massdist.inference.filters.significance import NoisePeaks, detection_sigma, mean_square
 from massdist.sky.grids import PlaneGrid
+from massdist.store.schema import PATCHES
 
 NOISE_LEVELS = np.arange(0, 6, 0.25)  # at which the nulls are counted, besides the thresholds
 
@@ -106,19 +110,19 @@ def detection_tables(results: Results, found: list[Detections], seams: Settled) 
     thresholds, nulls = setup.config.peaks.snr_thresholds, seams.counts[:, 2:].mean(axis=1)
     noise = _noise_peaks(results, found, seams)
     peaks = _catalogue(results, found, seams.kept)
-    yield "peaks", peaks | {"noise_peaks": np.exp(noise.log_above(peaks["clear_snr"]))}
-    yield "patches", {"patch": results.indices, "detections": [k.sum() for k in seams.kept]}
+    yield PEAKS, peaks | {"noise_peaks": np.exp(noise.log_above(peaks["clear_snr"]))}
+    yield PATCHES, {"patch": results.indices, "detections": [k.sum() for k in seams.kept]}
 
     at, areas = np.searchsorted(levels, thresholds), [each.sums.pixels for each in found]
     tail = np.outer(areas, np.exp(noise.log_above(thresholds))) / sum(areas)
     counts = {"count": seams.counts[:, 0, at], "b_count": seams.counts[:, 1, at]}
     counts["noise_count"] = np.where(at <= noise.anchor, nulls[:, at], tail)
-    yield "snr_counts", {"snr": thresholds, "patch": results.indices[:, None], **counts}
+    yield SNR_COUNTS, {"snr": thresholds, "patch": results.indices[:, None], **counts}
     parts = (
         counts["count"]
         if found[0].block_counts is None or len(found) > 1
         else found[0].block_counts[:, at]
     )
     totals = {name: values.sum(axis=0) for name, values in counts.items()}
-    yield "survey_snr_counts", {"snr": thresholds, **totals, **survey_columns(results, parts)}
+    yield SURVEY_SNR_COUNTS, {"snr": thresholds, **totals, **survey_columns(results, parts)}
     yield from covariance_pieces(results, "snr", thresholds, parts)

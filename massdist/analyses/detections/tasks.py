@@ -8,10 +8,9 @@ import numpy as np
 
 from massdist.analyses.counting import blocks_of
 from massdist.analyses.detections.seams import Sightings, ownership
-from massdist.analyses.maps import Loaded, Solved, load
+from massdist.analyses.maps.restoring import FitKeys, RestoredFit, load
 from massdist.engine.tasks import Array, Outcome
 from massdist.inference.arrays import Flags, Floats
-from massdist.inference.covariance import BLOCKS
 from massdist.inference.filters.apertures import Shapes, pixels_as_shapes, smoothed_at
 from massdist.inference.filters.bootstrap import are_blended, position_errors
 from massdist.inference.filters.filtered_maps import filtered_maps
@@ -22,13 +21,14 @@ from massdist.inference.filters.smoothed_maps import SmoothedMaps, detect, snr_o
 from massdist.inference.peaks import countable_pixels
 from massdist.inference.priors.reconstruct import unreducing
 from massdist.inference.shear import Shear, precision
+from massdist.likelihood.covariance import BLOCKS
 from massdist.sky import healpix
 from massdist.sky.grids import SkyGrid, sky_positions
 from massdist.store.products import Products
-from massdist.survey.cases import Seed
-from massdist.survey.galaxies import Galaxies, Held, noise_shears
+from massdist.survey.cases import CaseSeed
+from massdist.survey.compiled_task import CompiledTask
+from massdist.survey.galaxies import Galaxies, GalaxyArrays, noise_shears
 from massdist.survey.patches import Patch, Point, cropped, extended
-from massdist.warmup import CompiledTask
 
 SLACK = 0.5  # in S/N: a neighbour may see the same peak this much higher
 
@@ -73,10 +73,10 @@ class Detections:
 class DetectPeaks(CompiledTask[Detections]):
     kind, version = "detect", 3
 
-    solved: Solved
+    fit_keys: FitKeys
     patch: Patch
     galaxies: Galaxies | None
-    seed: Seed
+    seed: CaseSeed
     smoothing: float
     floor: float
     levels: tuple[float, ...]
@@ -85,18 +85,18 @@ class DetectPeaks(CompiledTask[Detections]):
     reduced_shear: bool
 
     def _shapes(
-        self, products: Products, loaded: Loaded, galaxies: Galaxies | None
+        self, products: Products, restored: RestoredFit, galaxies: Galaxies | None
     ) -> Iterator[Shapes]:
         """As shear, even if they were given as reduced shear."""
         if not galaxies:
-            return iter([pixels_as_shapes(loaded.fit.shear)])  # which the fit has corrected
-        factor = unreducing(loaded.fit.heights[: loaded.shape[0], : loaded.shape[1]])
+            return iter([pixels_as_shapes(restored.fit.shear)])  # which the fit has corrected
+        factor = unreducing(restored.fit.heights[: restored.shape[0], : restored.shape[1]])
         return galaxies.shapes(products, factor if self.reduced_shear else None)
 
     def _measured(
         self,
         products: Products,
-        loaded: Loaded,
+        restored: RestoredFit,
         maps: SmoothedMaps,
         points: Floats,
         snr: Floats,
@@ -106,10 +106,10 @@ class DetectPeaks(CompiledTask[Detections]):
         if isinstance(grid, SkyGrid):
             sigmas *= grid.stretch(*points.T)
         by_bin = [
-            np.divide(*smoothed_at(points, sigmas, self._shapes(products, loaded, own)))
+            np.divide(*smoothed_at(points, sigmas, self._shapes(products, restored, own)))
             for own in (self.galaxies.each_bin() if self.galaxies else ())
         ] or np.empty((0, len(points)))
-        shapes = self._shapes(products, loaded, self.galaxies)
+        shapes = self._shapes(products, restored, self.galaxies)
         kappa_smooth, kappa_error = smoothed_at(points, sigmas, shapes)
         ra, dec = sky_positions(grid, points)
         return Peaks(
@@ -119,7 +119,7 @@ class DetectPeaks(CompiledTask[Detections]):
             dec=dec,
             snr=snr,
             clear_snr=snr - flank_snr(maps, points),
-            kappa=loaded.fit.heights[tuple(np.rint(points).astype(int).T)],
+            kappa=restored.fit.heights[tuple(np.rint(points).astype(int).T)],
             border=border,
             position_error=position_errors(maps, points),
             blended=are_blended(maps, points),
@@ -128,30 +128,30 @@ class DetectPeaks(CompiledTask[Detections]):
             bin_snr=np.transpose(by_bin),
         )
 
-    def _filtered(self, held: Held | None, shear: Shear, chosen: Filter) -> SmoothedMaps:
-        if held:
-            sums = extended(held.weights(), shear.shape), extended(held.sums()[2], shear.shape)
+    def _filtered(self, arrays: GalaxyArrays | None, shear: Shear, chosen: Filter) -> SmoothedMaps:
+        if arrays:
+            sums = extended(arrays.weights(), shear.shape), extended(arrays.sums()[2], shear.shape)
         else:
             sums = precision(shear), 2 * precision(shear)
         return filtered_maps(shear, chosen, self.patch.grid.pixel_arcmin or 1.0, *sums)
 
-    def _maps(self, held: Held | None, maps: SmoothedMaps) -> Iterator[Floats]:
+    def _maps(self, arrays: GalaxyArrays | None, maps: SmoothedMaps) -> Iterator[Floats]:
         yield from (maps.snr, maps.b / maps.noise)
-        shears = noise_shears(held, maps.shear, self.seed, -(-self.nulls // 2))
+        shears = noise_shears(arrays, maps.shear, self.seed, -(-self.nulls // 2))
         yield from itertools.islice(
             (m for gamma in shears for m in snr_of(maps, gamma)), self.nulls
         )
 
     def run(self, products: Products) -> Outcome[Detections]:
-        loaded = load(products, self.solved)
-        maps = smoothed = loaded.smoothed(self.smoothing)
+        restored = load(products, self.fit_keys)
+        maps = smoothed = restored.smoothed(self.smoothing)
         footprint = maps.shear.footprint
-        held = self.galaxies.held(products) if self.galaxies else None
+        arrays = self.galaxies.in_memory(products) if self.galaxies else None
         if self.filter:
-            maps = self._filtered(held, maps.shear, Filter.named(self.filter))
-        anywhere, countable = countable_pixels(footprint), loaded.countable
+            maps = self._filtered(arrays, maps.shear, Filter.named(self.filter))
+        anywhere, countable = countable_pixels(footprint), restored.countable
         counts, sightings, blocks = [], [], None
-        for number, values in enumerate(self._maps(held, maps)):
+        for number, values in enumerate(self._maps(arrays, maps)):
             points, snr = detect(values, anywhere, self.levels[0] - SLACK)
             owned, border = ownership(self.patch, points, maps.smoothing)
             above = snr[:, None] > self.levels
@@ -161,7 +161,7 @@ class DetectPeaks(CompiledTask[Detections]):
             if number == 0:
                 listed = (owned | border) & (snr > self.floor)
                 peaks = self._measured(
-                    products, loaded, maps, points[listed], snr[listed], border[listed]
+                    products, restored, maps, points[listed], snr[listed], border[listed]
                 )
                 if self.patch.nside is None:
                     block = blocks_of(countable, everywhere=True)[
@@ -169,10 +169,14 @@ class DetectPeaks(CompiledTask[Detections]):
                     ]
                     blocks = np.array([above[block == n].sum(axis=0) for n in range(BLOCKS**2)])
         found = Detections(
-            peaks, np.array(counts), Sightings(*map(np.concatenate, zip(*sightings, strict=True))),
-            blocks, SignalSums.of(maps.snr[countable]),
-            np.median(smoothed.noise[footprint & loaded.owned]), maps.smoothing,
-        )  # fmt: skip
+            peaks=peaks,
+            inner_counts=np.array(counts),
+            sightings=Sightings(*map(np.concatenate, zip(*sightings, strict=True))),
+            block_counts=blocks,
+            sums=SignalSums.of(maps.snr[countable]),
+            noise=np.median(smoothed.noise[footprint & restored.owned]),
+            length=maps.smoothing,
+        )
         stored = {"kappa_ks_smooth": smoothed.e, "kappa_b_smooth": smoothed.b}
         stored["snr"] = np.where(footprint, maps.snr, np.nan)
-        return Outcome(found, cropped(stored, loaded.shape))
+        return Outcome(found, cropped(stored, restored.shape))

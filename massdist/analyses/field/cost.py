@@ -5,8 +5,8 @@
 
 import math
 
-from massdist.analyses.base import Setup
 from massdist.analyses.field.tasks import sampled_shape
+from massdist.analyses.setup import Setup
 from massdist.inference.posterior.field_chain import THIN, WARM_UP
 from massdist.inference.posterior.field_sampler import CHAINS
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import maximum_filter
 
-from massdist.analyses.maps import Solved, load
+from massdist.analyses.maps.restoring import FitKeys, load
 from massdist.analyses.moments import pooled_moments
 from massdist.engine.tasks import Array, Outcome
 from massdist.inference.arrays import Floats, Ints, Shape
@@ -25,9 +25,9 @@ from massdist.kernels.peaks import climb
 from massdist.kernels.relief import summits
 from massdist.store.maps import load_maps
 from massdist.store.products import Products
-from massdist.survey.cases import Seed, generator
+from massdist.survey.cases import CaseSeed, generator
+from massdist.survey.compiled_task import CompiledTask
 from massdist.survey.patches import Point, fast_size
-from massdist.warmup import CompiledTask
 
 LEAST_PADDING = 8  # merged pixels
 OFF_LIMITS = -1e30  # lower than any S/N
@@ -63,26 +63,26 @@ class FieldChain:
 class SampleField(CompiledTask[FieldChain]):
     kind, version = "field", 2
 
-    solved: Solved
+    fit_keys: FitKeys
     pixel_arcmin: float
     smoothing: float
     padding: float
-    seed: Seed
+    seed: CaseSeed
     chain: int
     draws: int
     effort: int
     keep: bool
 
     def run(self, products: Products) -> Outcome[FieldChain]:
-        loaded = load(products, self.solved)
-        whole = loaded.fit.shear
+        restored = load(products, self.fit_keys)
+        whole = restored.fit.shear
         box = _box_around(whole.mask | whole.footprint)  # a survey's edge leaves most of it empty
-        sigma, countable = np.broadcast_to(whole.sigma, whole.shape)[box], loaded.countable[box]
+        sigma, countable = np.broadcast_to(whole.sigma, whole.shape)[box], restored.countable[box]
         shear = Shear(whole.gamma[box], sigma, whole.mask[box], footprint=whole.footprint[box])
         shape = sampled_shape(shear.shape, self.smoothing, self.padding)
         sampler = FieldSampler(shear, self.pixel_arcmin, coarsening(self.smoothing), shape)
         corner = box[0].start, box[1].start
-        starts = np.ascontiguousarray(_anchors(loaded.smoothed(self.smoothing)) - corner)
+        starts = np.ascontiguousarray(_anchors(restored.smoothed(self.smoothing)) - corner)
 
         total, squares = np.zeros((2, *shear.shape))
         traced, peaks, tops, kept = [], [], [], []
@@ -122,13 +122,13 @@ class Pooled:
 class PoolField(CompiledTask[Pooled]):
     kind, version = "fieldpool", 2
 
-    solved: Solved
+    fit_keys: FitKeys
     keys: tuple[str, ...]
     thresholds: tuple[float, ...]
     smoothing: float
 
     def run(self, products: Products) -> Outcome[Pooled]:
-        loaded = load(products, self.solved)
+        restored = load(products, self.fit_keys)
         chains = [SampleField.result(products.facts(key)) for key in self.keys]
         stored = [load_maps(products, key) for key in self.keys]
         traced = np.array([chain.traced for chain in chains])
@@ -136,12 +136,15 @@ class PoolField(CompiledTask[Pooled]):
         draws, mixing = CountDraws.of(counts, traced), mixing_of(traced)
         parameters = [traced.mean((0, 1)), traced.std((0, 1)), *vars(mixing).values()]
         pooled = Pooled(
-            counts, draws.sensitivity, draws.surprise,
-            loaded.true_counts(self.thresholds, self.smoothing),
-            np.array(parameters), bool(mixing.mixed.all() & draws.mixing.mixed_in_tails.all()),
-        )  # fmt: skip
+            counts=counts,
+            sensitivity=draws.sensitivity,
+            surprise=draws.surprise,
+            true_count=restored.true_counts(self.thresholds, self.smoothing),
+            parameters=np.array(parameters),
+            mixed=bool(mixing.mixed.all() & draws.mixing.mixed_in_tails.all()),
+        )
         mean, spread = pooled_moments(stored, traced[..., 0].size)
-        sides = zip(chains[0].corner, mean.shape, loaded.shape, strict=True)
+        sides = zip(chains[0].corner, mean.shape, restored.shape, strict=True)
         around = [(start, side - start - size) for start, size, side in sides]
         maps = {"field_mean": np.pad(mean, around)}
         maps["field_std"] = np.pad(spread, around, constant_values=spread.max())
@@ -174,14 +177,14 @@ class DrawRegions(CompiledTask[FieldRegions]):
 
     kind, version = "fieldregions", 2
 
-    solved: Solved
+    fit_keys: FitKeys
     keys: tuple[str, ...]
     points: tuple[Point, ...]
     smoothing: float
     confidences: tuple[float, ...]
 
     def run(self, products: Products) -> Outcome[FieldRegions]:
-        maps, regions = load(products, self.solved).smoothed(self.smoothing), []
+        maps, regions = load(products, self.fit_keys).smoothed(self.smoothing), []
         tops = np.concatenate([load_maps(products, k, ["summits"])["summits"] for k in self.keys])
         anchors, land = _anchors(maps), _land(maps)
         for point in self.points:
@@ -189,7 +192,14 @@ class DrawRegions(CompiledTask[FieldRegions]):
             place = np.hypot(*(anchors - reached).T).argmin()
             anchor = tuple(anchors[place])
             found = [
-                region_of(tops[:, place], anchor, self.smoothing, maps.noise[anchor], level, point)
+                region_of(
+                    summits=tops[:, place],
+                    start=anchor,
+                    smoothing=self.smoothing,
+                    noise=maps.noise[anchor],
+                    confidence=level,
+                    asked=point,
+                )
                 for level in self.confidences
             ]
             regions.append(

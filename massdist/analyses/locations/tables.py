@@ -6,10 +6,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from massdist.analyses.base import Row, Setup
+from massdist.analyses.base import Row
 from massdist.analyses.detections.tables import peak_names
 from massdist.analyses.detections.tasks import Peaks
 from massdist.analyses.locations.tasks import SNAP_LENGTHS, Candidate, Located
+from massdist.analyses.setup import Setup
 from massdist.inference.arrays import Flags
 from massdist.inference.filters import bootstrap
 from massdist.inference.hpd.locations import contour_about
@@ -74,9 +75,13 @@ def _hpd_rows(setup: Setup, located: Located, place: int) -> Iterator[Row]:
                 points += contour_about(tested.position, shifts).tolist()
                 label = "uncalibrated" if config.posterior.level == "sampled" else "conservative"
             yield {
-                "method": "hpd", "confidence": config.peaks.confidence[level], "points": points,
-                "physical": margin > 0, "margin": margin, "label": label,
-            }  # fmt: skip
+                "method": "hpd",
+                "confidence": config.peaks.confidence[level],
+                "points": points,
+                "physical": margin > 0,
+                "margin": margin,
+                "label": label,
+            }
 
 
 def _bootstrap_rows(setup: Setup, located: Located, place: int) -> Iterator[Row]:
@@ -85,12 +90,15 @@ def _bootstrap_rows(setup: Setup, located: Located, place: int) -> Iterator[Row]
         trusted = high and not found.blended
         for confidence, contour in zip(setup.config.peaks.confidence, found.contours, strict=True):
             yield {
-                "method": "bootstrap", "confidence": confidence,
-                "points": [found.position, *contour], "physical": high,
-                "significance": found.significance, "blended": found.blended,
+                "method": "bootstrap",
+                "confidence": confidence,
+                "points": [found.position, *contour],
+                "physical": high,
+                "significance": found.significance,
+                "blended": found.blended,
                 "offset_p": found.offset_p,
                 "label": "calibrated" if trusted else "uncalibrated" if contour.size else "vacuous",
-            }  # fmt: skip
+            }
 
 
 def _field_rows(setup: Setup, located: Located, place: int) -> Iterator[Row]:
@@ -104,10 +112,15 @@ def _field_rows(setup: Setup, located: Located, place: int) -> Iterator[Row]:
             label = "split"
         for confidence, contour in zip(setup.config.peaks.confidence, found.contours, strict=True):
             yield {
-                "method": "field", "confidence": confidence, "points": [found.position, *contour],
-                "physical": found.probability >= LIKELY, "probability": found.probability,
-                "significance": found.significance, "offset_p": found.offset_p, "label": label,
-            }  # fmt: skip
+                "method": "field",
+                "confidence": confidence,
+                "points": [found.position, *contour],
+                "physical": found.probability >= LIKELY,
+                "probability": found.probability,
+                "significance": found.significance,
+                "offset_p": found.offset_p,
+                "label": label,
+            }
 
 
 def _placed(setup: Setup, rows: list[Row]) -> Iterator[Row]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from massdist.analyses.field.tasks import FieldRegion
-from massdist.analyses.maps import Loaded, Solved, load
+from massdist.analyses.maps.restoring import FitKeys, RestoredFit, load
 from massdist.engine.tasks import Array, Outcome
 from massdist.inference.arrays import Floats
 from massdist.inference.filters.bootstrap import bootstrap_peak
@@ -17,9 +17,9 @@ from massdist.inference.hpd.physicality import Feature, disc, extract_feature, p
 from massdist.inference.peaks import countable_pixels, peak_indices
 from massdist.inference.priors.fit import Fit
 from massdist.store.products import Products
-from massdist.survey.cases import Seed, generator
+from massdist.survey.cases import CaseSeed, generator
+from massdist.survey.compiled_task import CompiledTask
 from massdist.survey.patches import Point
-from massdist.warmup import CompiledTask
 
 SNAP_LENGTHS = 2  # a peak more than this many smoothing lengths away is another feature
 
@@ -72,7 +72,7 @@ class Examined:
 class ExamineFeatures(CompiledTask[Examined]):
     kind, version = "features", 3
 
-    solved: Solved
+    fit_keys: FitKeys
     objectives: tuple[float, ...]
     points: tuple[Point, ...]
     methods: tuple[str, ...]
@@ -80,11 +80,11 @@ class ExamineFeatures(CompiledTask[Examined]):
     confidences: tuple[float, ...]
     radius: float | None
     smoothing: float
-    seed: Seed
+    seed: CaseSeed
 
-    def _bootstrapped(self, loaded: Loaded, point: Point) -> Bootstrapped:
-        maps, (row, col) = loaded.smoothed(self.smoothing), map(round, point)
-        rng = generator(self.seed, "bootstrap", row * loaded.shape[1] + col)
+    def _bootstrapped(self, restored: RestoredFit, point: Point) -> Bootstrapped:
+        maps, (row, col) = restored.smoothed(self.smoothing), map(round, point)
+        rng = generator(self.seed, "bootstrap", row * restored.shape[1] + col)
         found = bootstrap_peak(maps, point, self.confidences[0], rng)
         if math.dist(found.position, point) > SNAP_LENGTHS * self.smoothing:
             nothing = [np.empty(0)] * len(self.confidences)
@@ -102,14 +102,14 @@ class ExamineFeatures(CompiledTask[Examined]):
         return Tested(centre, margins, Inpainted(**vars(feature)) if max(margins) > 0 else None)
 
     def run(self, products: Products) -> Outcome[Examined]:
-        loaded = load(products, self.solved)
-        fit = loaded.at_level(self.objectives)
+        restored = load(products, self.fit_keys)
+        fit = restored.at_level(self.objectives)
         indices = peak_indices(fit.heights, countable_pixels(fit.shear.footprint))
         peaks = np.array(np.divmod(indices, fit.shear.shape[1])).T
         found = Examined([fit.shear.footprint[round(r), round(c)] for r, c in self.points])
         for place, point in enumerate(self.points):
             if "bootstrap" in self.methods:
-                found.bootstrap.append(self._bootstrapped(loaded, point))
+                found.bootstrap.append(self._bootstrapped(restored, point))
             if "hpd" in self.methods and place < self.tested:
                 centre = _centre(fit.heights, peaks, point, self.smoothing)
                 found.hpd.append(self._tested(fit, centre))
@@ -125,7 +125,7 @@ class Followed:
 class FollowPointings(CompiledTask[Followed]):
     kind, version = "pointings", 1
 
-    solved: Solved
+    fit_keys: FitKeys
     objectives: tuple[float, ...]
     features_key: str
     confidences: tuple[float, ...]
@@ -133,15 +133,20 @@ class FollowPointings(CompiledTask[Followed]):
     pointings: int
 
     def run(self, products: Products) -> Outcome[Followed]:
-        fit, shifts = load(products, self.solved).at_level(self.objectives), []
+        fit, shifts = load(products, self.fit_keys).at_level(self.objectives), []
         for tested in ExamineFeatures.result(products.facts(self.features_key)).hpd:
             if tested.feature:
                 mover = Mover(fit, Feature(**vars(tested.feature)))
-            shifts.append([
-                np.array(mover.along_pointings(self.indices, self.pointings, fit.level(confidence)))
-                if margin > 0 else np.empty(0)
-                for confidence, margin in zip(self.confidences, tested.margins, strict=True)
-            ])  # fmt: skip
+            shifts.append(
+                [
+                    np.array(
+                        mover.along_pointings(self.indices, self.pointings, fit.level(confidence))
+                    )
+                    if margin > 0
+                    else np.empty(0)
+                    for confidence, margin in zip(self.confidences, tested.margins, strict=True)
+                ]
+            )
         return Outcome(Followed(shifts))
 
 

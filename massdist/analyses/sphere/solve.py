@@ -75,7 +75,10 @@ def wiener(
         return LinearOperator((scale.size, scale.size), action, dtype="f4")
 
     white, failed = cg(
-        operator(curvature), (outwards * seen).view("f4"), rtol=TOLERANCE,
-        maxiter=MOST_ITERATIONS, M=operator(lambda values: values / scale),
-    )  # fmt: skip
+        operator(curvature),
+        (outwards * seen).view("f4"),
+        rtol=TOLERANCE,
+        maxiter=MOST_ITERATIONS,
+        M=operator(lambda values: values / scale),
+    )
     return _to_kappa(transform, inwards * white.view("c8")), not failed

@@ -25,13 +25,15 @@ EXTREMES = {"peaks": 1, "minima": -1}
 
 
 @dataclass(frozen=True)
-class Recipe:
+class VectorPlan:
+    """What goes into the vector of statistics."""
+
     filters: tuple[str, ...]
     measures: Measures
     alone: bool  # whether a patch has no margin
 
     @classmethod
-    def of(cls, config: Config, patch: Patch) -> "Recipe":
+    def of(cls, config: Config, patch: Patch) -> "VectorPlan":
         asked, alone = config.statistics, not patch.nside or config.patches.layout == "inscribed"
         return cls(asked.filters, Measures(asked.measures, asked.edges), alone)
 
@@ -62,7 +64,7 @@ class Measured:
     length: float
 
 
-class Ground:
+class CountingRegion:
     """Where a patch counts. A field with no neighbours is cut into blocks, if `blocked`."""
 
     def __init__(self, products: Products, key: str, patch: Patch, *, blocked: bool) -> None:
@@ -120,3 +122,11 @@ def with_seams(patches: Sequence[Patch], found: Sequence[Measured], measures: Me
             heights = each.sightings.snr[kept & (each.sightings.map == number)]
             own += measures.of_extremes(name, sign * heights)
     return values
+
+
+def by_patch_and_band(
+    patches: Sequence[Patch], found: Sequence[Sequence[Measured]], measures: Measures
+) -> Floats:
+    """(patches, bands, entries), with the seams settled. `found` has each patch's bands."""
+    bands = zip(*found, strict=True)
+    return np.stack([with_seams(patches, band, measures) for band in bands], axis=1)

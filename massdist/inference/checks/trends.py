@@ -145,11 +145,9 @@ def trend_estimate(
         responses, covariance = responses + information, covariance + information
     if not (varies := np.diag(covariance) > 0).any():
         return None
-    scores, responses, covariance = (
-        scores[varies],
-        responses[varies][:, varies],
-        covariance[varies][:, varies],
-    )
+    scores = scores[varies]
+    responses = responses[varies][:, varies]
+    covariance = covariance[varies][:, varies]
     chance = float(chdtrc(scores.size, scores @ np.linalg.solve(covariance, scores)))
     inverse, parts = np.linalg.inv(responses), np.full(varies.size, np.nan)
     parts[varies] = slopes = inverse @ scores

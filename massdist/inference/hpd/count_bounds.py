@@ -40,9 +40,14 @@ class PeakBounds:
         lower = np.maximum(self.count - (self.count - self.lower) * wanted / held, 0)
         upper = self.count + (self.upper - self.count) * wanted / held
         return PeakBounds(
-            self.thresholds, confidence, lower, self.count, upper,
-            self.lower_clipped, self.upper_clipped,
-        )  # fmt: skip
+            thresholds=self.thresholds,
+            confidence=confidence,
+            lower=lower,
+            count=self.count,
+            upper=upper,
+            lower_clipped=self.lower_clipped,
+            upper_clipped=self.upper_clipped,
+        )
 
 
 class _Editor:
@@ -78,9 +83,16 @@ class _Path:
         self.go_to(0)
         editor, fit = self._editor, self._editor.fit
         self._discs, self._factors, self.changes, self._sums, self._exhausted = kernels.plan_edits(
-            editor.map.heights, fit.heights, editor.countable, fit._likelihood.precision,
-            editor.map.slope, self._candidates, self._threshold, self._raising, energy_limit,
-        )  # fmt: skip
+            heights=editor.map.heights,
+            original=fit.heights,
+            countable=editor.countable,
+            precision=fit._likelihood.precision,
+            slope=editor.map.slope,
+            candidates=self._candidates,
+            threshold=self._threshold,
+            raising=self._raising,
+            energy_limit=energy_limit,
+        )
         editor.map.touched(self._discs)
         self._energy = np.maximum.accumulate(self._sums[:, 0])
         self._step, self._limit = self._factors.size, energy_limit

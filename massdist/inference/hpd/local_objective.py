@@ -62,7 +62,7 @@ def _axis_response(wavelets: Wavelets, size: int, start: int, length: int) -> tu
     return matrices, positions
 
 
-class Window:
+class CoefficientWindow:
     """Ψ† for maps that are zero outside `block`, giving only the coefficients at `indices`."""
 
     def __init__(self, wavelets: Wavelets, block: Block) -> None:
@@ -104,10 +104,10 @@ class WholeMap:
         return self._wavelets.synthesise(coefficients.reshape(self._wavelets.shape))[self._index]
 
 
-def window_for(wavelets: Wavelets, block: Block) -> Window | WholeMap:
+def window_for(wavelets: Wavelets, block: Block) -> CoefficientWindow | WholeMap:
     """The cheaper of the two: a window's matrices cost the cube of its side."""
     small = max(block.rows, block.cols) ** 3 <= 4 * wavelets.shape[0] * wavelets.shape[1]
-    return (Window if small else WholeMap)(wavelets, block)
+    return (CoefficientWindow if small else WholeMap)(wavelets, block)
 
 
 class LocalObjective:

@@ -108,7 +108,14 @@ class FieldPosterior:
         pixel, (maps, smoothed) = checked_pixel(position, self.shear.shape), self._at(smoothing)
         pixel = climb(smoothed.snr, *pixel)
         tops = np.concatenate([summits(each.astype(float), np.array([pixel])) for each in maps])
-        return region_of(tops, pixel, smoothing, smoothed.noise[pixel], confidence, position)
+        return region_of(
+            summits=tops,
+            start=pixel,
+            smoothing=smoothing,
+            noise=smoothed.noise[pixel],
+            confidence=confidence,
+            asked=position,
+        )
 
 
 def field_posterior(
@@ -128,10 +135,8 @@ def field_posterior(
         raise InputError("the footprint is empty. It must be True where peaks may be counted")
     check_count(samples, "samples", LEAST_SAMPLES)
     sampler, each = FieldSampler(shear, pixel_arcmin, 1, shear.shape), draws_per_chain(samples)
-    maps, traced = (
-        np.empty((CHAINS, each, *shear.shape), "f4"),
-        np.empty((CHAINS, each, len(TRACED))),
-    )
+    maps = np.empty((CHAINS, each, *shear.shape), "f4")
+    traced = np.empty((CHAINS, each, len(TRACED)))
     rng = np.random.default_rng(seed)
     for effort in EFFORTS:
         for chain in range(CHAINS):

@@ -86,17 +86,13 @@ def _trajectory(
     def kinetic() -> float:
         return kernels.half_square(momentum, energy.repeats) + drift @ inverse_mass @ drift / 2
 
-    total, steps = (
-        start.energy + kinetic(),
-        math.ceil(reach * rng.uniform(*LENGTHS) / max(step, SHORTEST_STEP)),
-    )
+    total = start.energy + kinetic()
+    steps = math.ceil(reach * rng.uniform(*LENGTHS) / max(step, SHORTEST_STEP))
     step *= rng.uniform(0.7, 1.2)
-    free, scaled, pull, gradient = (
-        start.free.copy(),
-        start.scaled,
-        start.pull.copy(),
-        start.gradient,
-    )
+    free = start.free.copy()
+    scaled = start.scaled
+    pull = start.pull.copy()
+    gradient = start.gradient
     singles = [modes.view("f4") for modes in (free, momentum, pull)]
     for number in range(steps):
         kick = step if number else step / 2

@@ -63,9 +63,14 @@ def _to_modes(values: Singles, out: Modes | None = None) -> Modes:
 
 def _to_map(modes: Modes, out: Singles) -> None:
     fft.c2r(
-        modes, (0, 1), lastsize=out.shape[1], forward=False, inorm=1, out=out,
+        modes,
+        (0, 1),
+        lastsize=out.shape[1],
+        forward=False,
+        inorm=1,
+        out=out,
         allow_overwriting_input=True,
-    )  # fmt: skip
+    )
 
 
 class Energy:
@@ -114,11 +119,20 @@ class Energy:
         flat = modes.reshape(5, -1)
         g_modes, halo_modes, spare, shear = flat[0], flat[1], flat[2], flat[3:]
 
-        kernels.gaussian_modes(free, self._data_modes, runs, table, g_modes, spare)
+        kernels.gaussian_modes(
+            free=free, data=self._data_modes, runs=runs, table=table, out=g_modes, copy=spare
+        )
         _to_map(modes[2], g)
         kernels.exponential(g.ravel(), tail, halos.ravel())
         _to_modes(halos, modes[1])
-        kernels.shear_modes(g_modes, halo_modes, runs, table, self._kernel, shear)
+        kernels.shear_modes(
+            gaussian=g_modes,
+            halos=halo_modes,
+            runs=runs,
+            table=table,
+            kernel=self._kernel,
+            out=shear,
+        )
         self._noise_rate = self._hyperprior.noise_data / 2
         for component, data in zip(modes[3:], self._data, strict=True):
             _to_map(component, work)
@@ -126,14 +140,28 @@ class Energy:
             _to_modes(work, component)
 
         kernels.convergence_pull(
-            shear, self._kernel, self._noise_shape / self._noise_rate, g_modes, halo_modes,
-            runs, table, slopes, spare,
-        )  # fmt: skip
+            residual=shear,
+            kernel=self._kernel,
+            scale=self._noise_shape / self._noise_rate,
+            gaussian=g_modes,
+            halos=halo_modes,
+            runs=runs,
+            table=table,
+            slopes=slopes,
+            out=spare,
+        )
         _to_map(modes[2], work)
         by_tail = kernels.through_exponential(work.ravel(), halos.ravel(), g.ravel(), tail)
         _to_modes(work, modes[2])
         prior = kernels.free_pull(
-            spare, shear[0], free, self._data_modes, runs, table, slopes, pull
+            through_halos=spare,
+            by_kappa=shear[0],
+            free=free,
+            data=self._data_modes,
+            runs=runs,
+            table=table,
+            slopes=slopes,
+            out=pull,
         )
         gradient = scaled + kernels.parameter_slopes(
             parameters, self._deviation, *self._rings, self._table, jacobian, slopes

@@ -61,7 +61,14 @@ class InvariantPrior:
 
     def _penalise(self, kappa: Floats, slopes: Floats) -> float:
         smooth, weights = viewed_like(self._workspace[0], kappa), self.mu / self.corner
-        return starlet.penalise_bands(kappa, weights, self.corner, smooth, slopes, KEPT)
+        return starlet.penalise_bands(
+            kappa=kappa,
+            curvature=weights,
+            corner=self.corner,
+            smooth=smooth,
+            slopes=slopes,
+            kept=KEPT,
+        )
 
     def penalty(self, kappa: Floats) -> float:
         """In the precision of `kappa`."""
@@ -79,7 +86,14 @@ class InvariantPrior:
 
         def term(modes: np.ndarray, pull: np.ndarray) -> float:
             fourier.to_map(modes, self.shape, out=kappa)
-            value = starlet.penalise_bands(kappa, weights, self.corner, smooth, slopes, KEPT)
+            value = starlet.penalise_bands(
+                kappa=kappa,
+                curvature=weights,
+                corner=self.corner,
+                smooth=smooth,
+                slopes=slopes,
+                kept=KEPT,
+            )
             kappa.fill(0)
             starlet.add_band_gradient(slopes, kappa)
             pull += fourier.to_spectrum(kappa, out=modes)

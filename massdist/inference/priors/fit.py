@@ -127,4 +127,12 @@ def restore_fit(shear: Shear, kappa: Floats, facts: dict[str, Any]) -> Fit:
         prior = GaussianPrior(shear.shape, spectrum)
     converged, iterations = facts["converged"], facts["iterations"]
     kappa = real_map(kappa, "kappa", shear.shape)
-    return Fit(shear, facts["prior"], kappa, converged, iterations, prior, Likelihood(shear))
+    return Fit(
+        shear=shear,
+        prior=facts["prior"],
+        kappa=kappa,
+        converged=converged,
+        iterations=iterations,
+        _prior=prior,
+        _likelihood=Likelihood(shear),
+    )

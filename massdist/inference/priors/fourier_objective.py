@@ -9,7 +9,7 @@ import numpy as np
 
 from massdist.inference import fourier
 from massdist.inference.arrays import Floats, Shape
-from massdist.inference.priors.lbfgs import Point
+from massdist.inference.priors.lbfgs import Iterate
 from massdist.inference.shear import Likelihood, shear_kernel
 from massdist.kernels import misfit as kernels
 
@@ -79,7 +79,7 @@ class ModalObjective:
 
     def evaluator(
         self, penalty: Term, real: type, tolerance: float
-    ) -> Callable[[np.ndarray], Point]:
+    ) -> Callable[[np.ndarray], Iterate]:
         """The objective in precision `real`. `penalty` adds its gradient, and may spoil the modes.
 
         The gap is ½·gᵀC⁻¹g, with g the gradient and C the prior's least curvature. It bounds the
@@ -94,7 +94,7 @@ class ModalObjective:
         scratch: np.ndarray = np.empty(self.size, real)
         modes = scratch.view(spectral).reshape(self._to_modes.shape)
 
-        def evaluate(x: np.ndarray) -> Point:
+        def evaluate(x: np.ndarray) -> Iterate:
             np.multiply(x, to_modes, out=scratch)
             pull = np.empty_like(modes)
             data_term = misfit(modes, pull)
@@ -103,6 +103,6 @@ class ModalObjective:
             gradient *= to_gradient
             np.multiply(gradient, to_gap, out=scratch)
             gap = float(scratch @ scratch) / (tolerance * (prior_term + 1))
-            return Point(data_term + prior_term, gradient, gap)
+            return Iterate(data_term + prior_term, gradient, gap)
 
         return evaluate

@@ -11,7 +11,7 @@ REMEMBERED_STEPS = 4
 MOST_HALVINGS = 30
 
 
-class Point(NamedTuple):
+class Iterate(NamedTuple):
     """`gap` estimates how far `value` is above the minimum, in units of the tolerance."""
 
     value: float
@@ -23,7 +23,7 @@ History = deque[tuple[np.ndarray, np.ndarray, float]]
 
 
 def descend(
-    evaluate: Callable[[np.ndarray], Point], x: np.ndarray, limit: int, patience: int
+    evaluate: Callable[[np.ndarray], Iterate], x: np.ndarray, limit: int, patience: int
 ) -> tuple[np.ndarray, bool, int]:
     """The last position, whether its gap has closed, and the steps taken, in the precision of `x`.
 

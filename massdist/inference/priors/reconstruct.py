@@ -64,7 +64,15 @@ def reconstruct(
         else:
             solution = _smooth(likelihood, prior, levels, mu, given)
         weights, kappa, converged, iterations = solution
-        return Fit(data, prior, kappa, converged, iterations, weights, likelihood)
+        return Fit(
+            shear=data,
+            prior=prior,
+            kappa=kappa,
+            converged=converged,
+            iterations=iterations,
+            _prior=weights,
+            _likelihood=likelihood,
+        )
 
     fit = solve(shear)
     for _ in range(REDUCED_SHEAR_PASSES if reduced_shear else 0):

@@ -138,7 +138,14 @@ class Splitting:
             prior.shrink(self._analyse_adjoint(state, self.packed, prior.wavelets), 1 / self._step)
             model = self._operator.forward(prior.wavelets.synthesise(self.packed, out=self.kappa))
             if not left:
-                self._data_gap = dual_field(state, model, data, precision, self._step, self._dual)
+                self._data_gap = dual_field(
+                    state=state,
+                    model=model,
+                    data=data,
+                    precision=precision,
+                    step=self._step,
+                    dual=self._dual,
+                )
             splitting_step(state, model, data, self._trust, state.dtype.type(RELAXATION))
         self.iterations += steps
 

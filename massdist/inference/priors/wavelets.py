@@ -52,10 +52,17 @@ class Wavelets:
         for level in range(self.levels):
             rows, cols = self.extent(level + 1)
             smooth = np.empty(rows * cols, packed.dtype)
+            height, width = self.extent(level)
             kernels.analyse_level(
-                current, *self.extent(level), taps, self.filters[1], smooth, packed.ravel(),
-                self.shape[1],
-            )  # fmt: skip
+                image=current,
+                height=height,
+                width=width,
+                taps=taps,
+                shift=self.filters[1],
+                smooth=smooth,
+                packed=packed.ravel(),
+                stride=self.shape[1],
+            )
             current = smooth
         packed[:rows, :cols] = current.reshape(rows, cols)
         return packed
@@ -67,7 +74,14 @@ class Wavelets:
         for level in reversed(range(self.levels)):
             image = np.empty(self.extent(level)) if level or out is None else out
             kernels.synthesise_level(
-                image.ravel(), *image.shape, *self.filters, smooth, packed.ravel(), self.shape[1]
+                image=image.ravel(),
+                height=image.shape[0],
+                width=image.shape[1],
+                taps=self.filters[0],
+                shift=self.filters[1],
+                smooth=smooth,
+                packed=packed.ravel(),
+                stride=self.shape[1],
             )
             smooth = image.ravel()
         return image

@@ -9,7 +9,7 @@ import pyarrow as pa
 from massdist.inputs.chunk import CHUNK_ROWS
 from massdist.inputs.files import open_file
 from massdist.inputs.formats.astropy_meta import units_in
-from massdist.inputs.formats.base import Block, Table
+from massdist.inputs.formats.base import FileTable, RowBlock
 
 _LISTS = (pa.ListType, pa.LargeListType, pa.FixedSizeListType)
 
@@ -30,8 +30,8 @@ def described(schema: pa.Schema, first: pa.RecordBatch | None) -> dict[str, Any]
 
 
 @dataclass(frozen=True, kw_only=True)
-class FeatherTable(Table):
-    def read(self, names: Sequence[str], part: int, step: int = CHUNK_ROWS) -> Iterator[Block]:
+class FeatherTable(FileTable):
+    def read(self, names: Sequence[str], part: int, step: int = CHUNK_ROWS) -> Iterator[RowBlock]:
         with open_file(self.url, random_access=True) as file:
             reader, held = pa.ipc.open_file(file), []
             for number in range(reader.num_record_batches):

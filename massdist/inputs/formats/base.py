@@ -10,33 +10,33 @@ import pyarrow as pa
 
 from massdist.errors import InputError
 from massdist.inputs.chunk import CHUNK_ROWS
-from massdist.inputs.numbers import Column, as_text
+from massdist.inputs.formats.numbers import Column, as_text
 
-Block = dict[str, Column]
+RowBlock = dict[str, Column]
 SAMPLE_ROWS = 20_000
 
 
 @dataclass(frozen=True, kw_only=True)
-class Table:
+class FileTable:
     """Named columns, in `parts` that can be read independently."""
 
     url: str
     label: str = ""  # the HDU or group, where a file can hold several tables
-    names: tuple[str, ...] = field(repr=False)
+    names: tuple[str, ...] = field(repr=False, compare=False)
     rows: int | None
     parts: int = 1
     decimal: str = "."
-    units: dict[str, str] = field(default_factory=dict, repr=False)
-    header: dict[str, Any] = field(default_factory=dict, repr=False)
+    units: dict[str, str] = field(default_factory=dict, repr=False, compare=False)
+    header: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)
     vectors: dict[str, int] = field(
-        default_factory=dict, repr=False
+        default_factory=dict, repr=False, compare=False
     )  # values in a row; 0 if it varies
     linked: tuple[str, ...] = ()  # other files that hold its data
 
     def first_row(self, part: int) -> int:
         return (self.rows or 0) * part // self.parts
 
-    def read(self, names: Sequence[str], part: int, step: int = CHUNK_ROWS) -> Iterator[Block]:
+    def read(self, names: Sequence[str], part: int, step: int = CHUNK_ROWS) -> Iterator[RowBlock]:
         """Stream some columns of one part, about `step` rows at a time."""
         raise NotImplementedError
 
@@ -46,10 +46,10 @@ class Table:
 
 
 @dataclass(frozen=True, kw_only=True)
-class View(Table):
+class View(FileTable):
     """The rows of another table, with other columns."""
 
-    stored: Table
+    stored: FileTable
 
     def first_row(self, part: int) -> int:
         return self.stored.first_row(part)
@@ -58,19 +58,19 @@ class View(Table):
         return self.stored.all_zero(names)
 
 
-def view_of(table: Table, **changes: Any) -> dict[str, Any]:
+def view_of(table: FileTable, **changes: Any) -> dict[str, Any]:
     """The arguments that every `View` of a table takes, but for its names."""
     shared = ("url", "label", "rows", "parts", "decimal", "linked", "units", "vectors")
     return {key: getattr(table, key) for key in shared} | {"stored": table} | changes
 
 
-def sample(table: Table, names: list[str]) -> Block:
+def sample(table: FileTable, names: list[str]) -> RowBlock:
     """The first rows of some columns."""
     with closing(cast(Any, table.read(names, 0, SAMPLE_ROWS))) as blocks:
         return next(blocks, {name: np.empty(0) for name in names})
 
 
-def sample_labels(table: Table, name: str) -> set[str]:
+def sample_labels(table: FileTable, name: str) -> set[str]:
     """The values in a column's first rows, as text. There are none if it cannot be read so."""
     with suppress(InputError, pa.ArrowException):
         return set(as_text(sample(table, [name])[name]).unique().drop_null().to_pylist())
@@ -79,13 +79,14 @@ def sample_labels(table: Table, name: str) -> set[str]:
 
 @dataclass(frozen=True)
 class Image:
-    """An array of two or more dimensions, not yet loaded."""
+    """An array, not yet loaded."""
 
     url: str
     name: str
     shape: tuple[int, ...]
     load: Callable[[int | None], np.ndarray]  # one entry of the first axis, or all with None
     header: dict[str, Any] = field(default_factory=dict)
+    lists: tuple["Image", ...] = ()  # the 1-D arrays beside it, which may say what its axes are
 
 
 def count_parts(rows: int, size: int = CHUNK_ROWS) -> int:

@@ -9,9 +9,9 @@ import pyarrow.compute as pc
 
 from massdist.inputs.chunk import CHUNK_ROWS
 from massdist.inputs.files import partition_keys
-from massdist.inputs.formats.base import Block, Table, View, view_of
+from massdist.inputs.formats.base import FileTable, RowBlock, View, view_of
+from massdist.inputs.formats.numbers import Column, as_arrow, as_floats
 from massdist.inputs.formats.split_angles import with_whole_angles
-from massdist.inputs.numbers import Column, as_arrow, as_floats
 
 MOST_ELEMENTS = 64
 
@@ -37,7 +37,7 @@ class NamedTable(View):
         base, _, index = name.rpartition("[")
         return (name, None) if name in self.stored.names else (base, int(index[:-1]))
 
-    def read(self, names: Sequence[str], part: int, step: int = CHUNK_ROWS) -> Iterator[Block]:
+    def read(self, names: Sequence[str], part: int, step: int = CHUNK_ROWS) -> Iterator[RowBlock]:
         sources = {name: self._source(name) for name in names if name not in self.constants}
         bases = [base for base, _ in sources.values()] or [self.stored.names[0]]
         masks = [f"{base}.mask" for base in bases if f"{base}.mask" in self.stored.names]
@@ -58,9 +58,9 @@ class NamedTable(View):
 class JoinedTable(View):
     """With the columns that only a `lender` has, whose rows are of the same galaxies."""
 
-    lender: Table
+    lender: FileTable
 
-    def read(self, names: Sequence[str], part: int, step: int = CHUNK_ROWS) -> Iterator[Block]:
+    def read(self, names: Sequence[str], part: int, step: int = CHUNK_ROWS) -> Iterator[RowBlock]:
         own = [name for name in names if name in self.stored.names]
         lent = [name for name in names if name not in own]
         streams = [
@@ -72,7 +72,7 @@ class JoinedTable(View):
             yield {name: column for block in blocks for name, column in block.items()}
 
 
-def joined(table: Table, lender: Table) -> Table:
+def joined(table: FileTable, lender: FileTable) -> FileTable:
     """Both must be of one file and one length, so that they stream in the same blocks."""
     own = {name.lower() for name in table.names}
     names = (*table.names, *(name for name in lender.names if name.lower() not in own))
@@ -80,7 +80,7 @@ def joined(table: Table, lender: Table) -> Table:
     return JoinedTable(**view_of(table, linked=linked), names=names, lender=lender)
 
 
-def with_all_columns(table: Table, keys: Mapping[str, str] | None = None) -> Table:
+def with_all_columns(table: FileTable, keys: Mapping[str, str] | None = None) -> FileTable:
     """`keys` are further columns that have one value in the whole table."""
     table, keys = with_whole_angles(table), {**(keys or {}), **partition_keys(table.url)}
     constants = {name: value for name, value in keys.items() if name not in table.names}

@@ -9,7 +9,7 @@ import numpy as np
 
 from massdist.inputs.chunk import CHUNK_ROWS
 from massdist.inputs.files import is_compressed, open_file, problem, read_exactly
-from massdist.inputs.formats.base import Block, Table, count_parts, row_ranges
+from massdist.inputs.formats.base import FileTable, RowBlock, count_parts, row_ranges
 from massdist.inputs.formats.fits import Hdu, physical, verify_checksum
 
 _READ_BYTES = 2**24
@@ -27,16 +27,16 @@ class _Field:
 
 
 @dataclass(frozen=True, kw_only=True)
-class FitsTable(Table):
+class FitsTable(FileTable):
     """A row of the file may hold `repeat` values of each column, as in HEALPix maps."""
 
     rows: int
     repeat: int
     offset: int
-    hdu: Hdu = field(repr=False)
-    fields: dict[str, _Field] = field(repr=False)
+    hdu: Hdu = field(repr=False, compare=False)
+    fields: dict[str, _Field] = field(repr=False, compare=False)
 
-    def read(self, names: Sequence[str], part: int, step: int = CHUNK_ROWS) -> Iterator[Block]:
+    def read(self, names: Sequence[str], part: int, step: int = CHUNK_ROWS) -> Iterator[RowBlock]:
         width = self.header["NAXIS1"]
         stored_rows, stored_step = self.rows // self.repeat, max(1, step // self.repeat)
         with open_file(self.url) as file:

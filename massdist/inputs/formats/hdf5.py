@@ -1,9 +1,10 @@
-"""HDF5 tables: a compound data set, or a group of columns, which may lie in other files."""
+"""HDF5 maps, and tables: a compound data set, or a group of columns, perhaps in other files."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +14,9 @@ import numpy as np
 from massdist.inputs.chunk import CHUNK_ROWS
 from massdist.inputs.files import is_compressed, local_path, open_file, problem
 from massdist.inputs.formats.astropy_meta import units_in
-from massdist.inputs.formats.base import Block, Table, count_parts, row_ranges
+from massdist.inputs.formats.base import FileTable, Image, RowBlock, count_parts, row_ranges
 
+_LEAST_COLUMNS = 3  # of a catalogue, as against a list or two that describe some maps
 _META = ".__table_column_meta__"
 
 
@@ -30,10 +32,10 @@ def _opened(url: str) -> Iterator[h5py.File]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Hdf5Table(Table):
+class Hdf5Table(FileTable):
     rows: int
 
-    def read(self, names: Sequence[str], part: int, step: int = CHUNK_ROWS) -> Iterator[Block]:
+    def read(self, names: Sequence[str], part: int, step: int = CHUNK_ROWS) -> Iterator[RowBlock]:
         with _opened(self.url) as root:
             node = root[self.label]
             for start, stop in row_ranges(self.rows, self.parts, part, step):
@@ -98,8 +100,8 @@ def _unit(column: Any) -> str:
     return unit.decode(errors="replace") if isinstance(unit, bytes) else str(unit)
 
 
-def hdf5_tables(url: str) -> list[Table]:
-    tables: list[Table] = []
+def hdf5_tables(url: str) -> list[FileTable]:
+    tables: list[FileTable] = []
     with _opened(url) as root:
         for path, node, columns in _walk(url, "", root, set()):
             if not columns:
@@ -113,13 +115,67 @@ def hdf5_tables(url: str) -> list[Table]:
             shapes = {n: c.shape[1:] if grouped else c.dtype[n].shape for n, c in columns.items()}
             files = {file for column in columns.values() for file in _files_of(url, column)}
             table = Hdf5Table(
-                url=url, label=path, names=tuple(columns), rows=rows, units=units,
+                url=url,
+                label=path,
+                names=tuple(columns),
+                rows=rows,
+                units=units,
                 parts=1 if is_compressed(url) else count_parts(rows),
                 vectors={name: int(np.prod(shape)) for name, shape in shapes.items() if shape},
                 linked=tuple(sorted(files - {local_path(url)})),
-            )  # fmt: skip
+            )
             tables.append(table)
     return tables
+
+
+def hdf5_images(url: str, tables: Sequence[FileTable]) -> list[Image]:
+    """The arrays that could be maps. Those with a row for each galaxy of the `tables` cannot."""
+    galaxies = {table.rows for table in tables if len(table.names) >= _LEAST_COLUMNS}
+    with _opened(url) as root:
+        found: dict[str, h5py.Dataset] = {}
+
+        def note(path: str, node: Any) -> None:
+            numeric = isinstance(node, h5py.Dataset) and node.dtype.kind in "biufc"
+            if (
+                numeric
+                and (node.ndim > 2 or (node.ndim == 2 and len(node) not in galaxies))
+                and not _is_column(node)
+            ):
+                found[path] = node
+
+        root.visititems(note)
+        short = {path: path.rpartition("/")[2] for path in found}
+        unique = len(set(short.values())) == len(short)
+        return [
+            _image(url, path, short[path] if unique else path, node) for path, node in found.items()
+        ]
+
+
+def _image(url: str, path: str, name: str, node: h5py.Dataset) -> Image:
+    list(_files_of(url, node))  # which refuses a virtual data set that lacks a source
+    attributes = {key.upper(): value for key, value in {**node.file.attrs, **node.attrs}.items()}
+    lists = [
+        Image(url, key, value.shape, partial(_entries, value))
+        for key, value in attributes.items()
+        if getattr(value, "ndim", 0) == 1
+    ]
+    lists += [
+        Image(url, key, other.shape, partial(_load, url, f"{path.rpartition('/')[0]}/{key}"))
+        for key, other in node.parent.items()
+        if getattr(other, "ndim", 0) == 1
+    ]
+    # Only the size is taken from the attributes, as they follow no standard for a place on the sky.
+    header = {key: attributes[key] for key in attributes.keys() & {"ANGLE"}}
+    return Image(url, name, node.shape, partial(_load, url, path), header, tuple(lists))
+
+
+def _entries(values: np.ndarray, index: int | None) -> np.ndarray:
+    return values[() if index is None else index]
+
+
+def _load(url: str, path: str, index: int | None) -> np.ndarray:
+    with _opened(url) as root:
+        return root[path][() if index is None else index]
 
 
 def listed_rows(url: str, start: int, stop: int) -> np.ndarray:

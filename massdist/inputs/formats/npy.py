@@ -12,9 +12,9 @@ from typing import IO
 import numpy as np
 
 from massdist.inputs.chunk import CHUNK_ROWS
-from massdist.inputs.compression import TooLargeError, limit_for
 from massdist.inputs.files import open_file, problem, read_exactly
-from massdist.inputs.formats.base import Block, Image, Table, row_ranges
+from massdist.inputs.formats.base import FileTable, Image, RowBlock, row_ranges
+from massdist.inputs.formats.compression import TooLargeError, limit_for
 
 
 @dataclass(frozen=True)
@@ -44,18 +44,18 @@ class _Array:
 
 
 @dataclass(frozen=True, kw_only=True)
-class NumpyTable(Table):
+class NumpyTable(FileTable):
     """One structured array, or one plain array for each column."""
 
     rows: int
     arrays: tuple[_Array, ...]
 
-    def read(self, names: Sequence[str], part: int, step: int = CHUNK_ROWS) -> Iterator[Block]:
+    def read(self, names: Sequence[str], part: int, step: int = CHUNK_ROWS) -> Iterator[RowBlock]:
         needed = [array for array in self.arrays if array.dtype.names or array.name in names]
         with ExitStack() as stack:
             files = [stack.enter_context(array.opened()) for array in needed]
             for start, stop in row_ranges(self.rows, 1, part, step):
-                block: Block = {}
+                block: RowBlock = {}
                 for array, file in zip(needed, files, strict=True):
                     values = array.take(file, stop - start)
                     fields = array.dtype.names
@@ -63,7 +63,7 @@ class NumpyTable(Table):
                 yield block
 
 
-def numpy_contents(url: str, *, archive: bool) -> tuple[list[Table], list[Image]]:
+def numpy_contents(url: str, *, archive: bool) -> tuple[list[FileTable], list[Image]]:
     with open_file(url, random_access=archive) as file:
         if archive:
             zipped = zipfile.ZipFile(file)
@@ -79,8 +79,17 @@ def numpy_contents(url: str, *, archive: bool) -> tuple[list[Table], list[Image]
     if not arrays:
         raise problem(url, "holds pickled objects, which are never loaded. Save plain arrays.")
     numeric = [array for array in arrays if array.dtype.kind in "biufc"]
-    images = [Image(url, a.name, a.shape, partial(_load, a)) for a in numeric if len(a.shape) > 1]
-    tables: list[Table] = [
+    lists = tuple(
+        Image(url, array.name, array.shape, partial(_load, array))
+        for array in arrays
+        if len(array.shape) == 1
+    )
+    images = [
+        Image(url, array.name, array.shape, partial(_load, array), lists=lists)
+        for array in numeric
+        if len(array.shape) > 1
+    ]
+    tables: list[FileTable] = [
         NumpyTable(
             url=url,
             label=a.name,
@@ -107,7 +116,14 @@ def _header(url: str, member: str | None, file: IO[bytes]) -> _Array:
         shape, fortran_order, dtype = np.lib.format.read_array_header_2_0(file)
     if min(shape, default=0) < 0:
         raise ValueError(f"an array has the shape {shape}")
-    return _Array(url, member, shape, fortran_order, dtype, file.tell())
+    return _Array(
+        url=url,
+        member=member,
+        shape=shape,
+        fortran_order=fortran_order,
+        dtype=dtype,
+        offset=file.tell(),
+    )
 
 
 def _load(array: _Array, index: int | None) -> np.ndarray:

@@ -8,11 +8,11 @@ import pyarrow.parquet as pq
 from massdist.inputs.chunk import CHUNK_ROWS
 from massdist.inputs.files import is_compressed, open_file
 from massdist.inputs.formats.arrow import described, list_columns
-from massdist.inputs.formats.base import Block, Table
+from massdist.inputs.formats.base import FileTable, RowBlock
 
 
 @dataclass(frozen=True, kw_only=True)
-class ParquetTable(Table):
+class ParquetTable(FileTable):
     edges: tuple[int, ...]  # part i is the row groups from edges[i] up to edges[i + 1]
 
     starts: tuple[int, ...]
@@ -20,7 +20,7 @@ class ParquetTable(Table):
     def first_row(self, part: int) -> int:
         return self.starts[part]
 
-    def read(self, names: Sequence[str], part: int, step: int = CHUNK_ROWS) -> Iterator[Block]:
+    def read(self, names: Sequence[str], part: int, step: int = CHUNK_ROWS) -> Iterator[RowBlock]:
         groups = range(self.edges[part], self.edges[part + 1])
         with open_file(self.url, random_access=True) as file:
             # With a buffer, even one enormous row group is streamed.
@@ -66,9 +66,13 @@ def parquet_table(url: str) -> ParquetTable:
         raise ValueError("its row groups do not add up to the rows that it declares")
     edges = (0, len(sizes)) if is_compressed(url) else _runs(sizes)
     return ParquetTable(
-        url=url, rows=sum(sizes), parts=len(edges) - 1, edges=edges,
-        starts=tuple(sum(sizes[:edge]) for edge in edges), **described(schema, first),
-    )  # fmt: skip
+        url=url,
+        rows=sum(sizes),
+        parts=len(edges) - 1,
+        edges=edges,
+        starts=tuple(sum(sizes[:edge]) for edge in edges),
+        **described(schema, first),
+    )
 
 
 def _runs(sizes: list[int]) -> tuple[int, ...]:

@@ -1,7 +1,7 @@
 """HealSparse maps, presented as tables of NESTED pixels and their values.
 
 The first HDU gives, for each coarse pixel, where its block of fine pixels lies in the second.
-Block 0 is a placeholder for all the coarse pixels that are not covered.
+RowBlock 0 is a placeholder for all the coarse pixels that are not covered.
 """
 
 import math
@@ -13,13 +13,13 @@ import numpy as np
 
 from massdist.inputs.chunk import CHUNK_ROWS
 from massdist.inputs.files import is_compressed, problem
-from massdist.inputs.formats.base import Block, Table, count_parts, row_ranges
+from massdist.inputs.formats.base import FileTable, RowBlock, count_parts, row_ranges
 from massdist.inputs.formats.fits import Hdu, opened_image, read_slab, verify_checksum
 from massdist.inputs.formats.fits_table import FitsTable, fits_table
 
 
 @dataclass(frozen=True, kw_only=True)
-class SparseTable(Table):
+class SparseTable(FileTable):
     rows: int
     coverage: Hdu
     values: Hdu
@@ -34,7 +34,7 @@ class SparseTable(Table):
     def is_bit_packed(self) -> bool:
         return bool(self.header.get("BITPACK"))
 
-    def read(self, names: Sequence[str], part: int, step: int = CHUNK_ROWS) -> Iterator[Block]:
+    def read(self, names: Sequence[str], part: int, step: int = CHUNK_ROWS) -> Iterator[RowBlock]:
         size, coarse = self.block, self.coarse_pixels()
         fields = [name for name in names if name != "PIXEL"]
         primary = self.header.get("PRIMARY") if self.records else fields[0]
@@ -88,7 +88,7 @@ class SparseTable(Table):
         with opened_image(self.values) as slab:
             yield stored
 
-    def _stored(self, fields: list[str], part: int, step: int) -> Iterator[tuple[int, Block]]:
+    def _stored(self, fields: list[str], part: int, step: int) -> Iterator[tuple[int, RowBlock]]:
         if self.records:
             start = self.records.first_row(part)
             for block in self.records.read(fields, part, step):

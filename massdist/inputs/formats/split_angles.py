@@ -9,9 +9,9 @@ import pyarrow.compute as pc
 
 from massdist.inputs.chunk import CHUNK_ROWS
 from massdist.inputs.files import problem
-from massdist.inputs.formats.base import Block, Table, View, sample_labels, view_of
+from massdist.inputs.formats.base import FileTable, RowBlock, View, sample_labels, view_of
+from massdist.inputs.formats.numbers import NotNumericError, as_floats, as_text
 from massdist.inputs.names import USUAL, among, listing, simplify
-from massdist.inputs.numbers import NotNumericError, as_floats, as_text
 
 _DEGREES = {
     "RA": {"rah": 15.0, "ram": 1 / 4, "radm": 1 / 40, "ras": 1 / 240, "rads": 1 / 2400},
@@ -28,7 +28,7 @@ class WholeAngles(View):
     fields: dict[str, dict[str, float]]
     sign: str | None  # the column of Dec's
 
-    def _field(self, block: Block, name: str, degrees: float) -> np.ndarray:
+    def _field(self, block: RowBlock, name: str, degrees: float) -> np.ndarray:
         try:
             return as_floats(block[name], decimal=self.decimal, scale=degrees)
         except NotNumericError as error:
@@ -37,7 +37,7 @@ class WholeAngles(View):
             )
             raise problem(self.url, text) from None
 
-    def _angle(self, block: Block, name: str) -> np.ndarray:
+    def _angle(self, block: RowBlock, name: str) -> np.ndarray:
         fields = [self._field(block, *field) for field in self.fields[name].items()]
         negative = np.signbit(fields[0])  # which −00 is too
         if self.sign and name == "Dec":
@@ -45,19 +45,19 @@ class WholeAngles(View):
             negative |= marked.to_numpy(zero_copy_only=False)
         return np.where(negative, -1, 1) * np.abs(fields).sum(axis=0)
 
-    def read(self, names: Sequence[str], part: int, step: int = CHUNK_ROWS) -> Iterator[Block]:
+    def read(self, names: Sequence[str], part: int, step: int = CHUNK_ROWS) -> Iterator[RowBlock]:
         sources = [own for name in names for own in self.fields.get(name, [name])]
         sources += [self.sign] if self.sign and "Dec" in names else []
         for block in self.stored.read(list(dict.fromkeys(sources)), part, step):
             yield {n: self._angle(block, n) if n in self.fields else block[n] for n in names}
 
 
-def _holds_signs(table: Table, name: str) -> bool:
+def _holds_signs(table: FileTable, name: str) -> bool:
     held = sample_labels(table, name) - {""}
     return bool(held) and held <= {"+", "-", "−"}
 
 
-def _sign_column(table: Table, held: dict[str, str]) -> str | None:
+def _sign_column(table: FileTable, held: dict[str, str]) -> str | None:
     """Without it, every southern object would be put in the north."""
     if named := [held[name] for name in _SIGN_NAMES if name in held]:
         return named[0]
@@ -69,7 +69,7 @@ def _sign_column(table: Table, held: dict[str, str]) -> str | None:
     return found[0] if found else None
 
 
-def with_whole_angles(table: Table) -> Table:
+def with_whole_angles(table: FileTable) -> FileTable:
     """With columns RA and Dec, if it has them only in pieces."""
     held = {simplify(name).replace("dec", "de"): name for name in table.names}
     if not held.keys() >= {"rah", "ram", "ded"} or among(table.names, USUAL["ra"]):

@@ -14,9 +14,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from massdist.inputs.chunk import CHUNK_ROWS
-from massdist.inputs.encoding import detect_encoding
 from massdist.inputs.files import open_file, problem
-from massdist.inputs.formats.base import Block, Table
+from massdist.inputs.formats.base import FileTable, RowBlock
+from massdist.inputs.formats.encoding import detect_encoding
 from massdist.inputs.formats.text_layout import (
     COMMENT_MARKS,
     DELIMITERS,
@@ -35,12 +35,12 @@ _HAS_WORD = r"[\pL\d]"
 
 
 @dataclass(frozen=True, kw_only=True)
-class TextTable(Table):
+class TextTable(FileTable):
     encoding: str
     delimiter: str
     skip: int
 
-    def read(self, names: Sequence[str], part: int, step: int = CHUNK_ROWS) -> Iterator[Block]:
+    def read(self, names: Sequence[str], part: int, step: int = CHUNK_ROWS) -> Iterator[RowBlock]:
         with open_file(self.url) as file:
             text = io.TextIOWrapper(file, self.encoding, errors="replace")
             for _ in range(self.skip):
@@ -56,7 +56,7 @@ class TextTable(Table):
                 yield self._parse(block, names, first_line)
                 first_line += block.count("\n")
 
-    def _parse(self, block: str, names: Sequence[str], first_line: int) -> Block:
+    def _parse(self, block: str, names: Sequence[str], first_line: int) -> RowBlock:
         lines = pc.split_pattern(pa.array([block]), "\n").flatten()
         trimmed = pc.utf8_trim_whitespace(lines)
         comment = _matches(trimmed, f"^[{COMMENT_MARKS}\\]") & ~_matches(trimmed, _CELL_ERROR)

@@ -7,8 +7,8 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from massdist.inputs.formats.astropy_meta import units_in
+from massdist.inputs.formats.numbers import NUMBER, SEXAGESIMAL
 from massdist.inputs.names import ANGLES, simplify
-from massdist.inputs.numbers import NUMBER, SEXAGESIMAL
 
 DELIMITERS = {",": ",", ";": ";", "tab": "\t", "|": "|", "whitespace": " "}
 COMMENT_MARKS = "#%!\\"
@@ -20,7 +20,7 @@ _Header = tuple[int, list[str]]  # the lines up to its end, and its names
 
 
 @dataclass(frozen=True)
-class Layout:
+class TextLayout:
     delimiter: str  # a space stands for any run of whitespace
     names: tuple[str, ...]
     skip: int  # lines before the data
@@ -37,7 +37,7 @@ def split(line: str, delimiter: str) -> list[str]:
 
 def detect_layout(
     lines: list[str], delimiters: Collection[str], expected: Collection[str]
-) -> Layout | None:
+) -> TextLayout | None:
     """The reading of `lines` that finds most `expected` names, and then most numbers.
 
     A delimiter that explains the header and every row beats spaces, which cells may hold.
@@ -48,7 +48,7 @@ def detect_layout(
 
 def _try(
     lines: list[str], delimiter: str, expected: Collection[str]
-) -> tuple[tuple[int, bool, int], Layout] | None:
+) -> tuple[tuple[int, bool, int], TextLayout] | None:
     def recognised(header: _Header) -> int:
         return sum(simplify(name) in expected for name in header[1])
 
@@ -80,7 +80,7 @@ def _try(
     units = _units(lines[:skip], lines[skip:first], names, delimiter)
     if units and not any(_count_numbers(line.split()) for line in lines[skip:first]):
         skip = first  # rows of units and of dashes are not galaxies
-    layout = Layout(delimiter, tuple(names), skip, "," if commas > points else ".", units)
+    layout = TextLayout(delimiter, tuple(names), skip, "," if commas > points else ".", units)
     widths = {max(len(_trim(fields)), len(names)) for fields in numeric.values()}
     whole = delimiter != " " and recognised(best) > 1 and widths == {len(names)}
     return (recognised(best), whole, sum(map(_count_numbers, rows.values()))), layout

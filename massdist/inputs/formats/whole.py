@@ -11,7 +11,7 @@ import numpy as np
 
 from massdist.inputs.chunk import CHUNK_ROWS
 from massdist.inputs.files import fingerprint, open_file, problem
-from massdist.inputs.formats.base import Block, Table
+from massdist.inputs.formats.base import FileTable, RowBlock
 
 LARGEST_FILE = 10**9
 
@@ -43,23 +43,27 @@ def filled(column: Any) -> np.ndarray:
 
 
 @dataclass(frozen=True, kw_only=True)
-class WholeTable(Table):
+class WholeTable(FileTable):
     form: str
     number: int
 
-    def read(self, names: Sequence[str], part: int, step: int = CHUNK_ROWS) -> Iterator[Block]:
+    def read(self, names: Sequence[str], part: int, step: int = CHUNK_ROWS) -> Iterator[RowBlock]:
         table = _loaded(self.url, self.form, fingerprint(self.url))[self.number]
         for start in range(0, len(table), step):
             yield {name: filled(table[name][start : start + step]) for name in names}
 
 
-def whole_tables(url: str, form: str) -> list[Table]:
+def whole_tables(url: str, form: str) -> list[FileTable]:
     return [
         WholeTable(
-            url=url, form=form, number=number, label=str(table.meta.get("name", number)),
-            names=tuple(table.colnames), rows=len(table),
+            url=url,
+            form=form,
+            number=number,
+            label=str(table.meta.get("name", number)),
+            names=tuple(table.colnames),
+            rows=len(table),
             units={c.name: str(c.unit) for c in table.itercols() if c.unit},
             vectors={c.name: c.shape[1] for c in table.itercols() if c.ndim == 2},
         )
         for number, table in enumerate(_loaded(url, form, fingerprint(url)))
-    ]  # fmt: skip
+    ]

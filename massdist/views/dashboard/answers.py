@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from massdist.errors import InputError
+from massdist.errors import InputError, one_of
 from massdist.sky import healpix
 from massdist.sky.grids import sky_positions
-from massdist.store.run import PatchMaps, Run, patch_maps
-from massdist.store.schema import TABLES
+from massdist.store.known_tables import table_named
+from massdist.store.run import PatchMaps, Run, case_records, patch_maps
 from massdist.views import choices, figures, sections
 from massdist.views.csvtext import csv_chunks
-from massdist.views.dashboard.session import Session, ranked_peaks
+from massdist.views.dashboard.session import WatchedRun, ranked_peaks
 from massdist.views.figures import canvas
 from massdist.views.figures.coordinates import sky_text
 from massdist.views.figures.images import UNITS
@@ -54,7 +54,7 @@ class Answer:
 class Question:
     """A request's parameters, about the run as it stood when the request came."""
 
-    session: Session
+    session: WatchedRun
     run: Run
     values: Mapping[str, str]
 
@@ -68,7 +68,7 @@ class Question:
 
     def choice(self, name: str, allowed: Iterable[str]) -> str:
         names = list(allowed)
-        return choices.one_of(name, self.values.get(name, names[0]), names)
+        return one_of(name, self.values.get(name, names[0]), names)
 
     @property
     def case(self) -> str:
@@ -114,24 +114,26 @@ def state(asked: Question) -> Answer:
         return _json({"version": version})
     patches = run.table("patches")
     done = patches[patches.status == "done"]
-    return _json({
-        "version": version,
-        "name": sections.run_name(run),
-        "state": run.state,
-        "banner": session.banner(),
-        "warnings": len(run.warnings),
-        "survey": choices.is_survey(run),
-        "cases": choices.mapped_cases(run),
-        "patches": sorted(set(patches.patch.tolist())),
-        "showpiece": None if done.empty else choices.showpiece(run, done.case.iloc[0]),
-        "layers": {name: choices.LAYERS[name] for name in _layers(run)},
-        "colours": choices.COLOURINGS,
-        "methods": {name: choices.STATISTICS[name] for name in choices.statistics_of(run)},
-    })  # fmt: skip
+    return _json(
+        {
+            "version": version,
+            "name": sections.run_name(run),
+            "state": run.state,
+            "banner": session.banner(),
+            "warnings": len(run.warnings),
+            "survey": choices.is_survey(run),
+            "cases": choices.mapped_cases(run),
+            "patches": sorted(set(patches.patch.tolist())),
+            "showpiece": None if done.empty else choices.showpiece(run, done.case.iloc[0]),
+            "layers": {name: choices.LAYERS[name] for name in _layers(run)},
+            "colours": choices.COLOURINGS,
+            "methods": {name: choices.STATISTICS[name] for name in choices.statistics_of(run)},
+        }
+    )
 
 
 def _layers(run: Run) -> list[str]:
-    mock = any(case.endswith(("dB", "gal")) for case in run.cases)
+    mock = any(case.is_mock for case in case_records(run).values())
     sampled = "posterior" in choices.statistics_of(run)
     absent = ["truth"] * (not mock) + ["posterior_mean", "posterior_std"] * (not sampled)
     absent += ["field_mean", "field_std"] * (not choices.has_field(run))
@@ -172,13 +174,18 @@ def patch_png(asked: Question) -> Answer:
         centre = tuple(
             np.clip([asked.number("row"), asked.number("col")], 0, np.subtract(shape, 1))
         )
-    return _picture(asked, lambda: figures.plot_patch(
-        asked.run, asked.patch, asked.case,
-        maps=None if layer == "all" else layer,
-        centre=centre,
-        width=asked.number("width") if "width" in asked.values else None,
-        overlay=asked.choice("overlay", ["on", "off"]) == "on",
-    ))  # fmt: skip
+    return _picture(
+        asked,
+        lambda: figures.plot_patch(
+            asked.run,
+            asked.patch,
+            asked.case,
+            maps=None if layer == "all" else layer,
+            centre=centre,
+            width=asked.number("width") if "width" in asked.values else None,
+            overlay=asked.choice("overlay", ["on", "off"]) == "on",
+        ),
+    )
 
 
 def locations_png(asked: Question) -> Answer:
@@ -215,7 +222,7 @@ def run_part(asked: Question) -> Answer:
 
 
 def _ranked(asked: Question) -> tuple[pd.DataFrame, str, bool]:
-    column = choices.one_of("column", asked.values.get("sort", "snr"), PEAK_COLUMNS)
+    column = one_of("column", asked.values.get("sort", "snr"), PEAK_COLUMNS)
     rising = asked.choice("order", ["falling", "rising"]) == "rising"
     return ranked_peaks(asked.run, asked.case, asked.patch, column, rising), column, rising
 
@@ -252,7 +259,7 @@ def peaks_part(asked: Question) -> Answer:
 def peaks_csv(asked: Question) -> Answer:
     headers = {"Content-Disposition": 'attachment; filename="peaks.csv"'}
     # Made whole before any is sent, so that a failure is an error and not a short file.
-    body = b"".join(csv_chunks(_ranked(asked)[0], TABLES["peaks"]))
+    body = b"".join(csv_chunks(_ranked(asked)[0], table_named("peaks")))
     return Answer("text/csv; charset=utf-8", body, headers)
 
 

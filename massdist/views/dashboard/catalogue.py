@@ -20,12 +20,12 @@ from bokeh.models import (
     TextInput,
 )
 
-from massdist.inputs.positions import Positions
+from massdist.inputs.catalogues.positions import Positions
 from massdist.sky import healpix
 from massdist.sky.healpix import Floats
 from massdist.views import choices, sections
 from massdist.views.dashboard.holdings import Holdings
-from massdist.views.dashboard.sky import Sky
+from massdist.views.dashboard.sky import SkyPane
 from massdist.views.dashboard.viewport import WIDTH, Viewport
 from massdist.views.dashboard.widgets import Address, words
 from massdist.views.figures import canvas
@@ -62,23 +62,19 @@ def parsed_position(text: str) -> tuple[float, float] | None:
     return signs[0] * first, signs[1] * second
 
 
-class Catalogue:
+class CataloguePane:
     def __init__(
-        self, sky: Sky, address: Address, held: Holdings, overlay: Positions | None
+        self, sky: SkyPane, address: Address, held: Holdings, overlay: Positions | None
     ) -> None:
         self._sky, self._address, self._held = sky, address, held
         self._overlay = overlay if held.atlas.has_sky else None
         self._overlaid = (
             healpix.unit_vectors(overlay.ra, overlay.dec) if overlay else np.empty((0, 3))
         )
-        self._marks, self._others = (
-            _source("marks", "x y name snr colour"),
-            _source("overlay", "x y name label"),
-        )
-        self._regions, self._failed = (
-            _source("regions", "xs ys colour dash"),
-            _source("failed", "x y name"),
-        )
+        self._marks = _source("marks", "x y name snr colour")
+        self._others = _source("overlay", "x y name label")
+        self._regions = _source("regions", "xs ys colour dash")
+        self._failed = _source("failed", "x y name")
         self._draw_on(sky.plot)
         self._marked = self._listed = self._passing = self._ranked = np.empty(0, int)
         self._chosen: int | None = None
@@ -111,13 +107,17 @@ class Catalogue:
         self._rows = _source("rows", " ".join(self._shown))
         self._rows.selected.on_change("indices", self._row_clicked)
         self._table = DataTable(
-            source=self._rows, columns=[*map(self._column, self._shown)], width=PANE, height=310,
-            index_position=None, sortable=False, reorderable=False, autosize_mode="none",
-        )  # fmt: skip
-        self._caption, self._details = (
-            words(name="caption", width=PANE),
-            words(name="details", width=PANE),
+            source=self._rows,
+            columns=[*map(self._column, self._shown)],
+            width=PANE,
+            height=310,
+            index_position=None,
+            sortable=False,
+            reorderable=False,
+            autosize_mode="none",
         )
+        self._caption = words(name="caption", width=PANE)
+        self._details = words(name="details", width=PANE)
         search = TextInput(
             name="search",
             title="Go to",
@@ -239,10 +239,11 @@ class Catalogue:
             for pair in corners
         ]
         self._regions.data = {
-            "xs": [x for x, _ in outlines], "ys": [y for _, y in outlines],
+            "xs": [x for x, _ in outlines],
+            "ys": [y for _, y in outlines],
             "colour": [COLOURS[method] for method in regions.method],
             "dash": ["solid" if label in choices.TRUSTED else "dashed" for label in regions.label],
-        }  # fmt: skip
+        }
 
     def _draw_others(self) -> None:
         atlas = self._held.atlas
@@ -301,10 +302,13 @@ class Catalogue:
             return
         (peak,) = self._held.peaks.iloc[[self._chosen]].to_dict("records")
         regions = self._held.regions[self._held.regions.name == peak["name"]]
-        self._details.text = join([
-            tag("h3", peak["name"]), sections.peak_facts(peak),
-            sections.region_lines(regions),
-        ])  # fmt: skip
+        self._details.text = join(
+            [
+                tag("h3", peak["name"]),
+                sections.peak_facts(peak),
+                sections.region_lines(regions),
+            ]
+        )
 
     def _close_up(self, vector: Floats) -> None:
         atlas = self._held.atlas

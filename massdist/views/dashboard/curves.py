@@ -9,13 +9,12 @@ from bokeh.layouts import column, row
 from bokeh.models import ColumnDataSource, HoverTool, LogScale
 from bokeh.plotting import figure
 
-from massdist.store.run import Run
+from massdist.store.run import Run, mock_sets
 from massdist.views import choices, findings, sections
 from massdist.views.dashboard.widgets import Address, words
 from massdist.views.figures import canvas, counts
 from massdist.views.figures.statistics import SETS, TITLES, bin_places
 from massdist.views.markup import cell_text, heading
-from massdist.views.vector import mock_sets
 
 SCALES = {"linear": "linear", "log": "logarithmic"}
 BLUES = ("#6aa9e0", "#1b4f8f", "#8a6fc2", "#4a2f82")
@@ -24,9 +23,15 @@ FLOOR = 0.5  # where a band that reaches zero ends, on a logarithmic axis
 
 def _plot(name: str, x: str, y: str, scale: str) -> Any:
     plot = figure(
-        name=name, width=1000, height=460, x_axis_label=x, y_axis_label=y, y_axis_type=scale,
-        tools="pan,wheel_zoom,box_zoom,reset,save", active_scroll="wheel_zoom",
-    )  # fmt: skip
+        name=name,
+        width=1000,
+        height=460,
+        x_axis_label=x,
+        y_axis_label=y,
+        y_axis_type=scale,
+        tools="pan,wheel_zoom,box_zoom,reset,save",
+        active_scroll="wheel_zoom",
+    )
     plot.toolbar.logo, plot.axis.axis_label_text_font_style = None, "normal"
     return plot
 
@@ -78,18 +83,18 @@ def counts_plot(run: Run, table: pd.DataFrame, method: str, scale: str) -> Any:
         _line(plot, table.snr, table.b_count, "B mode", counts.B_MODE)
         _line(plot, table.snr, table.noise_count, "Noise alone", canvas.MUTED, line_dash="dashed")
         shown = table.filter(["snr", "count", "jackknife_error", "b_count", "noise_count"])
-        _points(plot, table.snr, table["count"], shown, "E mode", scale)
+        _points(plot=plot, x=table.snr, y=table["count"], table=shown, label="E mode", scale=scale)
         return plot
     bands = counts.bands_of(table)
     for band, colour in zip(bands, itertools.cycle(BLUES)):
         _band(
-            plot,
-            band.threshold,
-            band.lower,
-            band.upper,
-            counts.band_label(band),
-            colour,
-            scale,
+            plot=plot,
+            x=band.threshold,
+            low=band.lower,
+            high=band.upper,
+            label=counts.band_label(band),
+            colour=colour,
+            scale=scale,
         )
     if (widest := bands[0]).true_count.notna().any():
         _line(plot, widest.threshold, widest.true_count, "Truth", counts.TRUTH)
@@ -98,7 +103,12 @@ def counts_plot(run: Run, table: pd.DataFrame, method: str, scale: str) -> Any:
     names = ["threshold", "count", "confidence", "lower", "upper", "true_count", "label"]
     shown = widest.assign(count=count).filter(names + ["jackknife_error"] * (method != "field"))
     _points(
-        plot, widest.threshold, count, shown, "MAP" if method == "hpd" else "Median sample", scale
+        plot=plot,
+        x=widest.threshold,
+        y=count,
+        table=shown,
+        label="MAP" if method == "hpd" else "Median sample",
+        scale=scale,
     )
     return plot
 
@@ -132,32 +142,34 @@ def statistics_plot(rows: pd.DataFrame, mocks: pd.DataFrame, scale: str) -> Any:
     plot = _plot("statistics", "S/N", TITLES[rows.measure.iloc[0]], scale)
     x = bin_places(rows)
     _band(
-        plot,
-        x,
-        rows.noise - rows.noise_error,
-        rows.noise + rows.noise_error,
-        "Noise alone",
-        canvas.MUTED,
-        scale,
+        plot=plot,
+        x=x,
+        low=rows.noise - rows.noise_error,
+        high=rows.noise + rows.noise_error,
+        label="Noise alone",
+        colour=canvas.MUTED,
+        scale=scale,
     )
     for colour, (name, own) in zip(SETS, mocks.groupby("set"), strict=False):
         _band(
-            plot,
-            x,
-            own["mean"] - own["std"],
-            own["mean"] + own["std"],
-            f"Mocks: {name}",
-            colour,
-            scale,
+            plot=plot,
+            x=x,
+            low=own["mean"] - own["std"],
+            high=own["mean"] + own["std"],
+            label=f"Mocks: {name}",
+            colour=colour,
+            scale=scale,
         )
     _line(plot, x, rows.b_mode, "B mode", counts.B_MODE)
     shown = rows[["low", "high", "value", "jackknife_error", "b_mode", "noise", "noise_error"]]
-    _points(plot, x, rows.value, shown, "E mode, with jackknife error", scale)
+    _points(
+        plot=plot, x=x, y=rows.value, table=shown, label="E mode, with jackknife error", scale=scale
+    )
     return plot
 
 
 def statistics_pane(run: Run, address: Address) -> Any:
-    table, mocks = run.table("survey_statistics"), run.table("mock_summary")
+    table, mocks = run.table("survey_statistics"), choices.current_mocks(run)
 
     def draw() -> None:
         rows, own = (

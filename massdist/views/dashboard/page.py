@@ -10,9 +10,9 @@ from bokeh.models import TabPanel, Tabs
 from massdist.errors import InputError, RunError, redact
 from massdist.views import choices, report, sections
 from massdist.views.dashboard import curves
-from massdist.views.dashboard.catalogue import Catalogue
-from massdist.views.dashboard.session import Session
-from massdist.views.dashboard.sky import Sky
+from massdist.views.dashboard.catalogue import CataloguePane
+from massdist.views.dashboard.session import WatchedRun
+from massdist.views.dashboard.sky import SkyPane
 from massdist.views.dashboard.widgets import Address, words
 from massdist.views.markup import join, static, tag
 
@@ -20,14 +20,14 @@ POLL_MS, PAGE_WIDTH, TEXT_WIDTH = 2000, 1380, 1150
 
 
 class Page:
-    def __init__(self, session: Session, document: Document) -> None:
+    def __init__(self, session: WatchedRun, document: Document) -> None:
         self._session, self._document = session, document
         asked = document.session_context.request.arguments
         self._address = Address({name: v[0].decode(errors="replace") for name, v in asked.items()})
         self._header, self._body = words(name="header", width=PAGE_WIDTH - 130), column()
         self._version, self._cases = "", list[str]()
         self._shape: tuple[object, ...] = ()
-        self._sky: Sky | None = None
+        self._sky: SkyPane | None = None
         document.template = str(static("dashboard.html"))
         document.title = f"{sections.run_name(session.run)} · massdist"
         self._follow()
@@ -64,7 +64,7 @@ class Page:
             " ",
             warned if run.warnings else "",
         )
-        verdict = sections.verdict(run, case) if case and choices.is_noisy(case) else ""
+        verdict = sections.verdict(run, case) if case in choices.noisy_cases(run) else ""
         self._header.text = join([tag("header", title, self._session.banner(), verdict)])
 
     def _build(self) -> None:
@@ -106,8 +106,8 @@ class Page:
 
     def _sky_pane(self) -> Any:
         held = self._session.holdings(self._case.value)
-        self._sky = sky = Sky(self._document, self._address, held)
-        catalogue = Catalogue(sky, self._address, held, self._session.overlay)
+        self._sky = sky = SkyPane(self._document, self._address, held)
+        catalogue = CataloguePane(sky, self._address, held, self._session.overlay)
         return row(catalogue.layout, column(row(sky.tools, catalogue.tools), sky.layout))
 
     def _summary_pane(self) -> Any:

@@ -23,10 +23,10 @@ from tornado.netutil import bind_sockets
 from tornado.web import ErrorHandler, OutputTransform, RequestHandler
 
 from massdist.errors import InputError, RunError, redact
-from massdist.inputs.positions import read_positions
+from massdist.inputs.catalogues.positions import read_positions
 from massdist.views.dashboard.answers import ROUTES, Answer, Question
 from massdist.views.dashboard.page import Page
-from massdist.views.dashboard.session import Session
+from massdist.views.dashboard.session import WatchedRun
 from massdist.views.markup import static
 
 FILES = {
@@ -63,7 +63,7 @@ class Headers(OutputTransform):
 class Handler(RequestHandler):
     """Every route but the page's own."""
 
-    def initialize(self, session: Session) -> None:
+    def initialize(self, session: WatchedRun) -> None:
         self._session = session
 
     async def get(self) -> None:
@@ -95,7 +95,7 @@ def _words(text: str) -> Answer:
 
 
 class Application(BokehTornado):
-    def __init__(self, session: Session, private: bool) -> None:
+    def __init__(self, session: WatchedRun, private: bool) -> None:
         self._private = private
 
         def open_page(document: Any) -> None:
@@ -133,7 +133,7 @@ def _bound(host: str, port: int) -> list[socket.socket]:
 
 
 @asynccontextmanager
-async def listening(session: Session, host: str, port: int) -> AsyncIterator[tuple[str, bool]]:
+async def listening(session: WatchedRun, host: str, port: int) -> AsyncIterator[tuple[str, bool]]:
     """Gives the address, and whether only this machine can reach it."""
     sockets = _bound(host, port)
     private = all(_is_loopback(each.getsockname()[0]) for each in sockets)
@@ -159,7 +159,7 @@ def serve(
     overlay: str | None = None,
 ) -> None:
     """Serve a run's dashboard until interrupted. Port 0 picks a free one."""
-    session = Session(path, read_positions(overlay) if overlay else None)
+    session = WatchedRun(path, read_positions(overlay) if overlay else None)
 
     async def forever() -> None:
         async with listening(session, host, port) as (url, private):

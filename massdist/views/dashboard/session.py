@@ -8,7 +8,7 @@ from functools import lru_cache
 import pandas as pd
 
 from massdist.errors import InputError, RunError
-from massdist.inputs.positions import Positions
+from massdist.inputs.catalogues.positions import Positions
 from massdist.sky import healpix
 from massdist.store.run import Run, open_run
 from massdist.views import choices, sections
@@ -19,7 +19,7 @@ from massdist.views.mosaic import Mosaic
 HELD_CASES = 3
 
 
-class Session:
+class WatchedRun:
     def __init__(self, path: str, overlay: Positions | None = None) -> None:
         self.drawing = threading.Lock()  # matplotlib draws one figure at a time
         self.stitching = threading.Lock()
@@ -36,7 +36,7 @@ class Session:
         # A rerun that died leaves the last finished results standing.
         self.abandoned = run.finished and latest.state == "stopped"
         run = run if self.abandoned else latest
-        later = [run.table(name).to_json() for name in ("calibration", "mock_tests")]
+        later = [run.table(name).to_json() for name in ("calibration", "mock_tests", "mock_sets")]
         version = f"{zlib.crc32(repr((run.state, run.record, later, self.abandoned)).encode()):08x}"
         if version != self.version:
             self.run, self.version = run, version

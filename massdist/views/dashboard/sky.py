@@ -52,7 +52,7 @@ def palette(layer: str, stretch: str) -> list[str]:
     return [f"#{bytes(rgba[:3]).hex()}" for rgba in images.colours(model)(share, bytes=True)]
 
 
-class Sky:
+class SkyPane:
     """`watchers` are called whenever a new view has been drawn."""
 
     def __init__(self, document: Document, address: Address, held: Holdings) -> None:
@@ -105,10 +105,18 @@ class Sky:
             for share in (1, SHAPE)
         )
         plot = figure(
-            name="sky", frame_width=WIDTH, frame_height=HEIGHT, x_range=across, y_range=up,
-            tools=[PanTool(), wheel], active_scroll=wheel, toolbar_location=None,
-            background_fill_color=canvas.UNOBSERVED, min_border_left=50, min_border_right=85,
-        )  # fmt: skip
+            name="sky",
+            frame_width=WIDTH,
+            frame_height=HEIGHT,
+            x_range=across,
+            y_range=up,
+            tools=[PanTool(), wheel],
+            active_scroll=wheel,
+            toolbar_location=None,
+            background_fill_color=canvas.UNOBSERVED,
+            min_border_left=50,
+            min_border_right=85,
+        )
         plot.image(
             image="image",
             x="x",
@@ -272,10 +280,8 @@ class Sky:
             said = [sky_text(*healpix.coordinates(vector))]
         else:
             said = ["row {:z.0f}, column {:z.0f}".format(*placed(atlas.field).pixels(vector))]
-        (value,), (patch,) = (
-            self._held.sample(layer, vector[None], 0, 1)[0],
-            atlas.owners(vector[None]),
-        )
+        (value,) = self._held.sample(layer, vector[None], 0, 1)[0]
+        (patch,) = atlas.owners(vector[None])
         unit = layer if layer in BY_PATCH else images.UNITS.get(images.scale_of(layer), "κ")
         said.append(f"{unit} = {cell_text('', float(value))}" if np.isfinite(value) else "no data")
         if atlas.nside and patch in atlas.patches.index:

@@ -4,9 +4,8 @@ from collections.abc import Callable, Iterable, Sequence
 from importlib.util import find_spec
 from pathlib import Path
 
-from massdist.errors import InputError
+from massdist.errors import InputError, one_of
 from massdist.store.run import Run, results_digest
-from massdist.views.choices import one_of
 from massdist.views.export import hips, maps, regions, sacc, sky, tables
 from massdist.views.export.ledger import File, write_all
 

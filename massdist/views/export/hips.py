@@ -109,9 +109,13 @@ class _Tree:
     def write_moc(self, path: Path) -> None:
         table = fits.BinTableHDU.from_columns([fits.Column("UNIQ", "K", array=self.cells)])
         table.header.update(
-            PIXTYPE="HEALPIX", ORDERING="NUNIQ", COORDSYS="C", MOCTYPE="IMAGE",
-            MOCORDER=int(cell_orders(self.cells).max()), MOCTOOL=f"massdist {__version__}",
-        )  # fmt: skip
+            PIXTYPE="HEALPIX",
+            ORDERING="NUNIQ",
+            COORDSYS="C",
+            MOCTYPE="IMAGE",
+            MOCORDER=int(cell_orders(self.cells).max()),
+            MOCTOOL=f"massdist {__version__}",
+        )
         table.writeto(path)
 
     def write_properties(self, path: Path) -> None:
@@ -125,17 +129,24 @@ class _Tree:
             "creator_did": f"ivo://massdist/P/{name}/{case}/{self.layer}",
             "obs_title": f"{run_name(run)}: {choices.LAYERS[self.layer]} ({case})",
             "obs_description": f"Weak lensing. Each patch is measured from its own mean.{caveat}",
-            "dataproduct_type": "image", "hips_version": "1.4",
-            "hips_builder": f"massdist {__version__}", "hips_status": "private master unclonable",
+            "dataproduct_type": "image",
+            "hips_version": "1.4",
+            "hips_builder": f"massdist {__version__}",
+            "hips_status": "private master unclonable",
             "hips_release_date": f"{datetime.now(UTC):%Y-%m-%dT%H:%MZ}",
-            "hips_frame": "equatorial", "hips_order": self.order, "hips_order_min": 0,
-            "hips_tile_width": 1 << self.width_order, "hips_tile_format": "fits png",
-            "hips_pixel_bitpix": -32, "hips_pixel_cut": "{:.6g} {:.6g}".format(*self.limits),
+            "hips_frame": "equatorial",
+            "hips_order": self.order,
+            "hips_order_min": 0,
+            "hips_tile_width": 1 << self.width_order,
+            "hips_tile_format": "fits png",
+            "hips_pixel_bitpix": -32,
+            "hips_pixel_cut": "{:.6g} {:.6g}".format(*self.limits),
             "hips_pixel_scale": f"{pixel / 60:.6g}",
-            "hips_initial_ra": start.ra, "hips_initial_dec": start.dec,
+            "hips_initial_ra": start.ra,
+            "hips_initial_dec": start.dec,
             "hips_initial_fov": f"{min(1.5 * math.sqrt(share * healpix.SKY_DEG2), 180):.4g}",
             "moc_sky_fraction": f"{share:.6g}",
-        }  # fmt: skip
+        }
         lines = (f"{key:20} = {printable(str(value))}\n" for key, value in values.items())
         path.write_text("".join(lines), "utf-8")
 
@@ -167,6 +178,13 @@ def hips_files(run: Run) -> Iterator[File]:
         width_order = int(np.clip(min(finest - ALLSKY_ORDER, across - 1), *WIDTH_ORDERS))
         order = max(finest - width_order, ALLSKY_ORDER)
         for layer in (choices.best_map(run, case), *LAYERS):
-            tree = _Tree(atlas, layer, order, width_order, cells, atlas.limits(layer))
+            tree = _Tree(
+                atlas=atlas,
+                layer=layer,
+                order=order,
+                width_order=width_order,
+                cells=cells,
+                limits=atlas.limits(layer),
+            )
             for name, write in tree.files():
                 yield f"hips/{layer}_{file_name(case)}/{name}", write

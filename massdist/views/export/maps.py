@@ -6,8 +6,8 @@ from pathlib import Path
 
 from astropy.io import fits
 
+from massdist.store.map_schema import MAPS
 from massdist.store.run import Run
-from massdist.store.schema import MAPS
 from massdist.views.export.headers import description, origin, printable
 from massdist.views.export.ledger import File, file_name
 

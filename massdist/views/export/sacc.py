@@ -8,20 +8,15 @@ import numpy as np
 import pandas as pd
 
 from massdist.errors import InputError
-from massdist.inference.covariance import BLOCKS, hartlap_factor
-from massdist.store.run import Run
+from massdist.likelihood.covariance import BLOCKS, hartlap_factor
+from massdist.likelihood.vector import KEYS, too_few
+from massdist.store.cases import case_of_bins
+from massdist.store.run import Run, case_records, mock_sets, stale_sets
+from massdist.store.vectors import data_vector, jackknife_parts, survey_entries
 from massdist.views import choices
 from massdist.views.choices import counts_table, statistics_of
 from massdist.views.export.ledger import File, file_name
-from massdist.views.export.sacc_file import Point, SaccFile
-from massdist.views.vector import (
-    KEYS,
-    data_vector,
-    jackknife_parts,
-    mock_sets,
-    survey_entries,
-    too_few,
-)
+from massdist.views.export.sacc_file import SaccFile, SaccPoint
 
 DATA_TYPE, TRACER = "galaxy_convergence_peakCounts", "kappa"
 TAGS = ("threshold", "confidence", "lower", "upper", "label", "b_count", "noise_count")
@@ -35,8 +30,12 @@ def sacc_files(run: Run) -> Iterator[File | str]:
         for statistic in statistics_of(run)
         if len(counts := counts_table(run, None, case, statistic))
     }
+    stale = stale_sets(run)
     for mocks in ["", *mock_sets(run)] if len(run.table("survey_statistics")) else []:
         name = f"sacc/statistics_{file_name(mocks or 'jackknife')}.sacc"
+        if reason := stale.get(mocks):
+            yield f"{name} is not written. That set is stale, because {reason}."
+            continue
         try:
             files[name] = _mocks_file(run, mocks) if mocks else _jackknife_file(run)
         except InputError as error:
@@ -60,13 +59,17 @@ def _entry_name(row: dict[str, Any]) -> str:
     return f"{row['case']} {row['filter']} {row['measure']} {row['low']:g}"
 
 
-def _entry_points(labels: pd.DataFrame, values: np.ndarray) -> list[Point]:
+def _entry_points(run: Run, labels: pd.DataFrame, values: np.ndarray) -> list[SaccPoint]:
     """With a tracer for each redshift bin; a union's points have those of its bins."""
+    tracers = {
+        name: tuple(case_of_bins(number).name for number in case.bins) or (name,)
+        for name, case in case_records(run).items()
+    }
     return [
-        Point(
+        SaccPoint(
             name=_entry_name(row),
             data_type=f"galaxy_convergence_{row['measure']}",
-            tracers=tuple(row["case"].split("+")),
+            tracers=tracers[row["case"]],
             value=value,
             tags={
                 name: row[name] for name in ("filter", "low", "high", "mock_mean") if name in row
@@ -88,7 +91,7 @@ def _with_jackknife(
 
 def _jackknife_file(run: Run) -> SaccFile:
     vector, (parts, index) = data_vector(run, mocks=""), jackknife_parts(run)
-    file = SaccFile(_entry_points(vector.labels, vector.values), {"covariance": "jackknife"})
+    file = SaccFile(_entry_points(run, vector.labels, vector.values), {"covariance": "jackknife"})
     way_out = "Take one from `massdist mocks`"
     return _with_jackknife(run, file, vector.covariance, parts[index].nunique(), way_out)
 
@@ -97,7 +100,7 @@ def _mocks_file(run: Run, mocks: str) -> SaccFile:
     vector = data_vector(run, mocks=mocks)
     assert vector.mocks is not None
     count, size = vector.mocks.shape
-    points = _entry_points(vector.labels.assign(mock_mean=vector.mean), vector.values)
+    points = _entry_points(run, vector.labels.assign(mock_mean=vector.mean), vector.values)
     held = {point.name for point in points}
     every = map(_entry_name, survey_entries(run)[KEYS].to_dict("records"))
     empty = tuple(name for name in every if name not in held)
@@ -116,7 +119,7 @@ def _counts_file(run: Run, case: str, statistic: str, counts: pd.DataFrame) -> S
         counts = counts[counts.method == statistic]
         counts = counts[counts.confidence == counts.confidence.max()]
     points = [
-        Point(
+        SaccPoint(
             name=f"threshold {row['threshold']:g} (count {row['count']:g})",
             data_type=DATA_TYPE,
             tracers=(TRACER,),

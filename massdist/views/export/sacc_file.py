@@ -10,13 +10,13 @@ from astropy.io import fits
 
 from massdist import __version__
 from massdist.inference.arrays import Floats
-from massdist.inference.covariance import independent_entries
+from massdist.likelihood.covariance import independent_entries
 
 ROUNDING = 1e-9  # of a value: any less scatter is not real
 
 
 @dataclass(frozen=True)
-class Point:
+class SaccPoint:
     """`name` is for listing it, should it be left out."""
 
     name: str
@@ -30,7 +30,7 @@ class Point:
 class SaccFile:
     """`empty` and `dependent` name the points that were left out."""
 
-    points: Sequence[Point]
+    points: Sequence[SaccPoint]
     metadata: dict[str, Any] = field(default_factory=dict)
     covariance: Floats | None = None
     no_covariance: str = ""  # the reason

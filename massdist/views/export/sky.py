@@ -12,8 +12,8 @@ from scipy.ndimage import uniform_filter
 
 from massdist.sky import healpix
 from massdist.sky.grids import enclosing_disc
+from massdist.store.map_schema import SKY_MAPS
 from massdist.store.run import Run, patch_maps, sky_cases, sky_pixels
-from massdist.store.schema import SKY_MAPS
 from massdist.views import choices, mosaic
 from massdist.views.choices import LAYERS, finished_patches
 from massdist.views.export.headers import description, origin, printable
@@ -55,10 +55,8 @@ def _stitched(
         )
         each, tiles = whole.size, lambda _: whole
     else:
-        each, tiles = (
-            (nside // patch_nside) ** 2,
-            partial(mosaic.children, patch_nside=patch_nside, nside=nside),
-        )
+        each = (nside // patch_nside) ** 2
+        tiles = partial(mosaic.children, patch_nside=patch_nside, nside=nside)
     with tempfile.TemporaryFile() as file:
         sums = np.memmap(file, "f4", "w+", shape=(len(names) + 2, len(patches) * each))
     for patch in patches:
@@ -98,12 +96,28 @@ def _write_stitched(
 ) -> None:
     shown = LAYERS.get(name, "S/N of a filter")
     meaning = f"{shown}. Stitched from patches, so larger modes are missing."
-    _write(run, case, name, meaning, nside, stitched()(name), path)
+    _write(
+        run=run,
+        case=case,
+        name=name,
+        meaning=meaning,
+        nside=nside,
+        rows=stitched()(name),
+        path=path,
+    )
 
 
 def _write_sphere(run: Run, case: str, name: str, path: Path) -> None:
     nside, pixels, values = sky_pixels(run, name, case)
-    _write(run, case, name, SKY_MAPS[name], nside, [(pixels, values)], path)
+    _write(
+        run=run,
+        case=case,
+        name=name,
+        meaning=SKY_MAPS[name],
+        nside=nside,
+        rows=[(pixels, values)],
+        path=path,
+    )
 
 
 def _write(
@@ -113,9 +127,14 @@ def _write(
     layout = np.dtype([("PIXEL", ">i8"), (name.upper(), ">f4")])
     header = fits.BinTableHDU(np.empty(0, layout), name=name.upper()).header
     header.update(
-        PIXTYPE="HEALPIX", ORDERING="NESTED", COORDSYS="C", NSIDE=nside, INDXSCHM="EXPLICIT",
-        OBJECT="PARTIAL", CASE=printable(case),
-    )  # fmt: skip
+        PIXTYPE="HEALPIX",
+        ORDERING="NESTED",
+        COORDSYS="C",
+        NSIDE=nside,
+        INDXSCHM="EXPLICIT",
+        OBJECT="PARTIAL",
+        CASE=printable(case),
+    )
     header.extend(origin(run))
     header["COMMENT"] = description(meaning)
     with path.open("wb") as file:

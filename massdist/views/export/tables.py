@@ -9,8 +9,10 @@ import pandas as pd
 import pyarrow as pa
 from astropy.io import fits
 
+from massdist.store.format_1 import FIRST_TABLES
+from massdist.store.known_tables import columns_named, known_tables, table_named
 from massdist.store.run import Run
-from massdist.store.schema import COLUMNS, FIRST_TABLES, TABLES, Column, Table
+from massdist.store.schema import Column, Table
 from massdist.views.csvtext import csv_chunks
 from massdist.views.export.headers import description, origin, printable
 from massdist.views.export.ledger import File
@@ -19,28 +21,34 @@ NULL = -1  # of whole numbers and flags, none of which can be negative
 
 
 def _names(run: Run) -> list[str]:
-    return [name for name in TABLES if name in FIRST_TABLES or len(run.table(name))]
+    """The first release wrote its tables even if they were empty, and scripts may expect them."""
+    return [name for name in known_tables() if name in FIRST_TABLES or len(run.table(name))]
+
+
+def _meanings(run: Run) -> Iterator[tuple[str, str, str]]:
+    """Each column's name, unit and meaning. One that has several is listed by table as well."""
+    tables = known_tables().values()
+    for name in dict.fromkeys(name for table in tables for name in table.columns):
+        by_table = columns_named(name)
+        usual = next(iter(by_table.values()))
+        yield name, usual.unit, usual.meaning
+        if len(set(by_table.values())) > 1:
+            yield from ((f"{table}.{name}", c.unit, c.meaning) for table, c in by_table.items())
+    for table in tables:
+        if further := table.further:
+            added = (name for name in run.table(table.name) if name not in table.columns)
+            yield from ((name, further.unit, further.meaning) for name in added)
 
 
 def csv_files(run: Run) -> Iterator[File]:
     for name in _names(run):
         yield f"csv/{name}.csv", partial(_write_stored_csv, run, name)
-    rows = [(name, column.unit, column.meaning) for name, column in COLUMNS.items()]
-    by_bin = {name: TABLES["peaks"].entry(name) for name in run.table("peaks", patch=-1)}
-    rows += [(name, c.unit, c.meaning) for name, c in by_bin.items() if name not in COLUMNS]
-    rows += [
-        (f"{table}.{name}", column.unit, column.meaning)
-        for table in TABLES
-        for name, column in TABLES[table].own.items()
-    ]
-    yield (
-        "csv/columns.csv",
-        partial(_write_csv, pd.DataFrame(rows, columns=["column", "unit", "meaning"])),
-    )
+    meanings = pd.DataFrame(_meanings(run), columns=["column", "unit", "meaning"])
+    yield "csv/columns.csv", partial(_write_csv, meanings)
 
 
 def _write_stored_csv(run: Run, name: str, path: Path) -> None:
-    _write_csv(run.table(name), path, TABLES[name])
+    _write_csv(run.table(name), path, table_named(name))
 
 
 def _write_csv(frame: pd.DataFrame, path: Path, table: Table | None = None) -> None:
@@ -53,8 +61,8 @@ def fits_files(run: Run) -> Iterator[File]:
         yield f"fits/{name}.fits", partial(_write_fits, run, name)
 
 
-def _fits_column(name: str, entry: Column, values: pd.Series) -> fits.Column:
-    kind, column = entry.type, partial(fits.Column, name, unit=entry.unit or None)
+def _fits_column(entry: Column, values: pd.Series) -> fits.Column:
+    kind, column = entry.type, partial(fits.Column, entry.name, unit=entry.unit or None)
     if pa.types.is_list(kind):
         paths = np.empty(len(values), object)
         paths[:] = [np.array([] if path is None else path, float) for path in values]
@@ -74,11 +82,12 @@ def _fits_column(name: str, entry: Column, values: pd.Series) -> fits.Column:
 
 def _write_fits(run: Run, name: str, path: Path) -> None:
     frame = run.table(name)
-    columns = [_fits_column(column, TABLES[name].entry(column), frame[column]) for column in frame]
+    entries = list(filter(None, map(table_named(name).column, frame)))
+    columns = [_fits_column(entry, frame[entry.name]) for entry in entries]
     table = fits.BinTableHDU.from_columns(columns, origin(run), name=name.upper())
-    for number, column in enumerate(frame, start=1):
-        table.header[f"TCOMM{number}"] = description(TABLES[name].entry(column).meaning)
+    for number, entry in enumerate(entries, start=1):
+        table.header[f"TCOMM{number}"] = description(entry.meaning)
     unit = "kappa" if "field" in name else run.settings["peaks"]["unit"]
     table.header["THRUNIT"] = unit, "the unit of any threshold column"
-    table.header["COMMENT"] = description(TABLES[name].meaning)
+    table.header["COMMENT"] = description(table_named(name).meaning)
     table.writeto(path, checksum=True)

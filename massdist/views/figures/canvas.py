@@ -91,10 +91,16 @@ def legend(
     """In the figure's footer, unless it is given a `centre`."""
     if entries:
         figure.legend(
-            handles=entries, loc="center" if centre else "lower center", bbox_to_anchor=centre,
-            ncols=columns, frameon=False, fontsize=SMALL, labelcolor=INK, borderaxespad=0.2,
+            handles=entries,
+            loc="center" if centre else "lower center",
+            bbox_to_anchor=centre,
+            ncols=columns,
+            frameon=False,
+            fontsize=SMALL,
+            labelcolor=INK,
+            borderaxespad=0.2,
             markerscale=0.75,
-        )  # fmt: skip
+        )
 
 
 def legend_height(entries: int, columns: int) -> float:

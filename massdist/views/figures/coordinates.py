@@ -153,11 +153,27 @@ def frame(axes: Axes, window: Window, bearings: Bearings | None) -> None:
     origin = corner - 0.1 - tips.max(axis=0)
     inches = axes.figure.dpi_scale_trans
     path = origin + 0.62 * tips[[1, 0, 2]]
-    axes.plot(*path.T, color="white", lw=1, transform=inches, path_effects=OUTLINED,
-              scalex=False, scaley=False)  # fmt: skip
+    axes.plot(
+        *path.T,
+        color="white",
+        lw=1,
+        transform=inches,
+        path_effects=OUTLINED,
+        scalex=False,
+        scaley=False,
+    )
     for name, (x, y) in zip(arms, origin + tips[1:], strict=True):
-        axes.text(x, y, name, transform=inches, ha="center", va="center",
-                  color="white", fontsize=7.5, path_effects=OUTLINED)  # fmt: skip
+        axes.text(
+            x,
+            y,
+            name,
+            transform=inches,
+            ha="center",
+            va="center",
+            color="white",
+            fontsize=7.5,
+            path_effects=OUTLINED,
+        )
 
 
 def scale_bar(axes: Axes, window: Window, pixel_arcmin: float | None) -> None:
@@ -169,8 +185,24 @@ def scale_bar(axes: Axes, window: Window, pixel_arcmin: float | None) -> None:
     decade = 10 ** math.floor(math.log10(most))
     length = decade * max(step for step in (1, 2, 5) if step * decade <= most * (1 + 1e-9))
     share = length * unit / span
-    axes.plot([0.05, 0.05 + share], [0.05, 0.05], color="white", lw=1.4, transform=axes.transAxes,
-              path_effects=[withStroke(linewidth=2.8, foreground=canvas.INK)],
-              scalex=False, scaley=False)  # fmt: skip
-    axes.text(0.05 + share / 2, 0.07, f"{length:g}{name}", transform=axes.transAxes, ha="center",
-              va="bottom", color="white", fontsize=8, path_effects=OUTLINED)  # fmt: skip
+    axes.plot(
+        [0.05, 0.05 + share],
+        [0.05, 0.05],
+        color="white",
+        lw=1.4,
+        transform=axes.transAxes,
+        path_effects=[withStroke(linewidth=2.8, foreground=canvas.INK)],
+        scalex=False,
+        scaley=False,
+    )
+    axes.text(
+        0.05 + share / 2,
+        0.07,
+        f"{length:g}{name}",
+        transform=axes.transAxes,
+        ha="center",
+        va="bottom",
+        color="white",
+        fontsize=8,
+        path_effects=OUTLINED,
+    )

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 from PIL.Image import Image
 
+from massdist.errors import one_of
 from massdist.store.run import Run
 from massdist.views import choices
 from massdist.views.choices import counts_table
@@ -42,13 +43,13 @@ def plot_counts(
     smoothed samples, or "snr" for those of the S/N map beside its B-mode and noise-only nulls.
     Without a `case`, each has a row.
     """
-    choices.one_of("method", method, choices.statistics_of(run))
+    one_of("method", method, choices.statistics_of(run))
     return counts_figure(run, patch, [(name, method) for name in choices.cases_of(run, case)])
 
 
 def leading_rows(run: Run) -> list[tuple[str, str]]:
     """The first few (case, method) that are worth showing unasked."""
-    cases = sorted(choices.mapped_cases(run), key=choices.is_noisy, reverse=True)
+    cases = list(dict.fromkeys([*choices.noisy_cases(run), *choices.mapped_cases(run)]))
     return [(c, method) for c in cases for method in choices.leading_statistics(run, c)][:MOST_ROWS]
 
 
@@ -142,8 +143,16 @@ def _draw_bounds(axes: Axes, table: pd.DataFrame) -> None:
     if counted["count"].notna().any():
         _draw_count(axes, widest.threshold, counted, "MAP" if method == "hpd" else "Median sample")
     if widest.true_count.notna().any():
-        axes.plot(widest.threshold, widest.true_count, "x", color=TRUTH, mew=1.1, ms=5,
-                  label="Truth", zorder=4)  # fmt: skip
+        axes.plot(
+            widest.threshold,
+            widest.true_count,
+            "x",
+            color=TRUTH,
+            mew=1.1,
+            ms=5,
+            label="Truth",
+            zorder=4,
+        )
     _draw_bands(axes, bands, edges)
     confidence = choices.percent(widest.confidence.iloc[0])
     somewhere = " in some patch" if "patches" in table and table.patches.max() > 1 else ""
@@ -152,8 +161,16 @@ def _draw_bounds(axes: Axes, table: pd.DataFrame) -> None:
         label = f"{confidence} {meaning}{somewhere}"
         _shade(axes, edges, flags, label, facecolor=colour, zorder=0)
     vacuous = widest.label == "vacuous"
-    _shade(axes, edges, vacuous, f"{confidence} vacuous: the bounds say nothing",
-           fill=False, hatch="//", edgecolor="#b9bfc9", zorder=1.5)  # fmt: skip
+    _shade(
+        axes,
+        edges,
+        vacuous,
+        f"{confidence} vacuous: the bounds say nothing",
+        fill=False,
+        hatch="//",
+        edgecolor="#b9bfc9",
+        zorder=1.5,
+    )
     axes.set_xlim(edges[0], edges[-1])
 
 

@@ -84,8 +84,14 @@ def draw_map(axes: Axes, maps: PatchMaps, name: str, window: Window, noise: floa
     )
     axes.set_facecolor(canvas.UNOBSERVED)
     image = axes.imshow(
-        values, colours(model), vmin=low, vmax=high, origin="lower", aspect="auto",
-        extent=extent, interpolation="nearest" if max(values.shape) < 200 else "auto",  # type: ignore[arg-type]
+        values,
+        colours(model),
+        vmin=low,
+        vmax=high,
+        origin="lower",
+        aspect="auto",
+        extent=extent,  # type: ignore[arg-type]
+        interpolation="nearest" if max(values.shape) < 200 else "auto",
         interpolation_stage="data",
-    )  # fmt: skip
+    )
     canvas.colour_bar(axes, image, UNITS.get(name, "κ"), overflow(values, low, high))

@@ -33,9 +33,12 @@ def plot_locations(run: Run, patch: int | None = None, case: str | None = None) 
     rows = -(-most // columns)
     entries = marks.legend_entries(marks.region_marks(table), masked=False)
     figure, panels = canvas.panels(
-        rows * len(cases), columns, (2.05, 2.05), (0.12, 0.42, 0.72, 0.32),
+        rows * len(cases),
+        columns,
+        (2.05, 2.05),
+        (0.12, 0.42, 0.72, 0.32),
         footer=canvas.legend_height(len(entries), 3),
-    )  # fmt: skip
+    )
     for index, name in enumerate(cases):
         regions = table[table.case == name]
         layer = "snr" if (regions.method != "hpd").any() else "kappa"

@@ -70,8 +70,15 @@ def draw_marks(axes: Axes, marks: list[Line2D]) -> None:
 def number_features(axes: Axes, locations: pd.DataFrame, window: Window) -> None:
     features = locations.drop_duplicates("feature").head(MOST_PEAKS)
     for feature in features[window.holds(features.row, features.col)].itertuples():
-        axes.annotate(str(feature.feature), (feature.col, feature.row), (6, 6), color="white",
-                      textcoords="offset points", fontsize=8, path_effects=OUTLINED)  # fmt: skip
+        axes.annotate(
+            str(feature.feature),
+            (feature.col, feature.row),
+            (6, 6),
+            color="white",
+            textcoords="offset points",
+            fontsize=8,
+            path_effects=OUTLINED,
+        )
 
 
 def boundary_marks(owned: np.ndarray, window: Window) -> list[Line2D]:

@@ -43,15 +43,13 @@ def _words(run: Run, case: str) -> Figure:
 def overview_png(run: Run) -> bytes:
     """Clean mocks get the paper's curves alone."""
     parts = [leading_image(run)]
-    for case in filter(choices.is_noisy, choices.mapped_cases(run)):
+    for case in choices.noisy_cases(run):
         if choices.showpiece(run, case) is not None:
             maps = plot_patch(run, case=case, maps=[choices.best_map(run, case), "snr"])
             parts = [canvas.image_of(_words(run, case)), *parts, canvas.image_of(maps)]
             break
-    page, top = (
-        Image.new("RGB", (max(p.width for p in parts), sum(p.height for p in parts)), "white"),
-        0,
-    )
+    page = Image.new("RGB", (max(p.width for p in parts), sum(p.height for p in parts)), "white")
+    top = 0
     for part in parts:
         page.paste(part, (0, top))
         top += part.height

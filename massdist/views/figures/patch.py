@@ -7,7 +7,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from massdist.errors import InputError
+from massdist.errors import InputError, one_of
 from massdist.store.run import PatchMaps, Run, patch_maps
 from massdist.views import choices
 from massdist.views.figures import canvas, images, marks
@@ -41,7 +41,7 @@ def plot_patch(
         [maps] if isinstance(maps, str) else list(maps or (choices.best_map(run, case), *USUAL))
     )
     for name in wanted:
-        choices.one_of("map", name, list(choices.LAYERS))
+        one_of("map", name, list(choices.LAYERS))
     models = [images.SCALED_AS.get(name, name) for name in wanted]
     stored = patch_maps(run, patch, case, {*wanted, *models, "observed", "owned"})
     names = [name for name in wanted if name in stored]
@@ -112,9 +112,13 @@ def _layout(count: int, window: Window, entries: list[Artist]) -> tuple[Figure, 
     left, bottom, right, top = MARGINS
     spare, across = rows * columns > count, min(columns + 1, 3)
     figure, panels = canvas.panels(
-        rows, columns, (width, height), (left, bottom, right + side - width, top), count=count,
+        rows,
+        columns,
+        (width, height),
+        (left, bottom, right + side - width, top),
+        count=count,
         footer=0 if spare else canvas.legend_height(len(entries), across),
-    )  # fmt: skip
+    )
     if spare:
         canvas.legend(figure, entries, 1, centre=(1 - 0.5 / columns, 0.5 / rows))
     else:

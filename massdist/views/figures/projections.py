@@ -52,18 +52,40 @@ class Mollweide:
         for west in wests:
             axes.plot(*self.place(west, decs).T, color=canvas.MUTED, lw=0.9, clip_on=False)
         for west in range(-120, 180, 60):
-            axes.annotate(f"{(self.ra - west) % 360:.0f}°", tuple(self.place(west, 0)), (0, 3),
-                          textcoords="offset points", ha="center", color="white",
-                          fontsize=canvas.SMALL, path_effects=OUTLINED)  # fmt: skip
+            axes.annotate(
+                f"{(self.ra - west) % 360:.0f}°",
+                tuple(self.place(west, 0)),
+                (0, 3),
+                textcoords="offset points",
+                ha="center",
+                color="white",
+                fontsize=canvas.SMALL,
+                path_effects=OUTLINED,
+            )
         for dec in range(-60, 90, 30):
-            axes.annotate(f"{canvas.number(dec)}°", tuple(self.place(-180, dec)), (-5, dec / 9),
-                          textcoords="offset points", ha="right", va="center", color=canvas.INK,
-                          fontsize=canvas.SMALL, annotation_clip=False)  # fmt: skip
+            axes.annotate(
+                f"{canvas.number(dec)}°",
+                tuple(self.place(-180, dec)),
+                (-5, dec / 9),
+                textcoords="offset points",
+                ha="right",
+                va="center",
+                color=canvas.INK,
+                fontsize=canvas.SMALL,
+                annotation_clip=False,
+            )
         axes.set(xlim=(-0.5, WIDTH - 0.5), ylim=(-0.5, HEIGHT - 0.5))
         axes.set_axis_off()
-        axes.text(0.5, -0.03, "Right ascension and declination. North is up and east is left.",
-                  transform=axes.transAxes, ha="center", va="top", color=canvas.MUTED,
-                  fontsize=canvas.SMALL)  # fmt: skip
+        axes.text(
+            0.5,
+            -0.03,
+            "Right ascension and declination. North is up and east is left.",
+            transform=axes.transAxes,
+            ha="center",
+            va="top",
+            color=canvas.MUTED,
+            fontsize=canvas.SMALL,
+        )
 
 
 def projection_for(nside: int, patches: ArrayLike) -> Mollweide | SkyGrid:

@@ -9,6 +9,7 @@ from matplotlib.colors import Normalize, to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from massdist.errors import one_of
 from massdist.store.run import Run
 from massdist.views import choices
 from massdist.views.figures import canvas, images
@@ -27,7 +28,7 @@ def plot_sky(run: Run, case: str | None = None, *, colour: str = "kappa") -> Fig
 
     `count` is each patch's number of detections. A single field is drawn as its own map.
     """
-    choices.one_of("colour", colour, list(choices.COLOURINGS))
+    one_of("colour", colour, list(choices.COLOURINGS))
     case = choices.cases_of(run, case)[0]
     if not choices.is_survey(run):
         return plot_patch(run, 0, case, maps=choices.best_map(run, case), overlay=False)

@@ -5,16 +5,23 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from massdist.errors import one_of
 from massdist.store.run import Run
 from massdist.views import choices
 from massdist.views.figures import canvas
 from massdist.views.figures.counts import B_MODE
 
 MOST_FILTERS = 8
+OWN_ENTRIES = 3  # in the legend: the E mode, the B mode and the noise
 TITLES = {
-    "peaks": "Peaks", "minima": "Minima", "pdf": "Area", "l1": "ℓ1 norm", "v0": "V0: area above",
-    "v1": "V1: boundary", "v2": "V2: Euler characteristic",
-}  # fmt: skip
+    "peaks": "Peaks",
+    "minima": "Minima",
+    "pdf": "Area",
+    "l1": "ℓ1 norm",
+    "v0": "V0: area above",
+    "v1": "V1: boundary",
+    "v2": "V2: Euler characteristic",
+}
 SETS = ("#2465b0", "#d55e00", "#cc79a7", "#e69f00")
 
 
@@ -26,22 +33,29 @@ def plot_statistics(run: Run, case: str | None = None, *, measure: str = "peaks"
     table = run.table("survey_statistics")
     if table.empty:
         return canvas.message("There are no statistics: set statistics.filters.")
-    table = table[table.measure == choices.one_of("measure", measure, list(table.measure.unique()))]
-    cases = run.cases[:4] if case is None else [choices.one_of("case", case, run.cases)]
+    table = table[table.measure == one_of("measure", measure, list(table.measure.unique()))]
+    cases = run.cases[:4] if case is None else [one_of("case", case, run.cases)]
     pairs = [(name, each) for name in table["filter"].unique()[:MOST_FILTERS] for each in cases]
     columns = len(cases) if len(cases) > 1 else min(len(pairs), 3)
     size, margins = (8.4 / max(columns, 2) - 0.3, 1.8), (0.7, 0.5, 0.1, 0.3)
+    mocks = choices.current_mocks(run, measure=measure)
+    legend_columns = 2 if columns == 1 else 4
+    entries = OWN_ENTRIES + min(mocks["set"].nunique(), len(SETS))
     figure, panels = canvas.panels(
-        -(-len(pairs) // columns), columns, size, margins, count=len(pairs), footer=0.3
+        -(-len(pairs) // columns),
+        columns,
+        size,
+        margins,
+        count=len(pairs),
+        footer=canvas.legend_height(entries, legend_columns),
     )
-    mocks = run.table("mock_summary", measure=measure)
     for (name, each), axes in zip(pairs, panels, strict=True):
         _draw(
             axes, *(rows[(rows["filter"] == name) & (rows.case == each)] for rows in (table, mocks))
         )
         canvas.title(axes, name, each)
         canvas.axis_labels(axes, "S/N", TITLES[measure])
-    canvas.legend(figure, panels[0].get_legend_handles_labels()[0], 6)
+    canvas.legend(figure, panels[0].get_legend_handles_labels()[0], legend_columns)
     return figure
 
 

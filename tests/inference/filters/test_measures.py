@@ -6,10 +6,10 @@ from lenspack.peaks import find_peaks2d
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage, stats
 
-from massdist.inference.covariance import fit_to_mocks
 from massdist.inference.filters.bands import bands_of, snr_maps
 from massdist.inference.filters.kinds import Filter
 from massdist.inference.filters.measures import Measures
+from massdist.likelihood.covariance import fit_to_mocks
 
 EDGES = np.arange(-3, 3.1, 0.5)
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import massdist as md
+from massdist.forward.simulator.fields import simulate_field
 from massdist.inference.filters.signs import CHOICES, FAVOURED, plausible_signs, sign_evidence
 from massdist.inference.preparation.gaps import fill_gaps
-from massdist.simulate.fields import simulate_field
 
 EVERYWHERE = np.ones((128, 128), bool)
 

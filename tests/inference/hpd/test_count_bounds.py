@@ -54,9 +54,13 @@ def test_bounds_work_with_each_prior_and_count_only_owned_peaks(prior, noise):
 
 
 @given(
-    shapes, st.sampled_from(PRIORS), st.sampled_from(NOISES),
-    st.floats(12, 40), st.floats(0.01, 8), st.integers(0, 999),
-)  # fmt: skip
+    shapes,
+    st.sampled_from(PRIORS),
+    st.sampled_from(NOISES),
+    st.floats(12, 40),
+    st.floats(0.01, 8),
+    st.integers(0, 999),
+)
 @example((65, 65), "paper", "white", 20, 2, 0)
 def test_bounds_enclose_the_count_and_their_maps_are_credible(
     shape, prior, noise, snr_db, height, seed

@@ -11,11 +11,15 @@ from massdist.inference.hpd.count_bounds import _Editor, _Path
 @pytest.mark.parametrize(
     ("prior", "snr_db", "masked", "unit"),
     [
-        ("paper", 30, False, 1), ("paper", 70, False, 1), ("paper", 20, True, 1e6),
-        ("multiscale", 5, False, 1e-6), ("invariant", -10, True, 1), ("invariant", 10, False, 1),
+        ("paper", 30, False, 1),
+        ("paper", 70, False, 1),
+        ("paper", 20, True, 1e6),
+        ("multiscale", 5, False, 1e-6),
+        ("invariant", -10, True, 1),
+        ("invariant", 10, False, 1),
         ("invariant", 0, True, 1e-14),
     ],
-)  # fmt: skip
+)
 def test_levels_a_hair_from_the_objective_are_told_apart(prior, snr_db, masked, unit, monkeypatch):
     kappa = unit * md.simulate_field((150, 192), 0.3, seed=1)
     mask = np.random.default_rng(0).random(kappa.shape) > 0.2 * masked

@@ -111,9 +111,12 @@ def test_contour_may_be_a_point_or_a_line(shifts, corners):
 
 
 @given(
-    st.tuples(st.integers(12, 40), st.integers(12, 40)), st.floats(0, 25), st.floats(1, 30),
-    st.sampled_from(["n-splitting", "inverse-nesting"]), st.integers(0, 999),
-)  # fmt: skip
+    st.tuples(st.integers(12, 40), st.integers(12, 40)),
+    st.floats(0, 25),
+    st.floats(1, 30),
+    st.sampled_from(["n-splitting", "inverse-nesting"]),
+    st.integers(0, 999),
+)
 def test_searches_end_and_every_corner_is_credible(shape, snr_db, radius, method, seed):
     centre = tuple(np.random.default_rng(seed).integers(shape))
     fit = md.reconstruct(observe(with_halo(shape, centre, seed), snr_db=snr_db), "multiscale")

@@ -3,8 +3,8 @@ import pytest
 from scipy.optimize import minimize
 
 from massdist.errors import InputError
+from massdist.forward.simulator.fields import simulate_field
 from massdist.inference.preparation.denoise import denoise, total_variation
-from massdist.simulate.fields import simulate_field
 
 SHAPE = (64, 80)
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from massdist.inference.hpd.local_objective import Block, WholeMap, Window
+from massdist.inference.hpd.local_objective import Block, CoefficientWindow, WholeMap
 from massdist.inference.priors.wavelets import wavelets_for
 from tests.literal import model
 
@@ -45,7 +45,7 @@ def test_synthesis_is_both_the_adjoint_and_the_inverse(shape):
     assert_allclose(wavelets.synthesise(wavelets.analyse(image)), image, atol=1e-13)
 
 
-@pytest.mark.parametrize("kind", [Window, WholeMap])
+@pytest.mark.parametrize("kind", [CoefficientWindow, WholeMap])
 @given(shapes, st.sampled_from(NAMES), st.integers(1, 8), st.integers(0, 999))
 def test_window_is_the_transform_of_a_block(kind, shape, name, levels, seed):
     rng, wavelets = np.random.default_rng(seed), wavelets_for(shape, name, levels)

@@ -1,0 +1,1 @@
+"""What `massdist calibrate` measures, from the tables of the other analyses."""

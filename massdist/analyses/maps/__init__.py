@@ -1,0 +1,1 @@
+"""Each patch's MAP, and how later tasks get it back."""

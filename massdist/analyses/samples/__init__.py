@@ -1,0 +1,1 @@
+"""Posterior samples under the MAP's own sparse prior: their peak counts, moments and level."""

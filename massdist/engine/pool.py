@@ -1,0 +1,68 @@
+"""A run's workers, started when a task first needs them, and no more than memory allows."""
+
+import math
+from collections.abc import Callable
+from contextlib import ExitStack
+
+from massdist.engine.memory import READING_BYTES, START_SECONDS, local_workers
+from massdist.engine.workers import InProcess, Workers
+from massdist.settings.cluster import ClusterSettings
+from massdist.store.products import Products
+
+
+class WorkerPool:
+    """`before_start` is called here each time that workers start.
+
+    `complaint` is called on each worker of a cluster, and says what keeps it from its work.
+    """
+
+    def __init__(
+        self,
+        settings: ClusterSettings,
+        products: Products,
+        *,
+        before_start: Callable[[ClusterSettings], None],
+        complaint: Callable[[], str | None],
+    ) -> None:
+        self.settings = settings
+        self._products, self._before_start, self._complaint = products, before_start, complaint
+        self._cluster = ExitStack()
+        self._workers: Workers | None = None
+        self._local_count = 0
+        self._task_bytes = READING_BYTES
+        self._brief = False  # the work would be over before a cluster had started
+
+    def expect(self, task_bytes: float, core_seconds: float = math.inf) -> None:
+        """Refuse tasks of more bytes than this machine has, and keep no more workers than fit."""
+        self._task_bytes = task_bytes
+        self._brief = self.settings.workers is None and core_seconds < START_SECONDS
+        if isinstance(self._workers, InProcess):
+            self._workers = None
+        if task_bytes <= READING_BYTES and self._brief and not self._workers:
+            return  # without loading Dask
+        if local_workers(self.settings, task_bytes) < self._local_count:
+            self.stop()
+        if self._workers:
+            self._workers.check_memory(task_bytes)
+
+    def started(self) -> Workers:
+        """The workers, which are started if they have not been."""
+        if self._workers is not None:
+            return self._workers
+        settings = self.settings
+        self._before_start(settings)
+        if settings.is_local and (settings.workers == 0 or self._brief):
+            self._workers = InProcess(self._products)
+            return self._workers
+        from massdist.engine.cluster import dask_workers
+
+        self._local_count = local_workers(settings, self._task_bytes)
+        starting = dask_workers(settings, self._local_count, self._products, self._complaint)
+        self._workers = self._cluster.enter_context(starting)
+        self._workers.check_memory(self._task_bytes)
+        return self._workers
+
+    def stop(self) -> None:
+        """They start again if more work comes."""
+        self._workers, self._local_count = None, 0
+        self._cluster.close()

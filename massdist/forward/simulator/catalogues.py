@@ -1,0 +1,67 @@
+"""Galaxy catalogues drawn from a simulated field."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+from scipy.ndimage import map_coordinates
+
+from massdist.forward.simulator.planes import draw_redshifts, efficiency, lens_planes
+from massdist.inference.arrays import Floats, Seed
+from massdist.inference.shear import shear_from_convergence
+from massdist.sky import healpix
+from massdist.sky.grids import SkyGrid
+
+FINEST_PIXEL_ARCMIN, MOST_PIXELS = 0.2, 2048
+SURROUND = 1.25  # the field goes on beyond the galaxies, as the real sky does
+
+
+def simulate_catalogue(
+    ra: float,
+    dec: float,
+    side_deg: float,
+    density: float,
+    *,
+    shape_noise: float = 0.26,
+    seed: Seed = 0,
+    redshifts: bool = False,
+) -> dict[str, Floats]:
+    """Columns ra, dec, e1, e2, weight and the true kappa, for `density` galaxies per arcmin².
+
+    With `redshifts` there is a column z, and each galaxy is lensed only by what lies before it.
+    """
+    rng, side = np.random.default_rng(seed), 60 * side_deg
+    pixels = min(
+        max(2 ** math.ceil(math.log2(SURROUND * side / FINEST_PIXEL_ARCMIN)), 64), MOST_PIXELS
+    )
+    grid = SkyGrid(ra, dec, 0.0, SURROUND * side / pixels, (pixels, pixels))
+    planes = lens_planes(grid.shape, grid.pixel_arcmin, rng, redshifts)
+    return lensed_galaxies(grid, planes, round(density * side**2), shape_noise, rng)
+
+
+def lensed_galaxies(
+    grid: SkyGrid, planes: list[Floats], count: int, shape_noise: float, rng: np.random.Generator
+) -> dict[str, Floats]:
+    """In the middle of a square grid. With several lens planes, they have redshifts."""
+    pixels, redshifts = grid.shape[0], len(planes) > 1
+    points = (pixels - 1) / 2 + rng.uniform(-0.5, 0.5, (2, count)) * pixels / SURROUND
+    vectors = grid.vectors(*points)
+    extra = {"z": draw_redshifts(count, rng)} if redshifts else {}
+    shares = efficiency(extra["z"]).T if redshifts else np.ones(1)
+
+    def seen(fields: Iterable[np.ndarray]) -> np.ndarray:
+        pairs = zip(shares, fields, strict=True)
+        return np.sum([share * map_coordinates(f, points, order=1) for share, f in pairs], axis=0)
+
+    gamma = seen(map(shear_from_convergence, planes))
+    gamma *= grid.spin_rotation(vectors).conj()
+    galaxy_ra, galaxy_dec = healpix.coordinates(vectors)
+    return {
+        "ra": galaxy_ra,
+        "dec": galaxy_dec,
+        "e1": gamma.real + shape_noise * rng.standard_normal(count),
+        "e2": gamma.imag + shape_noise * rng.standard_normal(count),
+        "weight": np.ones(count),
+        "kappa": seen(planes),
+        **extra,
+    }

@@ -1,0 +1,1 @@
+"""Tables of galaxies: their columns, cuts, bins and calibration."""

@@ -1,0 +1,1 @@
+"""Flat and HEALPix maps of convergence or shear."""

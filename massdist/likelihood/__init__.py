@@ -1,0 +1,1 @@
+"""Data vectors and their covariances, on arrays."""

@@ -1,0 +1,3 @@
+from massdist.warmup import ensure_compiled
+
+ensure_compiled(lambda: print("Compiling massdist's kernels, once for this machine..."))
