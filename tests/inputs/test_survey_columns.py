@@ -78,7 +78,7 @@ def test_many_flags_that_are_set_make_one_warning_after_the_shapes_own(tmp_path)
     path, settings = save(tmp_path, "parquet", named(RUBIN) | flags), {"input.shape": "distortion"}
     own, others = read_as_a_run(path, settings)[2]
     assert own.startswith("3 galaxies") and '"band5_flag" (6 galaxies), "band6_flag", ' in others
-    assert "and 30 more" in others
+    assert "and 30 more" in others and "Flags that are not named for the shapes are set" in others
     cut = settings | {"input.select.i_hsmShapeRegauss_flag": 0}
     assert read_as_a_run(path, cut)[2] == [others]
 

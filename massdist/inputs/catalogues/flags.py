@@ -100,7 +100,7 @@ def _others_text(counts: Mapping[str, int], glimpsed: Sequence[str]) -> str:
     ]
     more = f" and {len(names) - MOST_LISTED:,} more" * (len(names) > MOST_LISTED)
     return (
-        f"FlagColumns that are not named for the shapes are set, and no cut uses them: "
+        "Flags that are not named for the shapes are set, and no cut uses them: "
         f"{', '.join(listed)}{more}. If one marks bad galaxies, cut on it, as with "
         f"--set input.select.{names[0]}=0"
     )

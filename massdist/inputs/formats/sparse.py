@@ -1,7 +1,7 @@
 """HealSparse maps, presented as tables of NESTED pixels and their values.
 
 The first HDU gives, for each coarse pixel, where its block of fine pixels lies in the second.
-RowBlock 0 is a placeholder for all the coarse pixels that are not covered.
+Block 0 is a placeholder for all the coarse pixels that are not covered.
 """
 
 import math
