@@ -97,9 +97,10 @@ def _stand_ins(
 ) -> list[Setup]:
     """One for each sky, spread evenly over the case's real patches."""
     spectrum, setups = read_given_spectrum(config), []
-    for number, sky in enumerate(skies):
-        job, index = jobs[number * len(jobs) // len(skies)], FIRST_MOCK + number
-        grid = _grid_of(products, job)
+    places = [number * len(jobs) // len(skies) for number in range(len(skies))]
+    grids = {place: _grid_of(products, jobs[place]) for place in set(places)}
+    for number, (sky, place) in enumerate(zip(skies, places, strict=True)):
+        job, grid, index = jobs[place], grids[place], FIRST_MOCK + number
         task = StandInPatch(
             real_key=job["products"]["grid"],
             grid=grid,

@@ -59,11 +59,10 @@ class InvariantPrior:
         weights = self.mu / self.corner
         return np.sum([w * band**2 for w, band in zip(weights, bands, strict=True)], axis=0)
 
-    def _penalise(self, kappa: Floats, slopes: Floats) -> float:
-        smooth, weights = viewed_like(self._workspace[0], kappa), self.mu / self.corner
+    def _penalise(self, kappa: Floats, smooth: Floats, slopes: Floats) -> float:
         return starlet.penalise_bands(
             kappa=kappa,
-            curvature=weights,
+            curvature=self.mu / self.corner,
             corner=self.corner,
             smooth=smooth,
             slopes=slopes,
@@ -72,28 +71,22 @@ class InvariantPrior:
 
     def penalty(self, kappa: Floats) -> float:
         """In the precision of `kappa`."""
-        return self._penalise(kappa, np.empty((1, 1, self.shape[1]), kappa.dtype))
+        smooth = viewed_like(self._workspace[0], kappa)
+        return self._penalise(kappa, smooth, np.empty((1, 1, self.shape[1]), kappa.dtype))
 
     def penalty_adding_gradient(self, kappa: Floats, gradient: Floats) -> float:
-        value = self._penalise(kappa, self._workspace[1])
+        value = self._penalise(kappa, viewed_like(self._workspace[0], kappa), self._workspace[1])
         starlet.add_band_gradient(self._workspace[1], gradient)
         return value
 
     def modal_term(self, real: type) -> Term:
         """`penalty_adding_gradient` for spectra, in precision `real`."""
         maps: np.ndarray = np.empty((3 + self.mu.size, *self.shape), real)
-        kappa, smooth, slopes, weights = maps[0], maps[1:3], maps[3:], self.mu / self.corner
+        kappa, smooth, slopes = maps[0], maps[1:3], maps[3:]
 
         def term(modes: np.ndarray, pull: np.ndarray) -> float:
             fourier.to_map(modes, self.shape, out=kappa)
-            value = starlet.penalise_bands(
-                kappa=kappa,
-                curvature=weights,
-                corner=self.corner,
-                smooth=smooth,
-                slopes=slopes,
-                kept=KEPT,
-            )
+            value = self._penalise(kappa, smooth, slopes)
             kappa.fill(0)
             starlet.add_band_gradient(slopes, kappa)
             pull += fourier.to_spectrum(kappa, out=modes)

@@ -169,13 +169,13 @@ def _image(url: str, path: str, name: str, node: h5py.Dataset) -> Image:
     return Image(url, name, node.shape, partial(_load, url, path), header, tuple(lists))
 
 
-def _entries(values: np.ndarray, index: int | None) -> np.ndarray:
+def _entries(values: np.ndarray | h5py.Dataset, index: int | None) -> np.ndarray:
     return values[() if index is None else index]
 
 
 def _load(url: str, path: str, index: int | None) -> np.ndarray:
     with _opened(url) as root:
-        return root[path][() if index is None else index]
+        return _entries(root[path], index)
 
 
 def listed_rows(url: str, start: int, stop: int) -> np.ndarray:
