@@ -21,9 +21,9 @@ from scipy.stats import kstest
 from benchmarks import mocks
 from massdist.analyses import all_analyses
 from massdist.analyses.checks.analysis import SHAPE_CHECKS, VERDICT
-from massdist.forward.simulator.fields import power_spectrum
 from massdist.inference import fourier
 from massdist.inference.checks.mean_shape import lensing_variance
+from massdist.physics.power import power_spectrum
 from tests import skies
 from tests.runs import PUBLIC_FIELDS, run, without_drawing
 

@@ -1,4 +1,4 @@
-"""Dark-matter maps, peak counts and peak positions from weak-lensing shear, with uncertainties.
+"""Dark-matter maps, peaks and cluster masses from weak-lensing shear, with uncertainties.
 
 The names exported here are the public API. Every submodule is private.
 """
@@ -31,6 +31,10 @@ _EXPORTS = {
     "stages.grid": ["SkyShear"],
     "store.run": ["Run", "open_run"],
     "views.figures": ["plot_counts", "plot_locations", "plot_patch", "plot_sky", "plot_statistics"],
+    "views.figures.halo_map": ["plot_cluster"],
+    "views.figures.profile": ["plot_profile"],
+    "physics.cosmology": ["Cosmology"],
+    "physics.nfw": ["NFW"],
     "likelihood.vector": ["DataVector"],
     "store.vectors": ["data_vector"],
     "forward.simulator.catalogues": ["simulate_catalogue"],

@@ -6,7 +6,7 @@ import logging
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from enum import StrEnum
 from functools import partial
 from pathlib import Path
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from massdist.survey.dataset import Dataset
 
 app = typer.Typer(
-    help="Dark-matter maps, peak counts and peak positions from weak-lensing shear.",
+    help="Dark-matter maps, peaks and cluster masses from weak-lensing shear.",
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
@@ -219,6 +219,18 @@ def inspect(source: SourceArgument, sets: Sets = None) -> None:
     say(found.settings)
 
 
+def _cluster(text: str) -> dict[str, float]:
+    from massdist.forward.simulator.clusters import KEYS
+
+    with suppress(ValueError):
+        if len(numbers := [float(part) for part in text.split(",")]) in (2, 4, 5):
+            return dict(zip(KEYS, numbers, strict=False))
+    raise InputError(
+        f"--cluster {text}: write a mass and a redshift, like --cluster 8e14,0.3, and then perhaps "
+        "RA and Dec, and a concentration"
+    )
+
+
 class SimulationKind(StrEnum):
     sky = "sky"
     field = "field"
@@ -244,22 +256,43 @@ def simulate(
     pixels: Annotated[int, Option(help="How many pixels a field has on a side.")] = 256,
     density: Annotated[float, Option(help="A catalogue's galaxies per arcmin².")] = 30.0,
     redshifts: Annotated[bool, Option("--redshifts", help="Give a catalogue a column z.")] = False,
+    clusters: Annotated[
+        list[str] | None,
+        Option(
+            "--cluster",
+            metavar="MASS,Z[,RA,DEC[,C]]",
+            help="An NFW halo to plant in a catalogue, such as 8e14,0.3. Its mass is M200c in "
+            "solar masses. By default it lies at the centre, and has the usual concentration.",
+        ),
+    ] = None,
     seed: Annotated[int, Option(min=0, help="The seed of every random draw.")] = 0,
 ) -> None:
     """Write a lognormal simulation with planted halos."""
     from massdist.forward.simulator import files
 
     by_suffix = {".npy": "field", ".parquet": "catalogue", ".csv": "catalogue"}
-    match kind or by_suffix.get(path.suffix, "sky"):
+    chosen = kind or by_suffix.get(path.suffix, "catalogue" if clusters else "sky")
+    if clusters and chosen != "catalogue":
+        raise InputError(
+            "--cluster plants a halo before galaxies. Write a catalogue, or leave it out"
+        )
+    match chosen:
         case "sky":
             files.write_sky(path, nside=nside, halos=halos, seed=seed)
         case "field":
             files.write_field(path, ra=ra, dec=dec, side_deg=side, pixels=pixels, seed=seed)
         case _:
             files.write_catalogue(
-                path, ra=ra, dec=dec, side_deg=side, density=density, seed=seed, redshifts=redshifts
+                path,
+                ra=ra,
+                dec=dec,
+                side_deg=side,
+                density=density,
+                seed=seed,
+                redshifts=redshifts,
+                clusters=[*map(_cluster, clusters or [])],
             )
-    print(f"Wrote {path}")
+    print(f"Wrote {path}" + (f" and {files.clusters_file(path)}" if clusters else ""))
 
 
 @app.command()

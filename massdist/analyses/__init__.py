@@ -16,12 +16,15 @@ if TYPE_CHECKING:
 
 MODULES = [
     "maps",
+    "matches",
     "detections",
     "checks",
     "samples",
     "field",
     "hpd_counts",
     "locations",
+    "halos",
+    "redshifts",
     "statistics",
     "sphere",
     "mocks",

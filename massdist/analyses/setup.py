@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from massdist.engine.tasks import Request
+from massdist.inputs.catalogues.positions import Positions
 from massdist.inputs.spectrum import Spectrum
 from massdist.settings.sections import Config
 from massdist.sky.grids import SkyGrid
@@ -13,6 +14,7 @@ from massdist.survey.galaxies import Galaxies
 from massdist.survey.gridding import GridFacts, GridPatch
 from massdist.survey.layers import Layer
 from massdist.survey.patches import Patch, Point, padded_shape
+from massdist.survey.sources import SourceRedshifts
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +29,8 @@ class Setup:
     spectrum: Spectrum | None = None
     positions: dict[int, Point] | None = None
     checked_maps: tuple[Layer, ...] = ()  # those of `checks.maps`
+    sources: SourceRedshifts | None = None
+    known: Positions | None = None  # those of `clusters.known` that the patch owns
     filled: float = 1.0  # its rows over those of the survey's fullest patch
 
     @property

@@ -5,11 +5,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from massdist.forward.simulator.fields import ARCMIN, power_spectrum
 from massdist.forward.sphere_maps import interpolation_response
 from massdist.inference import fourier
 from massdist.inference.arrays import Floats
 from massdist.inference.filters.bands import Band
+from massdist.physics.cosmology import ARCMIN
+from massdist.physics.power import power_spectrum
 from massdist.sky.grids import Grid, SkyGrid
 
 NOTED, WARNED = 0.98, 0.9  # shares of the signal's variance

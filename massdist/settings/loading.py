@@ -29,10 +29,13 @@ PATHS = (
     "input.row_list",
     "checks.maps",
     "prior.power_spectrum",
+    "redshift.distribution",
+    "clusters.known",
     "cluster.tls_ca_file",
     "cluster.tls_cert",
     "cluster.tls_key",
 )
+PATHS_OR_NUMBERS = ("input.noise", "redshift.distribution")
 # Overriding one of a pair withdraws the other from the file.
 ALTERNATIVES = (("patches.pixels", "patches.pixel_arcmin"), ("cluster.address", "cluster.slurm"))
 SECRET = re.compile(r"secret|passw|token|credential|_key\b", re.IGNORECASE)
@@ -51,8 +54,8 @@ def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
             value = tomllib.loads(f"value = {text}")["value"]
         except (ValueError, RecursionError):
             value = text
-        named = key in PATHS and key != "input.noise" and not isinstance(value, list | dict | str)
-        overrides[key] = text if named else value
+        named = key in PATHS and key not in PATHS_OR_NUMBERS
+        overrides[key] = text if named and not isinstance(value, list | dict | str) else value
     return overrides
 
 

@@ -16,6 +16,7 @@ from pydantic import (
 
 from massdist.inputs.settings import FileName, InputSettings
 from massdist.settings.cluster import ClusterSettings
+from massdist.settings.physics import CosmologySettings, HaloSettings, Redshift
 from massdist.settings.values import (
     Confidences,
     Count,
@@ -233,11 +234,13 @@ class FieldSettings(Section):
 
 
 class RedshiftSettings(Section):
-    """Bins of a catalogue's galaxies. Each is a case, `z1`, `z2` and so on, beside `observed`."""
+    """The sources' redshifts and bins. Each bin is a case, such as `z1`, beside `observed`."""
 
     column: str | None = Field(default=None, description="Of redshifts, or of bin numbers.")
     edges: Edges | None = Field(
-        default=None, description="Of the bins. Left out, each distinct value is a bin."
+        default=None,
+        description="Of the bins. Left out, each distinct value is a bin; but with `[clusters]`, a "
+        "column of many values gives redshifts and no bins.",
     )
     closed: Literal["low", "high"] = Field(
         default="low",
@@ -257,11 +260,31 @@ class RedshiftSettings(Section):
     combine: Literal["none", "pairs", "all"] = Field(
         default="none", description="Which unions of bins are cases too, for the statistics."
     )
+    distribution: (
+        Annotated[tuple[Redshift | FileName, ...], Field(min_length=1), BeforeValidator(listed)]
+        | None
+    ) = Field(
+        default=None,
+        description="n(z) files or redshifts, with one n(z) for each bin; or one redshift for all "
+        "sources. Left out, the column's values serve.",
+    )
+    table: str | None = Field(
+        default=None,
+        description="Which n(z), where a file has several: a FITS HDU, or the name that SACC "
+        "tracers share but for their numbers.",
+    )
+
+    @property
+    def of_bins(self) -> dict[str, object]:
+        """Those that were given and that describe bins."""
+        return self.model_dump(exclude_defaults=True, exclude={"column", "distribution", "table"})
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        if not self.column and self.model_dump(exclude_defaults=True):
+        if not self.column and self.of_bins:
             raise ValueError("name the column too, with redshift.column")
+        if self.table and not self.distribution:
+            raise ValueError("redshift.table chooses an n(z). Give redshift.distribution too")
         if self.closed != "low" and not self.edges:
             raise ValueError("redshift.closed says which edge is in a bin. Give redshift.edges too")
         return self
@@ -333,6 +356,8 @@ class Config(Section):
     redshift: RedshiftSettings = RedshiftSettings()
     statistics: StatisticsSettings = StatisticsSettings()
     checks: CheckSettings = CheckSettings()
+    cosmology: CosmologySettings = CosmologySettings()
+    clusters: HaloSettings = HaloSettings()
     cluster: ClusterSettings = ClusterSettings()
 
     @property

@@ -15,6 +15,7 @@ from massdist.store.products import Products
 from massdist.survey.cases import bin_cases, prior_kind
 from massdist.survey.dataset import Dataset
 from massdist.survey.gridding import gridding_request
+from massdist.survey.known import known_by_patch
 from massdist.survey.layers import Layer, layers_under
 from massdist.survey.layout import Layout, lay_out, place_positions
 
@@ -36,6 +37,8 @@ def lay_out_patches(session: Session, dataset: Dataset, layers: Layers) -> LaidO
         raise InputError("prior.power_spectrum needs the map's scale. Set input.pixel_arcmin")
     setups = _setups(session.products, dataset, layers, layout, cases)
     record.note(*layout.notes)
+    if dataset.known:
+        record.note(f"Known objects: {dataset.known.account}.")
     record.warn(*layout.warnings)
     record.manifest.cases = list(cases)
     _record_choices(record, layout, layers.data, setups[: len(cases)])
@@ -51,8 +54,9 @@ def _setups(
     data = layers_under(products, layers.data, patches)
     masks = layers_under(products, layers.mask, patches) if layers.mask else [None] * len(patches)
     checked = [layers_under(products, layer, patches) for layer in layers.checked_maps]
+    known = known_by_patch(dataset.known, patches) if dataset.known else [None] * len(patches)
     setups = []
-    for patch, own_data, own_mask, *own_checked in zip(patches, data, masks, *checked, strict=True):
+    for number, (patch, own_data, own_mask) in enumerate(zip(patches, data, masks, strict=True)):
         smoothing = layout.smoothing / (patch.grid.pixel_arcmin or 1.0)
         griddings = {
             bins: gridding_request(
@@ -69,7 +73,9 @@ def _setups(
                 gridding=griddings[case.bins],
                 spectrum=dataset.spectrum,
                 positions=None if positions is None else positions.get(patch.index, {}),
-                checked_maps=tuple(own_checked),
+                checked_maps=tuple(each[number] for each in checked),
+                sources=layers.sources,
+                known=known[number],
                 filled=layout.filled.get(patch.index, 1.0),
             )
             for case in cases

@@ -1,6 +1,7 @@
 """The first stage: every input file becomes a stored layer, or is found to be one already."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -29,6 +30,7 @@ from massdist.survey.ingest import (
     whole_mask_layer,
 )
 from massdist.survey.layers import Layer
+from massdist.survey.sources import SourceRedshifts, source_note, source_redshifts
 
 PARTS_READ_HERE = 1  # so that a small file's faults show before any cluster starts
 PART_SECONDS, ROW_SECONDS = 0.03, 4e-7
@@ -43,6 +45,7 @@ class Layers:
     account: Account
     whole: tuple[str, ...]
     checked_maps: tuple[Layer, ...] = ()
+    sources: SourceRedshifts | None = None
 
     @property
     def masked(self) -> bool:
@@ -93,6 +96,7 @@ def read_layers(session: Session, dataset: Dataset, kept_parts: int | None = Non
     """With `kept_parts`, later parts give only their footprint and totals."""
     config, first, mask = dataset.config, dataset.sources[0], None
     bins: list[str] = []
+    totals: Mapping[str, float] = {}
     session.record.manifest.inputs = {
         redact(url): mark for url, mark in dataset.fingerprints.items()
     }
@@ -113,8 +117,8 @@ def read_layers(session: Session, dataset: Dataset, kept_parts: int | None = Non
         ]
         parts = read_parts(session, dataset.fingerprints, streamed, kept_parts)
         data, account = streamed_layer(first, parts, config.input)
+        totals = summed(part.totals for part in parts)
         if isinstance(first, Catalogue) and first.binning:
-            totals = summed(part.totals for part in parts)
             data, warnings = with_bins(data, first.binning, totals, config)
             account = replace(account, warnings=(*account.warnings, *warnings))
             bins = list(bin_notes(data, totals))
@@ -125,7 +129,10 @@ def read_layers(session: Session, dataset: Dataset, kept_parts: int | None = Non
     ]
     session.record.warn(*dataset.warnings, *account.warnings)
     session.record.note(*_described(dataset, data, account), *bins)
-    return Layers(data, mask, account, whole, checked)
+    sources = source_redshifts(dataset.redshifts, totals, config)
+    if sources and (config.clusters.enabled or dataset.redshifts):
+        session.record.note(source_note(sources, totals, config))
+    return Layers(data, mask, account, whole, checked, sources)
 
 
 def applied_signs(dataset: Dataset, data: Layer) -> Signs:

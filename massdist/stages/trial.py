@@ -78,6 +78,7 @@ def trial_setup(trial: Trial, setup: Setup, patch: Patch) -> Setup:
         patch=patch,
         gridding=gridding_request(patch, data, mask, setup.smoothing, setup.config.input.denoise),
         positions=None,
+        known=None,
         checked_maps=tuple(
             layers_under(products, each, [patch])[0] for each in layers.checked_maps
         ),

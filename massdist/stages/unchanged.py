@@ -28,7 +28,9 @@ def basis_of(dataset: Dataset) -> str:
     """A hash of all that a run is made from."""
     settings = dataset.config.model_dump(exclude={"cluster"}, exclude_unset=True)
     files = dataset.sources, dataset.mask, dataset.checked_maps, dataset.fingerprints
-    return digest(_code(), settings, files, dataset.spectrum, dataset.warnings)
+    known = dataset.known and replace(dataset.known, names=dataset.known.names.astype(str))
+    read = dataset.spectrum, dataset.redshifts, known
+    return digest(_code(), settings, files, read, dataset.warnings)
 
 
 def _seal_of(folder: Folder) -> str:

@@ -89,6 +89,7 @@ EFFECTIVE_SAMPLES = real(
     "effective_samples", "Independent draws that the posterior samples are worth"
 )
 BIN_SNR = real(r"snr_z\d+", "`kappa_smooth` over its error, from that redshift bin's galaxies")
+STACK_NAME = "stack"  # of its rows of `profiles`, so no halo may have it
 
 PATCHES = Table(
     "patches",

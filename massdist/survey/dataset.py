@@ -5,16 +5,19 @@ from dataclasses import dataclass
 from massdist.errors import InputError, redact
 from massdist.inputs.catalogues.bins import Binning
 from massdist.inputs.catalogues.catalogue import Catalogue
-from massdist.inputs.catalogues.describe import with_binning, with_checked
+from massdist.inputs.catalogues.describe import with_binning, with_checked, with_redshifts
+from massdist.inputs.catalogues.positions import Positions
 from massdist.inputs.detect import Mask, describe_checked_map, describe_with_mask
 from massdist.inputs.files import fingerprint
 from massdist.inputs.maps.flat import FlatMap
 from massdist.inputs.maps.healpix import HealpixMap
 from massdist.inputs.masks.outlines import Outlines
+from massdist.inputs.redshifts import GivenRedshifts, read_redshifts
 from massdist.inputs.spectrum import Spectrum, read_spectrum
 from massdist.settings.sections import Config, MockSettings
 from massdist.store.cases import OBSERVED, Case
 from massdist.survey.cases import mock_cases, prior_kind
+from massdist.survey.known import read_known
 
 Sources = list[Catalogue] | list[HealpixMap] | list[FlatMap]
 
@@ -27,6 +30,8 @@ class Dataset:
     checked_maps: tuple[HealpixMap | FlatMap, ...]
     cases: tuple[Case, ...]  # before any redshift bins, which only the rows can tell
     spectrum: Spectrum | None
+    redshifts: GivenRedshifts | None
+    known: Positions | None
     fingerprints: dict[str, str]
     warnings: tuple[str, ...]
 
@@ -50,8 +55,12 @@ def open_dataset(config: Config) -> Dataset:
             raise InputError("redshift bins need a catalogue of shapes. Remove redshift.column")
         if redshift.combine != "none" and not config.statistics.filters:
             raise InputError("unions of bins get only the statistics. Set statistics.filters")
-        binning = Binning(redshift.column, redshift.edges, redshift.closed, redshift.unbinned)
-        sources = [with_binning(each, binning) for each in described]
+        sources = _with_redshift_column(described, redshift.column, config)
+    if (least := config.clusters.min_snr) and least < config.peaks.snr_floor:
+        raise InputError(
+            f"clusters.min_snr is {least:g}, but no peak below S/N {config.peaks.snr_floor:g} is "
+            f"listed. Set peaks.snr_floor={least:g} too"
+        )
     checks = config.checks
     if (checks.columns or checks.maps) and sources[0].kind != "shear":
         raise InputError("[checks] tests measured shear, and these data are convergence. Remove it")
@@ -75,9 +84,26 @@ def open_dataset(config: Config) -> Dataset:
         checked_maps=tuple(checked),
         cases=cases,
         spectrum=read_given_spectrum(config),
+        redshifts=(
+            read_redshifts(redshift.distribution, redshift.table) if redshift.distribution else None
+        ),
+        known=read_known(config.clusters),
         fingerprints={url: fingerprint(url) for url in urls},
         warnings=tuple(warning for source in everything for warning in source.warnings),
     )
+
+
+def _with_redshift_column(
+    catalogues: list[Catalogue], column: str, config: Config
+) -> list[Catalogue]:
+    """In bins; or without, if they would be too many and the redshifts are there for masses."""
+    redshift = config.redshift
+    binning = Binning(column, redshift.edges, redshift.closed, redshift.unbinned)
+    if config.clusters.enabled and not (redshift.of_bins or redshift.distribution):
+        unbinned = [with_redshifts(each, column) for each in catalogues]
+        if any(binning.gives_too_many(each.sample().columns["z"]) for each in unbinned):
+            return unbinned
+    return [with_binning(each, binning) for each in catalogues]
 
 
 def _cases(config: Config, source: Catalogue | HealpixMap | FlatMap) -> tuple[Case, ...]:

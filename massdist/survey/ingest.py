@@ -96,7 +96,7 @@ class Part:
 
 @dataclass(frozen=True)
 class ReadPart(Task[Part]):
-    kind, version = "read", 3
+    kind, version = "read", 4
 
     source: Streamed
     part: int

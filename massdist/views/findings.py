@@ -124,7 +124,7 @@ def catalogue(run: Run, case: str, most: int) -> Finding:
     )
     columns = ["name", *place, "position_error_arcmin", "snr", "kappa_smooth", "kappa_error"]
     top = peaks.nlargest(most, "snr")[
-        [*columns, "noise_peaks", "blended", *peaks.filter(like="snr_z")]
+        [*columns, "noise_peaks", "blended", "match", *peaks.filter(like="snr_z")]
     ]
     if run.table("patches").pixel_arcmin.isna().all():
         top = top.rename(columns={"position_error_arcmin": "position_error_pixels"})

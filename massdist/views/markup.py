@@ -16,7 +16,8 @@ DECIMALS = {
     "ra": 4, "dec": 4, "row": 1, "col": 1, "snr": 2, "clear_snr": 2, "significance": 2, "kappa": 4,
     "jackknife_error": 1, "kappa_smooth": 4, "kappa_error": 4, "position_error_arcmin": 2,
     "position_error_pixels": 1, "probability": 2, "reach_pixels": 1, "offset_arcmin": 2,
-    "offset_pixels": 1,
+    "offset_pixels": 1, "significance_sigma": 1, "concentration": 1, "by_chance": 1,
+    "match_arcmin": 2,
 }  # fmt: skip
 HEADINGS = {
     "ra": "RA (°)", "dec": "Dec (°)", "snr": "S/N", "kappa": "κ", "col": "Column",
@@ -28,6 +29,9 @@ HEADINGS = {
     "pdf": "Area", "l1": "ℓ1", "kappa_above": "κ above",
     "pixel_arcmin": "Pixel (′)", "smoothing_arcmin": "Smoothing (′)", "p_value": "p",
     "offset_arcmin": "Offset (′)", "offset_pixels": "Offset (px)", "offset_p": "Offset p",
+    "significance_sigma": "σ", "concentration": "c", "z": "z", "kappa_s": "κ_s",
+    "scale_arcmin": "Scale radius (′)",
+    **{f"mass_{name}": f"M{name} (1e14 M☉)" for name in ("200c", "500c", "200m", "vir")},
 }  # fmt: skip
 CAUTIONS = (
     "vacuous",
@@ -39,6 +43,7 @@ CAUTIONS = (
     "unmixed",
     "split",
     "suspect",
+    "selected",
 )
 
 
@@ -73,7 +78,10 @@ def cell_text(column: str, value: object) -> str:
         return str(value)
     if column in ("confidence", "coverage", "vacuous"):
         return percent(value if column == "confidence" else round(value, 3))
-    if column in ("noise_count", "noise_peaks", "p_value", "offset_p") and value < 9.95:
+    if (
+        column in ("noise_count", "noise_peaks", "p_value", "offset_p", "match_chance")
+        and value < 9.95
+    ):
         text = f"{value:.2g}" if value >= 0.001 else "<0.001"
     elif column in ("noise_count", "noise_peaks"):
         text = f"{value:,.0f}"

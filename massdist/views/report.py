@@ -10,17 +10,19 @@ from PIL.Image import Image
 from massdist import __version__
 from massdist.errors import RunError, redact
 from massdist.store.run import Run, mock_sets
-from massdist.views import choices, findings, sections
+from massdist.store.schema import STACK_NAME
+from massdist.views import choices, findings, halo_findings, sections
 from massdist.views.figures import canvas, plot_locations, plot_patch
 from massdist.views.figures.checks import checks_figure
 from massdist.views.figures.counts import leading_image, leading_rows
+from massdist.views.figures.profile import plot_profile
 from massdist.views.figures.sky import sky_figure
 from massdist.views.figures.statistics import TITLES, plot_statistics
 from massdist.views.markup import Html, join, static, tag
 from massdist.views.mosaic import Mosaic
 from massdist.views.sections import note, section
 
-TOP_PEAKS = 10
+TOP_PEAKS, TOP_HALOS = 10, 20
 MOSAIC_SECONDS = 20.0  # a survey that takes longer to read is drawn patch by patch instead
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
@@ -62,7 +64,8 @@ def summary(run: Run) -> Html:
     """At survey noise: verdict, catalogue, counts and maps. A clean mock leads with its curves."""
     noisy = choices.noisy_cases(run)
     parts = [sections.verdict(run, case) for case in noisy]
-    parts += [sections.warnings(run), sections.failures(run), sections.headline(run), _checks(run)]
+    parts += [sections.warnings(run), sections.failures(run), _clusters(run)]
+    parts += [sections.headline(run), _checks(run)]
     # Maps are shown for one case: the first that has any.
     pieces = ((case, choices.showpiece(run, case)) for case in [*noisy, *choices.mapped_cases(run)])
     case, patch = next((pair for pair in pieces if pair[1] is not None), (None, None))
@@ -77,6 +80,22 @@ def summary(run: Run) -> Html:
     if case is not None and patch is not None:
         parts += [_maps(run, patch, case), _locations(run, patch, case)]
     return join(parts)
+
+
+def _clusters(run: Run) -> Html:
+    """The halos, with the map and the profile of the first; and then the matches."""
+    if not run.cases or not (found := halo_findings.clusters(run, run.cases[0], TOP_HALOS)):
+        return Html()
+    (first, *others), pictures = found, []
+    if len(run.table("profiles")):
+        from massdist.views.figures.halo_map import plot_cluster
+
+        if run.table("halos").ra.notna().any():
+            pictures.append(_picture("The mass on the sky", partial(plot_cluster, run)))
+        pictures.append(_picture("The first halo's shear profile", partial(plot_profile, run)))
+    if len(run.table("stack")):
+        pictures.append(_picture("The stacked profile", partial(plot_profile, run, STACK_NAME)))
+    return join([sections.finding(first, *pictures), *map(sections.finding, others)])
 
 
 def _checks(run: Run) -> Html:

@@ -20,11 +20,13 @@ LABELS = {
     "calibrated": "in simulations, it held the truth about as often as it says.",
     "uncalibrated": "it holds the truth less often than it says, or is untested. Do not quote it.",
     "prior-dominated": "the data hardly constrain it, so it is mostly what the prior expects.",
-    "unmixed": "the chains disagree. Do not quote it.",
+    "unmixed": "the sampling did not converge. Do not quote it.",
     "split": "the samples disagree on whether this peak is one of its own. Do not quote it.",
     "suspect": "the data failed a check, so no interval can be trusted. Do not quote it.",
     "upper limit": "the lower bound is zero, so only the upper one says anything.",
     "lower limit": "the upper bound ran out of peaks, so only the lower one says anything.",
+    "selected": "it was chosen for being a high peak, so its mass is biased high.",
+    "angular": "the sources have no redshifts, so the fit is in angles and gives no mass.",
     "vacuous": "the data are too noisy for this method to say anything.",
 }
 
@@ -155,6 +157,8 @@ def peak_facts(peak: Mapping[str, Any]) -> Html:
         * ("noise_peaks" in text),
         "Above the flank of a higher peak: S/N {clear_snr}"
         * ("clear_snr" in text and peak["clear_snr"] < peak["snr"] - findings.FLANK_SHOWN),
+        "Matched with {match}, {match_arcmin}′ away; the chance of that is {match_chance}"
+        * ("match" in text),
         "Blended: it has a close neighbour or a flat top" * (peak["blended"] is True),
     ]
     return _bullets([line.format_map(text) for line in lines if line])

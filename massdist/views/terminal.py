@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 SHOWN_THRESHOLDS, SHOWN_PEAKS, SHOWN_CASES, SHOWN_FAILURES = 6, 5, 3, 10
 VERDICT_COLOURS = {"detected": "green", "consistent with noise": "default", "suspect": "red"}
-LOG_SECONDS = 15.0
+SHOWN_HALOS, LOG_SECONDS = 8, 15.0
 UNITS = {"sigma": "× the MAP's rms", "kappa": "in κ", "noise": "× the smoothed noise"}
 
 
@@ -171,7 +171,7 @@ def show_checks(rows: list[dict[str, Any]]) -> None:
 
 
 def _show_noisy(run: "Run", case: str, *, briefly: bool) -> None:
-    from massdist.views import choices, findings
+    from massdist.views import choices, findings, halo_findings
 
     word, reasons = findings.verdict(run, case)
     if word:
@@ -180,6 +180,7 @@ def _show_noisy(run: "Run", case: str, *, briefly: bool) -> None:
         say(reasons)
     if word and not briefly:
         for found in (
+            *halo_findings.clusters(run, case, SHOWN_HALOS),
             *findings.checks(run, case),
             findings.catalogue(run, case, SHOWN_PEAKS),
             *findings.asked_positions(run, case),

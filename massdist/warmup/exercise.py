@@ -12,8 +12,17 @@ from massdist.inference.posterior.field_model import Energy, Hyperprior
 from massdist.inference.posterior.sparse_samples import sample_posterior
 from massdist.inference.priors.reconstruct import reconstruct
 from massdist.inference.shear import Shear, shear_from_convergence
-from massdist.kernels import gridding, halos, relief
+from massdist.kernels import gridding, halos, nfw, relief
 from massdist.sky.grids import tangent_frame
+
+
+def _exercise_halo_kernels() -> None:
+    """Without a cosmology, which would take a second to load."""
+    one, points = np.ones(1), np.ones((2, 1, 1))
+    nfw.shapes_of_each(
+        np.ones((1, 7)), np.ones((1, 2, 1)), np.zeros((3, 1, 1)), points, np.ones((2, 5))
+    )
+    nfw.structure_covariance(one, one, one, one, one)
 
 
 def exercise_kernels() -> None:
@@ -32,6 +41,7 @@ def exercise_kernels() -> None:
     bootstrap_location(fit.shear, (16, 16), 1.5)
     next(run_chain(Energy(fit.shear, 1.0, Hyperprior()), 1, rng))
     detect(kappa, holed, 0.0)
+    _exercise_halo_kernels()
     relief.summits(kappa, np.ones((1, 2), int))
     relief.saddles(kappa, np.arange(1), holed)
     one = np.ones(1)

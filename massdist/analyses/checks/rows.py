@@ -9,7 +9,6 @@ import numpy as np
 from massdist.analyses.base import Row
 from massdist.analyses.checks.tasks import ShapeSums
 from massdist.analyses.setup import Setup
-from massdist.forward.simulator.fields import power_spectrum
 from massdist.inference.checks.b_mode import b_mode_estimate, b_trend_estimate, turn_estimate
 from massdist.inference.checks.estimate import Estimate
 from massdist.inference.checks.mean_shape import (
@@ -20,6 +19,7 @@ from massdist.inference.checks.mean_shape import (
 )
 from massdist.inference.checks.residual import ResidualSums
 from massdist.inference.checks.trends import PatchMeans, TrendSums, trend_estimate
+from massdist.physics.power import power_spectrum
 
 # The chance that clean data fail each of four families of checks: the B mode, turned shapes, the
 # mean shape, and all the trends together. The redshift bins share as much again, so that under 2%

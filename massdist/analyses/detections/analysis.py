@@ -26,7 +26,9 @@ NULL_PIXELS, MOST_NULLS = 1_500_000, 100  # a single field has no neighbours to 
 
 def _job(patch: CaseResult) -> Job[Detections]:
     setup, peaks = patch.setup, patch.setup.config.peaks
-    enough = 0 if setup.patch.nside else min(NULL_PIXELS // setup.pixels, MOST_NULLS)
+    # The patches of one run must have equally many nulls, and those of `calibrate` differ in size.
+    alone = setup.is_real and not setup.patch.nside
+    enough = min(NULL_PIXELS // setup.pixels, MOST_NULLS) if alone else 0
     task = DetectPeaks(
         fit_keys=patch[MAPS].fit_keys,
         patch=setup.patch,

@@ -17,6 +17,7 @@ from massdist.store.schema import (
     Table,
     integer,
     real,
+    text,
 )
 
 SNR = real("snr", "Signal-to-noise ratio in the smoothed Kaiser-Squires map")
@@ -55,6 +56,9 @@ PEAKS = Table(
         real("x", "For a catalogue of x and y: the position, in its own units"),
         real("y", "The partner of `x`"),
         real("clear_snr", "`snr`, less that of the flank of any higher peak that it lies on"),
+        text("match", "The object of `clusters.known` that it is matched with; null if none is"),
+        real("match_arcmin", "The distance to that object", "arcmin"),
+        real("match_chance", "The chance that some known object would lie as near by accident"),
     ],
     further=BIN_SNR,
 )

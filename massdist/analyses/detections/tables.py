@@ -10,6 +10,9 @@ from massdist.analyses.counting import covariance_pieces, survey_columns
 from massdist.analyses.detections.schema import PEAKS, SNR_COUNTS, SURVEY_SNR_COUNTS
 from massdist.analyses.detections.seams import settle
 from massdist.analyses.detections.tasks import Detections, Peaks
+from massdist.analyses.matches.analysis import KNOWN_OBJECTS
+from massdist.analyses.matches.pairing import match_columns, match_counts
+from massdist.analyses.matches.schema import MATCHES
 from massdist.analyses.results import Results
 from massdist.analyses.setup import Setup
 from massdist.inference.arrays import Flags
@@ -64,7 +67,9 @@ def peak_names(peaks: Peaks, acronym: str) -> np.ndarray:
     )
 
 
-def _catalogue(results: Results, found: list[Detections], kept: list[Flags]) -> Row:
+def catalogue(results: Results, found: list[Detections], kept: list[Flags]) -> Row:
+    """The columns of one case's peaks, but for those that need the nulls."""
+
     def joined(columns: list[np.ndarray]) -> np.ndarray:
         parts = [own[keep] for own, keep in zip(columns, kept, strict=True) if keep.size]
         return np.concatenate(parts or columns)
@@ -109,7 +114,10 @@ def detection_tables(results: Results, found: list[Detections], seams: Settled) 
     setup, levels = results.setup, np.array(levels_of(results.setup))
     thresholds, nulls = setup.config.peaks.snr_thresholds, seams.counts[:, 2:].mean(axis=1)
     noise = _noise_peaks(results, found, seams)
-    peaks = _catalogue(results, found, seams.kept)
+    peaks = catalogue(results, found, seams.kept)
+    if KNOWN_OBJECTS in results.patches[0]:
+        peaks |= match_columns(results, peaks)
+        yield MATCHES, match_counts(results, peaks)
     yield PEAKS, peaks | {"noise_peaks": np.exp(noise.log_above(peaks["clear_snr"]))}
     yield PATCHES, {"patch": results.indices, "detections": [k.sum() for k in seams.kept]}
 

@@ -1,12 +1,23 @@
 """Galaxy catalogues drawn from a simulated field."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 from scipy.ndimage import map_coordinates
 
-from massdist.forward.simulator.planes import draw_redshifts, efficiency, lens_planes
+from massdist.forward.simulator.clusters import (
+    PlantedCluster,
+    cluster_lensing,
+    mean_ellipticity,
+    planted_clusters,
+)
+from massdist.forward.simulator.planes import (
+    USUAL_REDSHIFT,
+    draw_redshifts,
+    efficiency,
+    lens_planes,
+)
 from massdist.inference.arrays import Floats, Seed
 from massdist.inference.shear import shear_from_convergence
 from massdist.sky import healpix
@@ -25,22 +36,53 @@ def simulate_catalogue(
     shape_noise: float = 0.26,
     seed: Seed = 0,
     redshifts: bool = False,
+    clusters: Iterable[Mapping[str, float]] = (),
 ) -> dict[str, Floats]:
-    """Columns ra, dec, e1, e2, weight and the true kappa, for `density` galaxies per arcmin².
+    """Galaxies in a square field, lensed by a lognormal sky with many small halos.
 
-    With `redshifts` there is a column z, and each galaxy is lensed only by what lies before it.
+    Parameters
+    ----------
+    ra, dec, side_deg : float
+        The field's centre and its side, in degrees.
+    density : float
+        Galaxies per arcmin².
+    shape_noise : float
+        The scatter of each component of their shapes.
+    seed : int
+        It fixes every random draw.
+    redshifts : bool
+        Whether there is a column z, and each galaxy is lensed only by what lies before it.
+        Otherwise the galaxies are all at z = 1.
+    clusters : list of dict
+        NFW halos to plant, each with a `mass` (M_200c in M☉, for Ω_m = 0.3 and h = 0.7) and a `z`,
+        and perhaps `ra`, `dec` and `concentration`. With any, the shapes show the reduced shear.
+
+    Returns
+    -------
+    dict of ndarray
+        The columns ra, dec, e1, e2, weight and the true kappa.
+
+    Examples
+    --------
+    >>> galaxies = simulate_catalogue(150, 2, 0.5, 20, clusters=[{"mass": 8e14, "z": 0.3}])
     """
+    planted = planted_clusters(clusters, ra, dec)
     rng, side = np.random.default_rng(seed), 60 * side_deg
     pixels = min(
         max(2 ** math.ceil(math.log2(SURROUND * side / FINEST_PIXEL_ARCMIN)), 64), MOST_PIXELS
     )
     grid = SkyGrid(ra, dec, 0.0, SURROUND * side / pixels, (pixels, pixels))
     planes = lens_planes(grid.shape, grid.pixel_arcmin, rng, redshifts)
-    return lensed_galaxies(grid, planes, round(density * side**2), shape_noise, rng)
+    return lensed_galaxies(grid, planes, round(density * side**2), shape_noise, rng, planted)
 
 
 def lensed_galaxies(
-    grid: SkyGrid, planes: list[Floats], count: int, shape_noise: float, rng: np.random.Generator
+    grid: SkyGrid,
+    planes: list[Floats],
+    count: int,
+    shape_noise: float,
+    rng: np.random.Generator,
+    clusters: Sequence[PlantedCluster] = (),
 ) -> dict[str, Floats]:
     """In the middle of a square grid. With several lens planes, they have redshifts."""
     pixels, redshifts = grid.shape[0], len(planes) > 1
@@ -55,6 +97,12 @@ def lensed_galaxies(
 
     gamma = seen(map(shear_from_convergence, planes))
     gamma *= grid.spin_rotation(vectors).conj()
+    kappa = seen(planes)
+    for cluster in clusters:
+        own_kappa, own_gamma = cluster_lensing(cluster, vectors, extra.get("z", USUAL_REDSHIFT))
+        kappa, gamma = kappa + own_kappa, gamma + own_gamma
+    if clusters:
+        gamma = mean_ellipticity(kappa, gamma)
     galaxy_ra, galaxy_dec = healpix.coordinates(vectors)
     return {
         "ra": galaxy_ra,
@@ -62,6 +110,6 @@ def lensed_galaxies(
         "e1": gamma.real + shape_noise * rng.standard_normal(count),
         "e2": gamma.imag + shape_noise * rng.standard_normal(count),
         "weight": np.ones(count),
-        "kappa": seen(planes),
+        "kappa": kappa,
         **extra,
     }

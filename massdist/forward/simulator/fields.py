@@ -9,9 +9,10 @@ from massdist.errors import InputError
 from massdist.inference import fourier
 from massdist.inference.arrays import Floats, Seed, Shape, check_shape
 from massdist.kernels.halos import add_halo
+from massdist.physics.cosmology import ARCMIN
+from massdist.physics.power import power_spectrum
 from massdist.sky import healpix
 
-ARCMIN = np.pi / 10800
 EMPTY_BEAM = 0.03  # how far below its mean the convergence can fall
 HALO_REACH = 30  # in core radii; the profile is below 4e-5 of its peak there
 HALOS_PER_DEG2 = 40
@@ -28,11 +29,6 @@ class Halo:
 def halo_profile(radius_in_cores: Floats) -> Floats:
     """κ / κ_peak = (1 + r²)^(−3/2): a cored halo of finite mass."""
     return (1 + radius_in_cores**2) ** -1.5
-
-
-def power_spectrum(ell: Floats) -> Floats:
-    """A rough C_ℓ of the convergence for sources near redshift 1."""
-    return 4e-8 / (1 + ell / 15) / (1 + ell / 2500) ** 1.3
 
 
 def _lognormal(gaussian: Floats) -> Floats:

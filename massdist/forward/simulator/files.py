@@ -1,5 +1,6 @@
 """Simulations, written as the files that users bring."""
 
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ from astropy.table import Table
 
 from massdist.errors import InputError
 from massdist.forward.simulator.catalogues import simulate_catalogue
+from massdist.forward.simulator.clusters import planted_clusters
 from massdist.forward.simulator.fields import random_halos, simulate_field, simulate_sky
 from massdist.sky.grids import SkyGrid
 
@@ -60,17 +62,43 @@ def write_catalogue(
     density: float,
     seed: int = 0,
     redshifts: bool = False,
+    clusters: Sequence[Mapping[str, float]] = (),
 ) -> None:
     """A galaxy catalogue with shape noise of 0.26 per component."""
     _check_field(dec, side_deg)
     if not 1 <= density * (60 * side_deg) ** 2 <= MAX_GALAXIES:
         raise InputError(f"choose a density and a side that give 1 to {MAX_GALAXIES:,} galaxies")
     _claim(path, (".fits", ".parquet", ".csv"))
-    table = Table(simulate_catalogue(ra, dec, side_deg, density, seed=seed, redshifts=redshifts))
+    if planted := planted_clusters(clusters, ra, dec):
+        _claim(clusters_file(path), (".csv",))
+    table = Table(
+        simulate_catalogue(
+            ra, dec, side_deg, density, seed=seed, redshifts=redshifts, clusters=clusters
+        )
+    )
     if path.suffix == ".parquet":
         table.to_pandas().to_parquet(path, index=False)
     else:
         table.write(path)
+    if planted:
+        rows = [
+            (
+                f"cluster {n}",
+                each.ra,
+                each.dec,
+                each.halo.z,
+                each.halo.mass,
+                each.halo.concentration,
+            )
+            for n, each in enumerate(planted, 1)
+        ]
+        names = ("name", "ra", "dec", "z", "mass", "concentration")
+        Table(rows=rows, names=names).write(clusters_file(path))
+
+
+def clusters_file(catalogue: Path) -> Path:
+    """Where the clusters that were planted in a catalogue are listed, for `clusters.known`."""
+    return catalogue.with_name(f"{catalogue.stem}_clusters.csv")
 
 
 def _check_field(dec: float, side_deg: float) -> None:

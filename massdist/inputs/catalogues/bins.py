@@ -58,6 +58,10 @@ class Binning:
         self.check(found.size)
         return {label: labels == label for label in found.tolist()}
 
+    def gives_too_many(self, z: np.ndarray) -> bool:
+        labels = self.labels(z)
+        return np.unique(labels[~np.isnan(labels)]).size > MOST_BINS
+
     def check(self, count: int) -> None:
         if count > MOST_BINS:
             raise InputError(

@@ -16,6 +16,7 @@ from massdist.inputs.catalogues.cuts import Cut
 from massdist.inputs.catalogues.flags import FlagColumns
 from massdist.inputs.catalogues.health import ZERO_SHAPE, suspect_rows
 from massdist.inputs.catalogues.response import STEPS, step_totals
+from massdist.inputs.catalogues.source_redshifts import redshift_totals
 from massdist.inputs.catalogues.steps import UNSHEARED, follows_step, name_at, plain_steps
 from massdist.inputs.catalogues.surveys import AVERAGED_ROLES, weighted_totals
 from massdist.inputs.chunk import CHUNK_ROWS, Chunk, Sieve
@@ -227,6 +228,8 @@ class Catalogue:
         else:
             columns["weight"] = np.ones(len(columns["ra"]))
         totals = self._with_bins(partial(weighted_totals, squares=self.distortion), columns)
+        if "z" in columns:
+            totals |= self._with_bins(redshift_totals, columns)
         needed = {role: column for role, column in columns.items() if role not in AVERAGED_ROLES}
         return Chunk(needed, sieve.dropped, totals | suspects, warnings)
 

@@ -154,13 +154,18 @@ def _not_point_estimates(catalogue: Catalogue, column: str) -> InputError:
     )
 
 
-def with_binning(catalogue: Catalogue, binning: Binning) -> Catalogue:
-    table, wanted = catalogue.table, binning.column
+def with_redshifts(catalogue: Catalogue, wanted: str) -> Catalogue:
+    """With that column read as `z`."""
+    table = catalogue.table
     is_one_column = wanted in table.names and wanted not in table.vectors
     if not is_one_column and (vectors := among(table.vectors, [simplify(wanted)])):
         raise _not_point_estimates(catalogue, vectors[0])
     column = find(catalogue.url, table.names, wanted, "redshift.column")
-    found = replace(catalogue, columns=catalogue.columns | {"z": column}, binning=binning)
+    return replace(catalogue, columns=catalogue.columns | {"z": column})
+
+
+def with_binning(catalogue: Catalogue, binning: Binning) -> Catalogue:
+    found = replace(with_redshifts(catalogue, binning.column), binning=binning)
     found.sample()  # which refuses a column of too many values
     return found
 

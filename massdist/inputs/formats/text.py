@@ -109,6 +109,13 @@ class TextTable(FileTable):
             )
 
 
+def opening_comments(table: TextTable) -> list[str]:
+    """The lines before the first row, without their comment marks."""
+    with open_file(table.url) as file:
+        lines = file.read(2**16).decode(table.encoding, "replace").splitlines()[: table.skip]
+    return [line.lstrip(f"{COMMENT_MARKS}\ufeff \t") for line in lines]
+
+
 def _matches(text: pa.Array, pattern: str) -> np.ndarray:
     return pc.match_substring_regex(text, pattern).to_numpy(zero_copy_only=False)
 

@@ -107,7 +107,7 @@ class Page:
     def _sky_pane(self) -> Any:
         held = self._session.holdings(self._case.value)
         self._sky = sky = SkyPane(self._document, self._address, held)
-        catalogue = CataloguePane(sky, self._address, held, self._session.overlay)
+        catalogue = CataloguePane(sky, self._address, held, self._session.overlaid())
         return row(catalogue.layout, column(row(sky.tools, catalogue.tools), sky.layout))
 
     def _summary_pane(self) -> Any:

@@ -57,6 +57,14 @@ class WatchedRun:
                 return [f"Overlay: {overlay.account}. {len(seen):,} are in the first view."]
         return []
 
+    def overlaid(self) -> Positions | None:
+        """The objects of `--overlay`; or without it, the run's own known objects."""
+        if self.overlay or (known := self.run.table("known_objects")).empty:
+            return self.overlay
+        known = known.drop_duplicates("name")  # each case lists them
+        ra, dec, z = (known[name].to_numpy() for name in ("ra", "dec", "z"))
+        return Positions(ra, dec, known.name.to_numpy(object), z, f"{len(known):,} known objects")
+
     def banner(self) -> Html:
         rerun = "A later run in this folder stopped early. These are the last finished results."
         return join([sections.banner(self.run), sections.note(rerun) if self.abandoned else ""])

@@ -24,8 +24,15 @@ TAGS = ("threshold", "confidence", "lower", "upper", "label", "b_count", "noise_
 
 def sacc_files(run: Run) -> Iterator[File | str]:
     """Counts have one for each case and statistic, as no covariance between those is measured."""
+    redshifts = {
+        case: (rows.z.to_numpy(), rows.density.to_numpy())
+        for case, rows in run.table("redshifts").groupby("case")
+    }
     files = {
-        f"sacc/{statistic}_{file_name(case)}.sacc": _counts_file(run, case, statistic, counts)
+        f"sacc/{statistic}_{file_name(case)}.sacc": replace(
+            _counts_file(run, case, statistic, counts),
+            redshifts={TRACER: redshifts[case]} if case in redshifts else {},
+        )
         for case in choices.mapped_cases(run)
         for statistic in statistics_of(run)
         if len(counts := counts_table(run, None, case, statistic))
@@ -37,7 +44,8 @@ def sacc_files(run: Run) -> Iterator[File | str]:
             yield f"{name} is not written. That set is stale, because {reason}."
             continue
         try:
-            files[name] = _mocks_file(run, mocks) if mocks else _jackknife_file(run)
+            file = _mocks_file(run, mocks) if mocks else _jackknife_file(run)
+            files[name] = replace(file, redshifts=redshifts)
         except InputError as error:
             yield f"{name} is not written: {error}."
     for name, file in files.items():

@@ -1,6 +1,6 @@
 """One SACC file, whose covariance, if it has one, a likelihood code can factorise."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -36,6 +36,7 @@ class SaccFile:
     no_covariance: str = ""  # the reason
     empty: tuple[str, ...] = ()
     dependent: tuple[str, ...] = ()
+    redshifts: Mapping[str, tuple[Floats, Floats]] = field(default_factory=dict)  # z and n(z)
 
     def with_covariance(
         self, covariance: Floats, samples: int, noun: str, way_out: str
@@ -69,7 +70,12 @@ class SaccFile:
 
         data = sacc.Sacc()
         for tracer in dict.fromkeys(name for point in self.points for name in point.tracers):
-            data.add_tracer("Misc", tracer)
+            if tracer in self.redshifts:
+                data.add_tracer(
+                    "NZ", tracer, *self.redshifts[tracer], quantity="galaxy_convergence"
+                )
+            else:
+                data.add_tracer("Misc", tracer)
         for point in self.points:
             table = f"{point.data_type}{_APART}{len(point.tracers)}"
             data.add_data_point(table, point.tracers, point.value, **point.tags)

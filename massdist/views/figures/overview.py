@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from massdist.store.run import Run
-from massdist.views import choices, findings
+from massdist.views import choices, findings, halo_findings
 from massdist.views.figures import canvas
 from massdist.views.figures.counts import leading_image
 from massdist.views.figures.patch import plot_patch
@@ -16,7 +16,10 @@ TOP_PEAKS, WIDTH, LINE = 5, 10.0, 0.21  # inches
 
 
 def _words(run: Run, case: str) -> Figure:
-    (word, reasons), found = findings.verdict(run, case), findings.catalogue(run, case, TOP_PEAKS)
+    word, reasons = findings.verdict(run, case)
+    found = findings.catalogue(run, case, TOP_PEAKS)
+    if len(run.table("halos")) and (leading := halo_findings.clusters(run, case, TOP_PEAKS)):
+        found = leading[0]
     records = found.table.to_dict("records")
     columns = [
         [heading(name), *(cell_text(name, row[name]) for row in records)] for name in found.table
@@ -32,11 +35,20 @@ def _words(run: Run, case: str) -> Figure:
         (found.title, bold),
         *(("   ".join(row), fixed) for row in zip(*padded, strict=True)),
     ]
-    lines += [(note, plain) for note in found.notes]
+    lines += [(line, plain) for note in found.notes for line in textwrap.wrap(note, 130)]
     figure, (axes,) = canvas.panels(1, 1, (WIDTH, LINE * len(lines)), (0.4, 0.05, 0.1, 0.2))
     axes.set(ylim=(len(lines), 0), frame_on=False, xticks=[], yticks=[])
     for number, (text, style) in enumerate(lines):
-        axes.text(0, number, text, va="top", size=canvas.NORMAL, color=canvas.INK, **style)
+        axes.text(
+            0,
+            number,
+            text,
+            va="top",
+            size=canvas.NORMAL,
+            color=canvas.INK,
+            parse_math=False,
+            **style,
+        )
     return figure
 
 

@@ -5,7 +5,6 @@ import pytest
 from scipy.stats import kstest
 
 import massdist as md
-from massdist.forward.simulator.fields import power_spectrum
 from massdist.inference import fourier
 from massdist.inference.checks import lensing_fit
 from massdist.inference.checks.b_mode import b_mode_estimate, b_trend_estimate, turn_estimate
@@ -14,6 +13,7 @@ from massdist.inference.checks.residual import residual_sums
 from massdist.inference.checks.shape_noise import noise_share
 from massdist.inference.checks.trends import Sample, trend_estimate, trend_sums
 from massdist.inference.peaks import countable_pixels
+from massdist.physics.power import power_spectrum
 
 
 @pytest.mark.parametrize("shape", [(12, 12), (9, 14)])

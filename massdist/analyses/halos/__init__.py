@@ -1,0 +1,1 @@
+"""The masses and profiles of known objects and of peaks."""

@@ -1,0 +1,1 @@
+"""Peaks matched with known objects."""

@@ -1,0 +1,73 @@
+"""Matching one case's peaks with the known objects, across the seams between patches."""
+
+import math
+
+import numpy as np
+
+from massdist.analyses.base import Row
+from massdist.analyses.matches.analysis import KNOWN_OBJECTS
+from massdist.analyses.results import Results
+from massdist.inference.arrays import Floats
+from massdist.inputs.catalogues.positions import Positions
+from massdist.physics.cosmology import ARCMIN
+from massdist.sky import healpix
+
+MATCH_LENGTHS = 2  # smoothing lengths, beyond which a peak is another feature
+COUNTED_SNR = (4.0, 5.0, 6.0)  # besides the catalogue's floor
+
+
+def all_known(results: Results) -> Positions:
+    """Those of all the patches, on the footprint or beside it."""
+    parts = [each.setup.known for each in results.patches if each.setup.known]
+    ra, dec, names, z = (
+        np.concatenate([np.empty(0), *(getattr(part, name) for part in parts)])
+        for name in ("ra", "dec", "names", "z")
+    )
+    return Positions(ra, dec, names, z, "")
+
+
+def _radius(results: Results) -> float:
+    return MATCH_LENGTHS * results.setup.smoothing_arcmin
+
+
+def _chance(results: Results, peaks: Row, arcmin: Floats | float, *, least: int) -> Floats:
+    """Of a known object so near each peak by accident. Each patch has `least` of them or more."""
+    density = {
+        each.setup.patch.index: max(each[KNOWN_OBJECTS].ra.size, least) / (3600 * each.grid.area)
+        for each in results.patches
+    }
+    at_peaks = np.array([density[index] for index in peaks["patch"].tolist()])
+    return -np.expm1(-math.pi * at_peaks * np.square(arcmin))
+
+
+def match_columns(results: Results, peaks: Row) -> Row:
+    """Each peak takes the nearest known object, unless a higher peak has taken it."""
+    from scipy.spatial import KDTree
+
+    known, count = all_known(results), len(peaks["snr"])
+    names, arcmin = np.full(count, None, object), np.full(count, np.nan)
+    if known.ra.size and count:
+        tree = KDTree(healpix.unit_vectors(known.ra, known.dec))
+        chords, nearest = tree.query(healpix.unit_vectors(peaks["ra"], peaks["dec"]))
+        distances = 2 * np.arcsin(chords / 2) / ARCMIN
+        by_height = np.argsort(-peaks["snr"], kind="stable")
+        near = by_height[distances[by_height] <= _radius(results)]
+        matched = near[np.unique(nearest[near], return_index=True)[1]]
+        names[matched], arcmin[matched] = known.names[nearest[matched]], distances[matched]
+    # A peak's own patch may hold no object, if its match lies across a seam or an edge.
+    chance = _chance(results, peaks, arcmin, least=1)
+    return {"match": names, "match_arcmin": arcmin, "match_chance": chance}
+
+
+def match_counts(results: Results, peaks: Row) -> Row:
+    """The rows of `matches`, from peaks that have their `match_columns`."""
+    floor, radius = results.setup.config.peaks.snr_floor, _radius(results)
+    levels = np.array([floor, *(level for level in COUNTED_SNR if level > floor)])
+    above = peaks["snr"] >= levels[:, None]
+    return {
+        "snr": levels,
+        "peaks": above.sum(axis=1),
+        "matched": (above & ~np.isnan(peaks["match_arcmin"])).sum(axis=1),
+        "by_chance": above @ _chance(results, peaks, radius, least=0),
+        "radius_arcmin": radius,
+    }

@@ -1,0 +1,1 @@
+"""The n(z) that the run took for its sources."""
