@@ -2,7 +2,7 @@
 
 Each field is a kappaTNG map, turned and flipped, with nine halos at one redshift, star holes, and
 new galaxies. It goes through `md.run` three times: with the halos known, as peaks, and as peaks
-without a redshift. A further position in each field has no halo. It takes about 15 core-minutes.
+without a redshift. A further position in each field has no halo. It takes about 5 core-minutes.
 """
 
 import itertools
@@ -57,22 +57,17 @@ def one_field(arguments):
     known, peaks, unplaced = planted.tables_of(
         galaxies,
         [
-            shared
-            | {
-                "clusters": {"known": [*places, blank], "redshift": z},
-                "locations": {"features": places, "methods": ["bootstrap"]},
-            },
+            shared | {"clusters": {"known": [*places, blank], "redshift": z}},
             shared | {"clusters": {"redshift": z, "min_snr": SNR_BINS[0]}},
             shared | {"clusters.min_snr": SNR_BINS[1]},
         ],
-        ("halos", "stack", "locations"),
+        ("halos", "stack"),
     )
-    listed, regions = known["halos"][known["halos"].known], known["locations"]
+    listed = known["halos"][known["halos"].known]
     found = {
         "known": _beside_truth(listed, truth),
         "blank": listed[listed.name == "known 10"],
         "stack": known["stack"].assign(true_mass=truth.true_mass.sum() / 10),
-        "offsets": regions[regions.confidence == regions.confidence.min()],
         "peaks": _beside_truth(peaks["halos"], truth),
         "unplaced": _beside_truth(unplaced["halos"], truth),
     }
@@ -94,7 +89,7 @@ def _line(title, rows):
 
 
 def report(found, density):
-    known, blank, stack, offsets, peaks, unplaced = (
+    known, blank, stack, peaks, unplaced = (
         table[table.density == density] for table in found.values()
     )
     print(f"\n{density} galaxies per arcmin²; labels {known.label.value_counts().to_dict()}")
@@ -106,19 +101,17 @@ def report(found, density):
     print(f"  The 95% limit holds {(known.true_mass < known.mass_limit).mean():.0%}")
     print(
         f"  With no halo, significance is {blank.significance.mean():.2f} ± "
-        f"{blank.significance.std():.2f}, and {(blank.label == 'upper limit').mean():.0%} are limits"
+        f"{blank.significance.std():.2f}; {(blank.label == 'upper limit').mean():.0%} are limits"
     )
+    chances = known.offset_p.dropna()
+    below = ", ".join(f"{(chances < p).mean():.0%} below {p}" for p in (0.05, 0.32, 0.5))
+    uniform = kstest(chances, "uniform").pvalue
+    print(f"  offset_p at {len(chances)} true centres: {below}; uniform with p = {uniform:.2g}")
     for low, high in itertools.pairwise(SNR_BINS):
         _line(f"Peaks of S/N {low} to {high}", peaks[peaks.snr.between(low, high)])
     print(f"  Their centres' radii hold {(peaks.miss < peaks.centre_error_arcmin).mean():.0%}")
     _line("Peaks with no redshift", unplaced)
     print(f"  Their redshifts' intervals hold {_held(unplaced, 'z'):.0%}")
-    chances = offsets.offset_p[offsets.label == "calibrated"]
-    below = ", ".join(f"{(chances < p).mean():.0%} below {p}" for p in (0.05, 0.32, 0.5))
-    print(
-        f"  offset_p at {len(chances)} true centres: {below}; "
-        f"uniform with p = {kstest(chances, 'uniform').pvalue:.2g}"
-    )
 
 
 def main(fields=FIELDS):

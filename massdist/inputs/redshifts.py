@@ -22,7 +22,7 @@ _MIDDLES = {"z", "zmid", "redshift", "zcentre", "zcenter", "zs", "zsource", "zme
 _STARTS = {"zlow", "zlo", "zmin", "zstart", "binstart", "zleft"}
 _ENDS = {"zhigh", "zhi", "zmax", "zend", "binend", "zright"}
 _SAYS_START = re.compile(r"(?i)\b(bin|z)[ _]?(start|low|min)\b|(lower|left) (bin )?edge")
-_NOT_A_DENSITY = re.compile(r"err|sig|std|cov|^unnamed|index|^$")
+_NOT_A_DENSITY = re.compile(r"err|sig|std|cov")
 _TRACER = re.compile(r"(?i)^tracer[:/](nz:)?")
 
 
@@ -98,7 +98,9 @@ def _numbers(table: FileTable) -> dict[str, Floats]:
     columns = np.concatenate(blocks, axis=1)
     if columns.ndim != 2 or not np.isfinite(columns).all():
         raise problem(table.url, "has a value missing from its n(z). Fill it in.")
-    return dict(zip(names, columns, strict=True))
+    # The rows' own numbers, which pandas writes unasked, would pass for a density.
+    counting = (np.abs(np.diff(columns[0])) == 1).all() and among(names[1:], _MIDDLES | _STARTS)
+    return dict(list(zip(names, columns, strict=True))[bool(counting) :])
 
 
 def _redshift_columns(table: FileTable, columns: dict[str, Floats]) -> dict[str, str]:

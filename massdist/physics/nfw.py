@@ -34,8 +34,8 @@ def excess_profile(x: ArrayLike) -> Floats:
     """ΔΣ / (ρ_s·r_s): the mean of `surface_profile` within x, less its value there."""
     x = np.asarray(x, float)
     arc, slope = _arc(x)
-    # Near the centre the two terms cancel, and ΔΣ is all but constant.
-    return np.where(x < 1e-4, 1.0, 4 * (arc + np.log(x / 2)) / x**2 - 2 * slope)
+    central = 1 + x**2 * (1.5 * np.log(x / 2) + 13 / 8)  # where the closed form's terms cancel
+    return np.where(x < 1e-2, central, 4 * (arc + np.log(x / 2)) / x**2 - 2 * slope)
 
 
 def enclosed(x: ArrayLike) -> Floats:

@@ -98,7 +98,7 @@ def _matches(run: Run, case: str) -> list[Finding]:
     if rows.empty or not rows.peaks.any():
         return []
     table = rows[rows.peaks > 0].rename(columns={"snr": "snr_above"})
-    title = f"Peaks matched with a known object within {rows.radius_arcmin.iloc[0]:.3g}′"
+    title = "Peaks that match a known object"
     return [Finding(title, table[["snr_above", "peaks", "matched", "by_chance"]], [])]
 
 

@@ -19,6 +19,7 @@ from massdist.inputs.names import listing
 USUAL_SNR, USUAL_MASS = 5.0, "200c"
 HALO_SECONDS = 0.1
 MOST_NAMED = 5
+FALSE_ALARMS = 0.003  # the share of runs that are warned of an offset by chance
 
 
 def _enabled(setup: Setup) -> bool:
@@ -107,6 +108,14 @@ def _warnings(results: Results) -> Iterator[str]:
         yield (
             f"The sources lie barely behind {_named(barely)}, so a small error in their redshifts "
             "would change the mass greatly. Do not quote it."
+        )
+    # The limit is shared out, so that a long list does not raise a false alarm.
+    tested = [row for row in rows if "offset_p" in row]
+    if displaced := [row for row in tested if row["offset_p"] < FALSE_ALARMS / len(tested)]:
+        yield (
+            f"The mass is offset from the listed position of {_named(displaced)}, and a fit that "
+            "is off centre can come out low. See `offset_arcmin` in the halos table. For a free "
+            "centre, leave it out of clusters.known."
         )
     if unmixed := [row for row in rows if row["label"] == "unmixed"]:
         yield f"The posterior of {_named(unmixed)} could not be sampled well. Do not quote it."

@@ -7,8 +7,8 @@ import numpy as np
 from massdist.analyses.base import Row
 from massdist.analyses.halos.targets import Target
 from massdist.analyses.setup import Setup
-from massdist.inference.halos.posterior import HEAVIEST
-from massdist.inference.halos.weigh import Estimate, WeighedHalo
+from massdist.inference.halos.posterior import HEAVIEST, Estimate
+from massdist.inference.halos.weigh import WeighedHalo
 from massdist.physics.cosmology import ARCMIN
 from massdist.sky import healpix
 from massdist.sky.grids import Grid, deproject, tangent_frame
@@ -18,7 +18,7 @@ UNBIASED_SNR = 10.0  # a lower peak's mass is biased by its having been chosen
 LEAST_DRAWS = 100
 LEAST_EFFICIENCY = 0.12  # there, moving the sources by 0.05 in z changes the shear by a quarter
 PRIOR_DOMINATED = 0.7  # the width of a fitted redshift's interval, over its prior's
-VACUOUS_LIMIT = 0.6 * HEAVIEST  # an upper limit so high is the prior's own
+VACUOUS_LIMIT = 0.8 * HEAVIEST  # an upper limit so high is the prior's own
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ def label_of(fitted: FittedTarget, *, has_sources: bool) -> str:
     if not has_sources:
         return "angular"
     if halo.gain < DETECTED_SIGMA**2:
-        return "vacuous" if halo.mass.limit > VACUOUS_LIMIT else "upper limit"
+        return "vacuous" if target.z and halo.mass_limit > VACUOUS_LIMIT else "upper limit"
     if is_barely_behind(halo):
         return "uncalibrated"
     if not target.known and (target.snr or 0) < UNBIASED_SNR:
@@ -52,15 +52,13 @@ def label_of(fitted: FittedTarget, *, has_sources: bool) -> str:
     return "prior-dominated" if halo.redshift_narrowing > PRIOR_DOMINATED else "calibrated"
 
 
-def mass_columns(mass: Estimate, label: str) -> Row:
+def mass_columns(mass: Estimate, limit: float, label: str) -> Row:
     """An upper limit has no lower one, as the data allow no halo at all."""
-    if label in ("vacuous", "angular"):
-        return {}
     return {
         "mass": mass.median,
         "mass_low": 0.0 if label == "upper limit" else mass.low,
         "mass_high": mass.high,
-        "mass_limit": mass.limit,
+        "mass_limit": limit,
     }
 
 
@@ -97,11 +95,14 @@ def halo_row(fitted: FittedTarget, setup: Setup) -> Row:
         "effective_draws": halo.effective_draws,
         "centre_error_arcmin": None if target.known else halo.centre_error,
     }
+    if halo.offset:
+        row |= {"offset_arcmin": halo.offset.arcmin, "offset_p": halo.offset.chance}
     if label != "vacuous":
         row |= _interval("scale", halo.scale_arcmin, "scale_arcmin")
         row |= _interval("kappa_s", halo.kappa_s)
     if label != "vacuous" and setup.sources:
-        row |= mass_columns(halo.mass, label) | _interval("concentration", halo.concentration)
+        row |= mass_columns(halo.mass, halo.mass_limit, label)
+        row |= _interval("concentration", halo.concentration)
         row |= _interval("z", halo.z) if target.z is None else {}
         row["definition"] = setup.config.clusters.mass
     return row

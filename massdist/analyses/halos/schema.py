@@ -7,7 +7,7 @@ MASSES = [
     real("mass", "The median mass, by the definition of `clusters.mass`, with no h", "solMass"),
     real("mass_low", "The mass's 16th percentile; 0 for an `upper limit`", "solMass"),
     real("mass_high", "The mass's 84th percentile", "solMass"),
-    real("mass_limit", "The mass's 95% upper limit", "solMass"),
+    real("mass_limit", "The mass's 95% upper limit, for a prior that is flat in mass", "solMass"),
 ]
 DEFINITION = text(
     "definition", "Of the mass and the concentration: `200c`, `500c`, `200m` or `vir`"
@@ -33,6 +33,8 @@ HALOS = Table(
         LABEL,
         flag("known", "It is one of `clusters.known`, and was fitted at that position"),
         real("snr", "The S/N of its peak; null for a known object that matches none"),
+        real("offset_arcmin", "From a known object above 4σ to its best free centre", "arcmin"),
+        real("offset_p", "The chance that noise would move that centre as far"),
         DEFINITION,
         real("concentration_low", "The concentration's 16th percentile"),
         real("concentration_high", "The concentration's 84th percentile"),

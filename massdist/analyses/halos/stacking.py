@@ -10,7 +10,7 @@ from massdist.analyses.halos.rows import DETECTED_SIGMA, mass_columns
 from massdist.analyses.halos.schema import PROFILES, STACK
 from massdist.inference.arrays import Floats
 from massdist.inference.halos.stack import stacked_mass
-from massdist.inference.halos.weigh import LEVELS, Estimate, WeighedHalo
+from massdist.inference.halos.weigh import WeighedHalo
 from massdist.physics import nfw
 from massdist.physics.cosmology import Cosmology
 from massdist.store.schema import STACK_NAME
@@ -79,7 +79,7 @@ def stack_tables(
     """The row of `stack`, and its rows of `profiles`."""
     if len(halos) < LEAST_STACKED:
         return
-    stacked = stacked_mass(np.array([each.mass_histogram for each in halos]), LEVELS)
+    stacked = stacked_mass(np.array([each.mass_histogram for each in halos]))
     significance = sum(each.significance for each in halos) / math.sqrt(len(halos))
     label = "calibrated" if significance >= DETECTED_SIGMA else "upper limit"
     row = {
@@ -89,5 +89,5 @@ def stack_tables(
         "label": label,
         "definition": definition,
     }
-    yield STACK, [row | mass_columns(Estimate(*stacked.quantiles), label)]
+    yield STACK, [row | mass_columns(stacked.mean, stacked.limit, label)]
     yield PROFILES, _profile(halos, stacked.masses, cosmology, definition)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from massdist.analyses.base import Row
 from massdist.analyses.detections.analysis import DETECTIONS
 from massdist.analyses.detections.tables import catalogue, settled
 from massdist.analyses.matches.analysis import KNOWN_OBJECTS
@@ -20,7 +21,7 @@ REACH = 1.3  # apertures, within which another halo is a neighbour
 FAINT_SNR = 2.0  # what a known object with no peak counts as, when neighbours are ranked
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Target:
     """A known object or a peak. Without a sky, `ra` and `dec` are where its galaxies are kept."""
 
@@ -29,19 +30,13 @@ class Target:
     dec: float
     z: float | None
     known: bool
-    snr: float | None
+    snr: float | None  # of its peak
     patch: int
 
 
-def targets_of(survey: Results) -> list[Target]:
-    """The known objects, and the high peaks that match none."""
-    found, settings = survey.of(DETECTIONS), survey.setup.config.clusters
-    peaks = catalogue(survey, found, settled(survey, found).kept)
-    matches = [None] * len(peaks["snr"])
-    if KNOWN_OBJECTS in survey.patches[0]:
-        matches = match_columns(survey, peaks)["match"].tolist()
-    heights = dict(zip(matches, peaks["snr"].tolist(), strict=True))
-    targets = [
+def _known_targets(survey: Results, peaks: Row) -> list[Target]:
+    heights = dict(zip(peaks["match"], peaks["snr"].tolist(), strict=True))
+    return [
         Target(
             name=name,
             ra=float(ra),
@@ -55,14 +50,24 @@ def targets_of(survey: Results) -> list[Target]:
         if (known := each.setup.known)
         for name, ra, dec, z in zip(known.names, known.ra, known.dec, known.z, strict=True)
     ]
+
+
+def targets_of(survey: Results) -> list[Target]:
+    """The known objects, and the high peaks that match none."""
+    found, settings, targets = survey.of(DETECTIONS), survey.setup.config.clusters, []
+    peaks = catalogue(survey, found, settled(survey, found).kept)
+    wanted = peaks["snr"] >= settings.min_snr
+    if KNOWN_OBJECTS in survey.patches[0]:
+        peaks |= match_columns(survey, peaks)
+        targets = _known_targets(survey, peaks)
+        wanted &= np.isnan(peaks["match_arcmin"])
     grids = {each.setup.patch.index: each.setup.patch.grid for each in survey.patches}
-    for number in np.flatnonzero(peaks["snr"] >= settings.min_snr):
-        if matches[number] is None:
-            patch, name = int(peaks["patch"][number]), peaks["name"][number]
-            vector = grids[patch].vectors(peaks["row"][number], peaks["col"][number])
-            ra, dec = map(float, healpix.coordinates(vector))
-            snr = float(peaks["snr"][number])
-            targets.append(Target(name, ra, dec, settings.redshift, False, snr, patch))
+    for number in np.flatnonzero(wanted):
+        patch = int(peaks["patch"][number])
+        vector = grids[patch].vectors(peaks["row"][number], peaks["col"][number])
+        ra, dec = map(float, healpix.coordinates(vector))
+        name, z, snr = peaks["name"][number], settings.redshift, float(peaks["snr"][number])
+        targets.append(Target(name=name, ra=ra, dec=dec, z=z, known=False, snr=snr, patch=patch))
     return targets
 
 

@@ -12,7 +12,9 @@ from massdist.inputs.catalogues.positions import Positions
 from massdist.physics.cosmology import ARCMIN
 from massdist.sky import healpix
 
-MATCH_LENGTHS = 2  # smoothing lengths, beyond which a peak is another feature
+# A match lies within so many of the peak's position errors, but one to two smoothing lengths. A
+# sharp peak is then not mistaken for a clump beside it, which would be given all of its mass.
+MATCH_ERRORS, MATCH_LENGTHS = 4, (1, 2)
 COUNTED_SNR = (4.0, 5.0, 6.0)  # besides the catalogue's floor
 
 
@@ -26,11 +28,12 @@ def all_known(results: Results) -> Positions:
     return Positions(ra, dec, names, z, "")
 
 
-def _radius(results: Results) -> float:
-    return MATCH_LENGTHS * results.setup.smoothing_arcmin
+def _radii(results: Results, peaks: Row) -> Floats:
+    least, most = np.multiply(MATCH_LENGTHS, results.setup.smoothing_arcmin)
+    return np.clip(MATCH_ERRORS * peaks["position_error_arcmin"], least, most)
 
 
-def _chance(results: Results, peaks: Row, arcmin: Floats | float, *, least: int) -> Floats:
+def _chance(results: Results, peaks: Row, arcmin: Floats, *, least: int) -> Floats:
     """Of a known object so near each peak by accident. Each patch has `least` of them or more."""
     density = {
         each.setup.patch.index: max(each[KNOWN_OBJECTS].ra.size, least) / (3600 * each.grid.area)
@@ -51,7 +54,7 @@ def match_columns(results: Results, peaks: Row) -> Row:
         chords, nearest = tree.query(healpix.unit_vectors(peaks["ra"], peaks["dec"]))
         distances = 2 * np.arcsin(chords / 2) / ARCMIN
         by_height = np.argsort(-peaks["snr"], kind="stable")
-        near = by_height[distances[by_height] <= _radius(results)]
+        near = by_height[(distances <= _radii(results, peaks))[by_height]]
         matched = near[np.unique(nearest[near], return_index=True)[1]]
         names[matched], arcmin[matched] = known.names[nearest[matched]], distances[matched]
     # A peak's own patch may hold no object, if its match lies across a seam or an edge.
@@ -61,13 +64,12 @@ def match_columns(results: Results, peaks: Row) -> Row:
 
 def match_counts(results: Results, peaks: Row) -> Row:
     """The rows of `matches`, from peaks that have their `match_columns`."""
-    floor, radius = results.setup.config.peaks.snr_floor, _radius(results)
+    floor = results.setup.config.peaks.snr_floor
     levels = np.array([floor, *(level for level in COUNTED_SNR if level > floor)])
     above = peaks["snr"] >= levels[:, None]
     return {
         "snr": levels,
         "peaks": above.sum(axis=1),
         "matched": (above & ~np.isnan(peaks["match_arcmin"])).sum(axis=1),
-        "by_chance": above @ _chance(results, peaks, radius, least=0),
-        "radius_arcmin": radius,
+        "by_chance": above @ _chance(results, peaks, _radii(results, peaks), least=0),
     }

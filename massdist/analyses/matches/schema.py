@@ -16,6 +16,5 @@ MATCHES = Table(
         integer("peaks", "Peaks at least as high"),
         integer("matched", "Those of them that have a `match`"),
         real("by_chance", "How many would, if the known objects were scattered over each patch"),
-        real("radius_arcmin", "How near a match must be: two smoothing lengths", "arcmin"),
     ],
 )

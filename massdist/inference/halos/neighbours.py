@@ -23,10 +23,14 @@ from massdist.inference.halos.lenses import (
 from massdist.inference.halos.noise import cell_covariance, whitener
 from massdist.inference.halos.sources import SourceGalaxies
 
-OWN_OPENING, NEIGHBOUR_OPENING, LAYERED_OPENING = 0.6, 1.2, 0.85  # of the cells
+OWN_OPENING, NEIGHBOUR_OPENING, LAYERED_OPENING = 0.45, 1.2, 0.7  # of the cells
 WIDEST_HOLE = 2.0  # of a neighbour, in units of the halo's own
 NEEDED_GAIN = 16.0  # in χ², for a lower peak to count as a halo of its own
-STRONG = 4.0  # a known neighbour's mass over its error, above which its centre is fitted too
+STRONG = 4.0  # in σ, above which a known object's centre is worth fitting
+OFFSET_LEEWAY = 5  # times its usual leeway, so that the prior adds nothing to a test of its centre
+# A faint halo's centre chases the noise, and so gains more than a χ² of two degrees would. This
+# factor, over its significance, was measured on Gaussian skies.
+CHASING = 2.4
 SEARCH_LENGTH = 1.5  # in inner radii: the smoothing that the search for a centre amounts to
 LEAST_SOURCES = 30
 
@@ -38,6 +42,14 @@ class GroupFit:
     fit: JointFit
     gain: float
     significance: float
+
+
+@dataclass(frozen=True)
+class CentreOffset:
+    """How far the best centre lies from a listed one, and the chance of so good a fit by noise."""
+
+    arcmin: float
+    chance: float
 
 
 def _prepared(
@@ -153,3 +165,15 @@ def fit_group(galaxies: SourceGalaxies, candidates: Sequence[HaloCandidate]) -> 
         return GroupFit(fit, gain, math.copysign(math.sqrt(abs(gain)), gain))
     length = SEARCH_LENGTH * aperture_of(first.z, galaxies.samples.cosmology)[0]
     return GroupFit(fit, gain, searched_sigma(gain, fit.data.cells.area, length))
+
+
+def centre_offset(group: GroupFit) -> CentreOffset | None:
+    """For a known object, by the ratio of likelihoods. None for a peak, or one that is faint."""
+    first, *others = group.fit.lenses
+    if first.moves or group.significance < STRONG:
+        return None
+    roaming = replace(first.candidate, leeway=OFFSET_LEEWAY * first.candidate.leeway)
+    lenses = [replace(first, candidate=roaming, moves=True), *others]
+    moved = best_fit(group.fit.data, lenses, group.fit.parameters)
+    gain = (group.fit.cost - moved.cost) / (1 + CHASING / group.significance)
+    return CentreOffset(math.hypot(*_centres(moved)[0]), math.exp(-gain / 2))

@@ -4,7 +4,7 @@ Its mass, concentration, centre and redshift are sampled. Its ellipticity, and a
 its neighbours, are integrated out, with the model taken as linear in them about the best fit.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -13,11 +13,23 @@ from scipy.special import chdtri, log_ndtr, logsumexp, ndtri
 
 from massdist.inference.arrays import Floats
 from massdist.inference.halos.joint_fit import JointFit
-from massdist.inference.halos.lenses import E1, E2, MASS, PARAMETERS, HaloProperties
+from massdist.inference.halos.lenses import E1, E2, MASS, MASS_UNIT, PARAMETERS, HaloProperties
 
-HEAVIEST = 1e16  # M☉: the prior is flat in √M from 0 to here
+# The prior is flat in this root of the mass, up to `HEAVIEST`. With it, the medians of halos
+# planted on Gaussian skies add up to their true masses. One that is flat in M makes them too high.
+ROOT, HEAVIEST = 4, 1e16
 ROUND, LEAST_ROUNDS, MOST_ROUNDS, WANTED_DRAWS = 512, 3, 12, 500
 TAILS = 5  # degrees of freedom of the proposals
+LEVELS, LIMIT = (0.16, 0.5, 0.84), 0.95
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A posterior's quantiles at `LEVELS`."""
+
+    low: float
+    median: float
+    high: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,9 +52,18 @@ class HaloDraws:
         weights = self.weights[order]
         return np.interp(levels, np.cumsum(weights) - weights / 2, values[order])
 
+    def estimate(self, values: Floats) -> Estimate:
+        """The median and the 68% interval."""
+        return Estimate(*self.quantiles(values, LEVELS).tolist())
+
+    def with_flat_prior(self) -> "HaloDraws":
+        """As they would be if every mass were equally likely, which a safe upper limit needs."""
+        weights = self.weights * self.parameters[:, MASS] ** (1 - 1 / ROOT)
+        return replace(self, weights=weights / weights.sum())
+
 
 class _Marginal:
-    """The first halo's log posterior, as a function of √mass and its other sampled parameters."""
+    """The first halo's log posterior, as a function of the root of its mass and the rest."""
 
     def __init__(self, fit: JointFit) -> None:
         self.fit, self.lens = fit, fit.lenses[0]
@@ -64,7 +85,7 @@ class _Marginal:
     def parameters(self, points: Floats) -> Floats:
         parameters = np.tile(self.fit.parameters[0], (len(points), 1))
         parameters[:, self.sampled] = points
-        parameters[:, MASS] **= 2
+        parameters[:, MASS] **= ROOT
         return parameters
 
     def __call__(self, points: Floats) -> Floats:
@@ -105,9 +126,10 @@ def _standard_draws() -> Floats:
 
 def _first_proposal(marginal: _Marginal) -> _Proposal:
     mean, covariance = marginal.fit.parameters[0, marginal.sampled], marginal.curvature_covariance
-    mean[MASS] = np.sqrt(np.clip(mean[MASS], np.sqrt(covariance[MASS, MASS]) / 2, 50))
+    mass = np.clip(mean[MASS], np.sqrt(covariance[MASS, MASS]) / 2, HEAVIEST / MASS_UNIT / 2)
+    mean[MASS] = mass ** (1 / ROOT)
     stretch = np.full(mean.size, 1.3)
-    stretch[MASS] /= 2 * mean[MASS]
+    stretch[MASS] *= mean[MASS] / (ROOT * mass)
     return _Proposal(mean, stretch[:, None] * cholesky(covariance, lower=True))
 
 

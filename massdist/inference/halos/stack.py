@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from massdist.inference.arrays import Floats
+from massdist.inference.halos.posterior import LEVELS, LIMIT, ROOT, Estimate
 from massdist.physics.redshifts import shared_out
 
 MASSES = np.geomspace(1e11, 2e16, 100)  # at which a halo's posterior is kept
@@ -20,9 +21,10 @@ _BLOCK = 256  # halos at a time, which bounds the memory
 
 @dataclass(frozen=True, eq=False)
 class StackedMass:
-    """Quantiles of the halos' mean mass, and each one's likely mass as one of this population."""
+    """The halos' mean mass and its upper limit, and each one's likely mass as one of them."""
 
-    quantiles: Floats
+    mean: Estimate
+    limit: float
     masses: Floats
 
 
@@ -46,18 +48,18 @@ def _blocks(likelihoods: Floats) -> list[Floats]:
 
 
 def _population_weights(likelihoods: Floats, means: Floats) -> Floats:
-    """With the prior that a single halo has, which is flat in √M."""
+    """With the prior that a single halo has."""
     populations = _populations(means)
     logs = sum(np.log(block @ populations).sum(axis=0) for block in _blocks(likelihoods))
-    logs = logs + np.repeat(np.log(means) / 2, _WIDTHS.size)
+    logs = logs + np.repeat(np.log(means) / ROOT, _WIDTHS.size)
     weights = np.exp(logs - logs.max())
     return weights / weights.sum()
 
 
-def stacked_mass(histograms: Floats, levels: tuple[float, ...]) -> StackedMass:
+def stacked_mass(histograms: Floats) -> StackedMass:
     """From a row of `mass_histogram` for each halo."""
-    prior = np.sqrt(MASSES)
-    prior[0] /= np.log(MASSES[1] / MASSES[0]) / 2  # it holds all the lighter draws too
+    prior = MASSES ** (1 / ROOT)
+    prior[0] *= ROOT / np.log(MASSES[1] / MASSES[0])  # it holds all the lighter draws too
     likelihoods = (histograms + 1e-12) / prior
     # Thousands of halos pin the mean down more finely than `_MEANS` can show.
     coarse = _population_weights(likelihoods, _MEANS).reshape(_MEANS.size, -1).sum(axis=1)
@@ -75,5 +77,10 @@ def stacked_mass(histograms: Floats, levels: tuple[float, ...]) -> StackedMass:
     width = np.sqrt(np.log1p(np.maximum(variance, 0) / total**2)) + 1e-6
     middle = np.log(total / len(histograms)) - width**2 / 2
     trials = np.linspace(np.min(middle - 3 * width), np.max(middle + 3 * width), 2000)
-    cumulative = ndtr((trials[:, None] - middle) / width) @ weights
-    return StackedMass(np.exp(np.interp(levels, cumulative, trials)), np.concatenate(masses))
+    below = ndtr((trials[:, None] - middle) / width)
+    flat = weights * np.repeat(means, _WIDTHS.size) ** (1 - 1 / ROOT)
+    return StackedMass(
+        mean=Estimate(*np.exp(np.interp(LEVELS, below @ weights, trials)).tolist()),
+        limit=float(np.exp(np.interp(LIMIT, below @ flat / flat.sum(), trials))),
+        masses=np.concatenate(masses),
+    )

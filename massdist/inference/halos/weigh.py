@@ -5,27 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from massdist.inference.arrays import Floats
 from massdist.inference.halos.lenses import HaloCandidate, aperture_of
-from massdist.inference.halos.neighbours import LEAST_SOURCES, GroupFit, fit_group
-from massdist.inference.halos.posterior import HaloDraws, draw_first_halo
+from massdist.inference.halos.neighbours import (
+    LEAST_SOURCES,
+    CentreOffset,
+    GroupFit,
+    centre_offset,
+    fit_group,
+)
+from massdist.inference.halos.posterior import LIMIT, Estimate, HaloDraws, draw_first_halo
 from massdist.inference.halos.rings import RingProfile, ring_profile
 from massdist.inference.halos.sources import SourceGalaxies
 from massdist.inference.halos.stack import mass_histogram
 from massdist.kernels import nfw as kernels
 from massdist.physics import nfw
-
-LEVELS = (0.16, 0.5, 0.84, 0.95)
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """A posterior's quantiles at `LEVELS`."""
-
-    low: float
-    median: float
-    high: float
-    limit: float
 
 
 @dataclass(frozen=True)
@@ -33,6 +26,7 @@ class WeighedHalo:
     """The mass and concentration are by the definition that was asked for."""
 
     mass: Estimate
+    mass_limit: float
     concentration: Estimate
     z: Estimate
     scale_arcmin: Estimate
@@ -42,15 +36,12 @@ class WeighedHalo:
     redshift_narrowing: float  # the width of its redshift's posterior, over the prior's
     gain: float
     significance: float
+    offset: CentreOffset | None
     neighbours: int
     effective_draws: float
     efficiency: tuple[float, float]  # ⟨β⟩ and ⟨β²⟩, as the rings weight the galaxies
     mass_histogram: list[float]
     profile: RingProfile
-
-
-def _estimate(draws: HaloDraws, values: Floats) -> Estimate:
-    return Estimate(*draws.quantiles(values, LEVELS).tolist())
 
 
 def _profile(galaxies: SourceGalaxies, group: GroupFit, draws: HaloDraws) -> RingProfile:
@@ -85,24 +76,24 @@ def weigh_halo(
     mass, concentration = nfw.redefined(halos.mass, halos.concentration, np.divide(*densities))
     x, y = (float(draws.quantiles(rows[:, axis], (0.5,))[0]) for axis in (kernels.X, kernels.Y))
     offsets = np.hypot(rows[:, kernels.X] - x, rows[:, kernels.Y] - y)
-    redshift = _estimate(draws, halos.z)
+    redshift = draws.estimate(halos.z)
     prior_width = np.ptp(group.fit.lenses[0].redshift_prior.redshift(np.array([-1.0, 1.0])))
     lens_z = np.linspace(halos.z.min(), halos.z.max(), 1 if z else 32)
     moments = samples.efficiency_moments(lens_z) @ behind.sample_shares
     first, second = (float(np.interp(redshift.median, lens_z, each)) for each in moments.T)
     return WeighedHalo(
-        mass=_estimate(draws, mass),
-        concentration=_estimate(draws, concentration),
+        mass=draws.estimate(mass),
+        mass_limit=float(draws.with_flat_prior().quantiles(mass, (LIMIT,))[0]),
+        concentration=draws.estimate(concentration),
         z=redshift,
-        scale_arcmin=_estimate(draws, rows[:, kernels.SCALE]),
-        kappa_s=_estimate(
-            draws, rows[:, kernels.HEIGHT] * np.interp(halos.z, lens_z, moments[:, 0])
-        ),
+        scale_arcmin=draws.estimate(rows[:, kernels.SCALE]),
+        kappa_s=draws.estimate(rows[:, kernels.HEIGHT] * np.interp(halos.z, lens_z, moments[:, 0])),
         centre=(x, y),
         centre_error=float(draws.quantiles(offsets, (0.68,))[0]),
         redshift_narrowing=(redshift.high - redshift.low) / max(float(prior_width), 1e-9),
         gain=group.gain,
         significance=group.significance,
+        offset=centre_offset(group),
         neighbours=len(group.fit.lenses) - 1,
         effective_draws=draws.effective,
         efficiency=(first, second),

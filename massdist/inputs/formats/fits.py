@@ -85,7 +85,8 @@ def _read_header(file: IO[bytes]) -> dict[str, Any]:
             card = block[start : start + _CARD]
             if card[:8].strip(" \0") == "END":
                 return header
-            if card.startswith("XTENSION=") and header:
+            # A new header starts a block. CosmoSIS's files repeat the card within one.
+            if card.startswith("XTENSION=") and count and not start:
                 raise ValueError("a FITS header runs into the next")
             if parts := _KEY_AND_VALUE.match(card):
                 header.setdefault(parts[1].upper(), _value(parts[2]))

@@ -8,6 +8,7 @@ import csv
 import io
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 
 import numpy as np
 import pyarrow as pa
@@ -112,8 +113,9 @@ class TextTable(FileTable):
 def opening_comments(table: TextTable) -> list[str]:
     """The lines before the first row, without their comment marks."""
     with open_file(table.url) as file:
-        lines = file.read(2**16).decode(table.encoding, "replace").splitlines()[: table.skip]
-    return [line.lstrip(f"{COMMENT_MARKS}\ufeff \t") for line in lines]
+        lines = file.read(2**16).decode(table.encoding, "replace").splitlines()
+    later = takewhile(lambda line: line.startswith(tuple(COMMENT_MARKS)), lines[table.skip :])
+    return [line.lstrip(f"{COMMENT_MARKS}\ufeff \t") for line in (*lines[: table.skip], *later)]
 
 
 def _matches(text: pa.Array, pattern: str) -> np.ndarray:

@@ -34,7 +34,9 @@ HALOED = [withStroke(linewidth=2, foreground="white")]
 
 def _centre(run: Run, case: str, name: str | None) -> pd.Series | None:
     """The halo or peak of that name; or for a survey, the first of them."""
-    objects = pd.concat([run.table("halos"), run.table("peaks", case=case).nlargest(10**9, "snr")])
+    objects = pd.concat(
+        [run.table("halos"), run.table("peaks", case=case).sort_values("snr", ascending=False)]
+    )
     if name is None and not choices.is_survey(run):
         return None
     if (rows := objects if name is None else objects[objects.name == name]).empty:
@@ -122,7 +124,7 @@ def _mark(axes: Any, view: SkyView, objects: pd.DataFrame, **style: Any) -> list
 
 
 def _scale_bar(axes: Any, view: SkyView, run: Run, z: float) -> None:
-    """In Mpc at the halo's redshift, if it has one."""
+    """In Mpc at the halos' redshift, if they have just one."""
     per_arcmin, unit = 1.0, "′"
     if pd.notna(z):
         per_arcmin, unit = float(Cosmology(**run.settings["cosmology"]).mpc_per_arcmin(z)), " Mpc"
@@ -145,10 +147,11 @@ def _draw_image(axes: Any, view: SkyView, image: ImageSource) -> None:
 
 
 def _draw_map(figure: Figure, axes: Any, values: np.ndarray, contours: str, noise: float) -> None:
-    high = images.limits(contours, values, noise)[1]
+    # Pure noise must not be stretched until it seems to hold something.
+    high = max(np.nanmax(np.abs(values)), images.NOISE_SPAN * (1 if contours == "snr" else noise))
     drawn = axes.imshow(values, images.colours("snr"), vmin=-high, vmax=high, origin="lower")
     bar = figure.colorbar(drawn, cax=axes.inset_axes((1.02, 0, 0.035, 1)))
-    bar.ax.set_ylim(max(min(np.nanmin(values), 0), -high), high)
+    bar.ax.set_ylim(min(np.nanmin(values), 0), high)
     bar.ax.tick_params(labelsize=canvas.SMALL)
     bar.set_label(images.UNITS.get(contours, "κ"), size=canvas.NORMAL)
 
@@ -228,8 +231,9 @@ def plot_cluster(
         )
     if markers is not None:
         _mark(axes, view, _markers(markers), marker="o", color=MARKERS)
-    leading = next((row for _, row in halos.iterrows()), None) if centre is None else centre
-    _scale_bar(axes, view, run, np.nan if leading is None or pd.notna(leading.z_low) else leading.z)
+    about = halos if centre is None else halos[halos.name == centre["name"]]
+    given = about.z[about.z_low.isna()].dropna().unique()
+    _scale_bar(axes, view, run, given[0] if given.size == 1 else np.nan)
     axes.set(xlim=(-0.5, view.grid.shape[1] - 0.5), ylim=(-0.5, view.grid.shape[0] - 0.5))
     if entries:
         axes.legend(

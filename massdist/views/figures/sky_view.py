@@ -4,6 +4,7 @@ import math
 import os
 import warnings
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 from astropy.coordinates import SkyCoord
@@ -18,7 +19,9 @@ from massdist.store.run import Run, patch_maps
 from massdist.views import choices
 from massdist.views.mosaic import block_means, grid_of
 
-ImageSource = str | os.PathLike[str] | fits.PrimaryHDU | fits.ImageHDU | fits.CompImageHDU
+ImageSource: TypeAlias = (
+    str | os.PathLike[str] | fits.PrimaryHDU | fits.ImageHDU | fits.CompImageHDU
+)
 
 
 @dataclass(frozen=True)
@@ -71,21 +74,19 @@ class SkyView:
     def of_image(self, image: ImageSource) -> np.ndarray:
         """NaN where the image does not reach."""
         if not isinstance(image, str | os.PathLike):
-            return self._resampled("the image", [image])
+            return self._resampled("the image", fits.HDUList([image]))
         with (
             open_file(url := os.fspath(image), random_access=True) as file,
             fits.open(file) as hdus,
         ):
-            return self._resampled(url, list(hdus))
+            return self._resampled(url, hdus)
 
-    def _resampled(self, url: str, hdus: list) -> np.ndarray:
+    def _resampled(self, url: str, hdus: fits.HDUList) -> np.ndarray:
         from astropy.wcs.utils import proj_plane_pixel_scales
 
         with warnings.catch_warnings(action="ignore", category=FITSFixedWarning):
             flat = (each for each in hdus if each.is_image and sum(n > 1 for n in each.shape) == 2)
-            placed = (
-                (hdu, WCS(hdu.header, hdus if len(hdus) > 1 else None, naxis=2)) for hdu in flat
-            )
+            placed = ((hdu, WCS(hdu.header, hdus, naxis=2)) for hdu in flat)
             hdu, wcs = next((pair for pair in placed if pair[1].has_celestial), (None, None))
         if hdu is None or wcs is None:
             raise problem(
