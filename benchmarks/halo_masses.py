@@ -2,7 +2,8 @@
 
 Each field is a kappaTNG map, turned and flipped, with nine halos at one redshift, star holes, and
 new galaxies. It goes through `md.run` three times: with the halos known, as peaks, and as peaks
-without a redshift. A further position in each field has no halo. It takes about 5 core-minutes.
+without a redshift. A further position in each field has no halo. Then the simulator, whose galaxies
+have redshifts, tries how well a halo's own is fitted. It takes about 12 core-minutes.
 """
 
 import itertools
@@ -74,6 +75,21 @@ def one_field(arguments):
     return {name: table.assign(density=density) for name, table in found.items()}
 
 
+def deep_field(number):
+    """The halos are known, with and without their redshift, and every galaxy has its own."""
+    truth = _truth(np.random.default_rng([0, number]))
+    places = pd.DataFrame(planted.sky_of(truth.x, truth.y))
+    names = {f"true_{name}": name for name in ("mass", "z", "concentration")}
+    clusters = truth[list(names)].rename(columns=names).join(places).to_dict("records")
+    galaxies = md.simulate_catalogue(
+        planted.RA, 0, 1.25, DENSITIES[-1], seed=number, redshifts=True, clusters=clusters
+    )
+    shared = {"redshift.column": "z", "clusters.known": places.to_numpy().tolist()}
+    variants = [shared | {"clusters.redshift": truth.true_z[0]}, shared]
+    halos = [each["halos"] for each in planted.tables_of(pd.DataFrame(galaxies), variants)]
+    return [_beside_truth(each[each.known], truth) for each in halos]
+
+
 def _held(rows, name="mass"):
     return rows[f"true_{name}"].between(rows[f"{name}_low"], rows[f"{name}_high"]).mean()
 
@@ -114,12 +130,27 @@ def report(found, density):
     print(f"  Their redshifts' intervals hold {_held(unplaced, 'z'):.0%}")
 
 
+def fitted_redshifts(fields):
+    results = planted.on_all_cores(deep_field, range(fields))
+    given, fitted = map(pd.concat, zip(*results, strict=True))
+    print(f"\nThe simulator, with each galaxy's redshift; {fitted.label.value_counts().to_dict()}")
+    _line("With the halo's redshift", given)
+    _line("Without", fitted)
+    for title, rows in {"all": fitted, "above 8σ": fitted[fitted.significance > 8]}.items():
+        print(
+            f"  Redshifts, {title}: the intervals hold {_held(rows, 'z'):.0%} of {len(rows)}; "
+            f"±{(rows.z_high - rows.z_low).median() / 2:.2f}; "
+            f"{(rows.z - rows.true_z).mean():+.3f} on average"
+        )
+    return given, fitted
+
+
 def main(fields=FIELDS):
     results = planted.on_all_cores(one_field, itertools.product(DENSITIES, range(fields)))
     found = {name: pd.concat([each[name] for each in results]) for name in results[0]}
     for density in DENSITIES:
         report(found, density)
-    return found
+    fitted_redshifts(fields // 2)
 
 
 if __name__ == "__main__":

@@ -53,7 +53,9 @@ def profiles():
             expected = [
                 f(radius, z, 1.2) for f in (model.eval_convergence, model.eval_tangential_shear)
             ]
-            ours = md.NFW(mass, concentration, z, definition).lensing(radius, 1.2)
+            # CLMM adds a massive neutrino to the matter that it is given.
+            universe = md.Cosmology(omega_m=model.cosmo.get_Omega_m(0))
+            ours = md.NFW(mass, concentration, z, definition, universe).lensing(radius, 1.2)
             worst = max(worst, np.abs(np.divide(ours, expected) - 1).max())
     print(f"κ and γ differ from CLMM's by at most {worst:.3%}")
 
@@ -61,7 +63,7 @@ def profiles():
 def spectrum():
     import pyccl
 
-    ell, z, ratios = np.geomspace(300, 1e4, 8), np.linspace(0, 4, 800), []
+    ell, z, ratios = np.geomspace(300, 2500, 8), np.linspace(0, 4, 800), []
     for omega_m, sigma_8 in ((0.3, 0.8), (0.25, 0.7), (0.35, 0.9)):
         theirs = pyccl.Cosmology(
             Omega_c=omega_m - 0.049,
@@ -81,9 +83,7 @@ def spectrum():
             ratios += [
                 amplitude**2 * power_spectrum(ell) / pyccl.angular_cl(theirs, tracer, tracer, ell)
             ]
-    print(
-        f"The power of unrelated structure is {np.min(ratios):.2f} to {np.max(ratios):.2f} of Halofit's"
-    )
+    print(f"Unrelated structure has {np.min(ratios):.2f} to {np.max(ratios):.2f} Halofit's power")
 
 
 def _with_emcee(places, shapes, variance):
@@ -109,9 +109,8 @@ def _with_emcee(places, shapes, variance):
 
     sampler = emcee.EnsembleSampler(WALKERS, 4, log_posterior)
     sampler.random_state = np.random.RandomState(0).get_state()
-    start = [np.log10(HALO.mass), np.log(4), 0, 0] + np.random.default_rng(0).normal(
-        0, 0.03, (WALKERS, 4)
-    )
+    truth = [np.log10(HALO.mass), np.log(4), 0, 0]
+    start = np.random.default_rng(0).normal(truth, 0.03, (WALKERS, 4))
     sampler.run_mcmc(start, STEPS)
     chain = sampler.get_chain(discard=BURN_IN)
     length = emcee.autocorr.integrated_time(chain, tol=0)[0]
@@ -147,8 +146,8 @@ def posterior():
         theirs, (draws, mass) = timed(lambda given=given: _with_emcee(*given))
         ratio = theirs / draws / (seconds / ours.effective_draws)
         lines.append(
-            f"CLMM and emcee on {name}: {theirs:.0f} s for {draws:.0f}, which is {ratio:,.0f} times "
-            f"as long for each; mass {mass:.3g}"
+            f"CLMM and emcee on {name}: {theirs:.0f} s for {draws:.0f}, which is {ratio:,.0f} "
+            f"times as long for each; mass {mass:.3g}"
         )
     return "\n".join(lines)
 
@@ -192,7 +191,7 @@ def growth(counts=COUNTS):
             found, seconds, memory = _watched(partial(run, files, folder / "out", settings | known))
             print(
                 f"{len(found.table('halos')):,} halos on two Dask workers: {seconds:.0f} s, or "
-                f"{2 * seconds / count:.3f} core-seconds each; a worker's most memory {memory:.0f} MB; "
+                f"{2 * seconds / count:.3f} core-seconds each; a worker held {memory:.0f} MB; "
                 f"the empty stack is {found.table('stack').significance.item():.1f}σ",
                 flush=True,
             )

@@ -35,7 +35,8 @@ def subaru():
         low, mass, high = 0.702e-14 * halos[halos.known].iloc[0][["mass_low", "mass", "mass_high"]]
         errors = (mass - published) / (above if mass > published else below)
         print(
-            f"{name}: {mass:.1f} +{high - mass:.1f} −{mass - low:.1f} against {published}: {errors:+.2f} errors"
+            f"{name}: {mass:.1f} +{high - mass:.1f} −{mass - low:.1f} against {published}: "
+            f"{errors:+.2f} errors"
         )
 
 
@@ -94,8 +95,8 @@ def crowded():
         stacks.truth.between(stacks.mass_low, stacks.mass_high),
     )
     print(
-        f"Such groups, planted: the stack is {ratios.mean():.2f} ± {ratios.sem():.2f} of their mean "
-        f"mass, and {held.sum()} of {held.size} intervals hold it"
+        f"Such groups, planted: the stack is {ratios.mean():.2f} ± {ratios.sem():.2f} of their "
+        f"mean mass, and {held.sum()} of {held.size} intervals hold it"
     )
 
 

@@ -16,7 +16,7 @@ def power_spectrum(ell: Floats) -> Floats:
 def structure_amplitude(source_z: ArrayLike, cosmology: Cosmology) -> Floats:
     """The square root of the factor on `power_spectrum` for other sources, or another cosmology.
 
-    The exponents follow Halofit between ℓ = 300 and 3000.
+    From ℓ = 300 to 2500, for sources from z = 0.5 to 2, the power is within a third of Halofit's.
     """
     usual = Cosmology()
     depth = cosmology.comoving_distance(source_z) / cosmology.comoving_distance(REFERENCE_REDSHIFT)

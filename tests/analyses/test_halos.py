@@ -70,7 +70,6 @@ def test_known_objects_are_weighed_where_they_are(weighed):
 
 
 def test_a_profile_is_the_mean_of_its_rings_galaxies(weighed, table):
-
     centre, sky = SkyCoord(150, 2, unit="deg"), SkyCoord(table.ra, table.dec, unit="deg")
     universe, rings = md.Cosmology(), weighed.table("profiles").query("name == 'A'")
     radius = centre.separation(sky).arcmin * universe.mpc_per_arcmin(0.3)
@@ -124,21 +123,37 @@ def test_seams_change_nothing(weighed, file, tmp_path):
         pd.testing.assert_frame_equal(one, other, rtol=1e-9)
 
 
-def test_peaks_have_free_centres_and_say_that_they_were_selected(again, monkeypatch):
+def test_peaks_have_free_centres_and_say_that_they_were_selected(again, weighed, monkeypatch):
     monkeypatch.setattr(halo_rows, "UNBIASED_SNR", 14.5)
-    halos = again({"redshift.column": "z", "clusters": {"redshift": 0.3, "mass": "500c"}}).table(
-        "halos"
-    )
-    first = halos.iloc[0]
+    found = again({"redshift.column": "z", "clusters": {"redshift": 0.3, "mass": "500c"}})
+    halos = found.table("halos")
+    first, listed = halos.iloc[0], by_name(weighed).loc["A"]
     assert halos.label.tolist() == ["calibrated", "selected"] and not halos.known.any()
     assert arcmin_between(halos, 150, 2)[0] < 3 * first.centre_error_arcmin < 0.6
-    assert holds(first, md.NFW(1.4e15, 3.8, 0.3).converted("500c").mass)
+    same_halo = md.NFW(listed.mass, listed.concentration, 0.3).converted("500c")
+    assert holds(first, same_halo.mass, widths=0.25)
+
+
+def test_fitted_redshifts_scatter_about_the_truth_by_their_errors(tmp_path):
+    places = [[ra, dec] for ra in (149.7, 150.0, 150.3) for dec in (1.7, 2.0, 2.3)]
+    truth = np.linspace(0.15, 0.55, len(places))
+    clusters = [
+        {"mass": 1.2e15, "z": z, "ra": ra, "dec": dec}
+        for z, (ra, dec) in zip(truth, places, strict=True)
+    ]
+    table = galaxies(side=1.0, density=25, redshifts=True, clusters=clusters)
+    file = write(tmp_path / "galaxies.parquet", table)
+    found = run(file, tmp_path / "out", BY_COLUMN | {"clusters.known": places})
+    halos = found.table("halos", known=True).sort_values("name")
+    errors = (halos.z_high - halos.z_low) / 2
+    assert 1.7 < np.sum(((halos.z - truth) / errors) ** 2) < 23.6  # 99% of a χ² of 9 degrees
+    assert errors.median() < 0.1
 
 
 def test_a_missing_lens_redshift_is_fitted(again):
     found = again({"redshift.column": "z", "clusters.known": [KNOWN[0][:2], KNOWN[1]]})
     first, second = (by_name(found).loc[f"known {number}"] for number in (1, 2))
-    assert abs(first.z - 0.3) < first.z_high - first.z_low < 0.2 and np.isnan(second.z_low)
+    assert first.z_low < first.z < first.z_high and second.z == 0.25 and np.isnan(second.z_low)
     assert any('No redshift was given for "known 1"' in note for note in found.record["notes"])
     flat = again({"redshift.distribution": 1.0, "clusters.known": KNOWN[0][:2]})
     assert by_name(flat).label["known 1"] == "prior-dominated" and found.table("stack").empty
@@ -171,8 +186,9 @@ def test_each_bins_distribution_gives_the_columns_mass(table, weighed, tmp_path)
 
 
 def test_masses_follow_the_hubble_constant(again, weighed):
-    found = again({"redshift.column": "z", "clusters.known": KNOWN, "cosmology.h": 0.5})
-    assert holds(by_name(found).iloc[0], by_name(weighed).mass["A"] * 0.7 / 0.5, widths=0.25)
+    found = again({"redshift.column": "z", "clusters.known": [*KNOWN, BLANK], "cosmology.h": 0.5})
+    expected = by_name(weighed).mass["A"] * 0.7 / 0.5
+    assert by_name(found).mass["known 1"] == pytest.approx(expected, rel=0.01)
 
 
 @pytest.mark.parametrize(

@@ -94,7 +94,7 @@ def test_the_figure_has_north_up_and_everything_in_its_place(made):
     values, (left, right, bottom, top) = drawn.get_array(), drawn.get_extent()
     row, col = (np.unravel_index(values.argmax(), values.shape) + np.array(0.5)) / values.shape
     shown = left + col * (right - left), bottom + row * (top - bottom)
-    assert shown == pytest.approx(axes.wcs.world_to_pixel(star), abs=0.5)
+    assert shown == pytest.approx(np.array(axes.wcs.world_to_pixel(star)), abs=0.5)
     assert axes.lines[-2].get_xydata()[0] == pytest.approx(shown, abs=0.5)
     innermost = axes.collections[0].get_paths()[-1].vertices.mean(axis=0)
     assert (

@@ -23,7 +23,8 @@ MASS_UNIT = 1e14  # M☉, of M_200c
 LIGHTEST_SHAPE = 1e13  # a lighter halo has this one's profile, scaled down
 CONCENTRATION_SCATTER = 0.4  # in ln c: halos' own 0.25, and their orientation and selection
 ELLIPTICITY_SCATTER = 0.15  # of each component. An axis ratio of 0.6 is 0.25
-OUTER_MPC, INNER_MPC, WIDEST_ARCMIN = 3.0, 0.1, 120.0
+INNER_RADIUS, OUTER_RADIUS = 0.07, 2.1  # in Mpc/h, so that h does not change the galaxies used
+WIDEST_ARCMIN = 120.0
 USUAL_REDSHIFT = 0.3  # which sizes the aperture of a halo that has none
 _REDSHIFTS = np.geomspace(0.02, 2.5, 64)  # that such a halo may have
 _ABUNDANCE_DECAY = 0.35  # in redshift, of clusters massive enough to be seen
@@ -51,8 +52,9 @@ def aperture_of(z: float | None, cosmology: Cosmology) -> tuple[float, float]:
     Nearer the centre, lensing is strong and the halo's own galaxies dilute it. Further out, the
     halo is lost in its surroundings.
     """
-    outer = min(OUTER_MPC / float(cosmology.mpc_per_arcmin(z or USUAL_REDSHIFT)), WIDEST_ARCMIN)
-    return outer * INNER_MPC / OUTER_MPC, outer
+    per_arcmin = cosmology.h * float(cosmology.mpc_per_arcmin(z or USUAL_REDSHIFT))
+    outer = min(OUTER_RADIUS / per_arcmin, WIDEST_ARCMIN)
+    return outer * INNER_RADIUS / OUTER_RADIUS, outer
 
 
 @dataclass(frozen=True, eq=False)
