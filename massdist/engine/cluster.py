@@ -8,6 +8,7 @@ import tempfile
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
+from importlib.machinery import ModuleSpec
 from multiprocessing import resource_tracker
 from typing import Any
 
@@ -61,14 +62,16 @@ def _log_level() -> int:
 
 @contextmanager
 def _script_hidden() -> Iterator[None]:
-    """Keep new workers from importing, and so rerunning, a script that has no main guard."""
-    main = vars(sys.modules["__main__"])
-    hidden: dict[str, Any] = {name: main[name] for name in ("__file__", "__spec__") if name in main}
-    main.update(dict.fromkeys(hidden))
+    """Keep new workers from importing, and so rerunning, a script that has no main guard.
+
+    multiprocessing does not import a module whose spec has the name `__main__`.
+    """
+    main = sys.modules["__main__"]
+    own, main.__spec__ = main.__spec__, ModuleSpec("__main__", None)
     try:
         yield
     finally:
-        main.update(hidden)
+        main.__spec__ = own
 
 
 @contextmanager

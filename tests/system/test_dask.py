@@ -6,7 +6,7 @@ import subprocess
 import pytest
 
 import massdist as md
-from tests.runs import assert_same_tables, failing_run, run
+from tests.runs import QUICK, assert_same_tables, failing_run, galaxies, run, write
 from tests.system.tools import (
     SURVEY,
     finished,
@@ -62,6 +62,21 @@ def test_a_script_with_no_main_guard(spawn, sky, undisturbed, tmp_path):
     driver = spawn("python", tmp_path / "script.py")
     assert finished(driver) == "ran\n"
     assert_same_tables(undisturbed, md.open_run(driver.log.parent / "out"))
+
+
+def test_a_script_weighs_halos_on_workers_as_one_process_does(spawn, tmp_path):
+    """astropy's cosmology inspects the script as it is imported, while the workers are running."""
+    table = galaxies(side=0.5, density=8, clusters=[{"mass": 1e15, "z": 0.3}])
+    file = write(tmp_path / "galaxies.parquet", table)
+    known = [[150.0 + step, 2.0 + step, 0.3] for step in (-0.15, 0.0, 0.15)]
+    settings = QUICK | {"clusters.known": known, "redshift.distribution": 1.0}
+    on_workers = settings | {"cluster.workers": 2}
+    script = f"import massdist\nmassdist.run({str(file)!r}, 'out', settings={on_workers})"
+    (tmp_path / "script.py").write_text(script)
+    finished(driver := spawn("python", tmp_path / "script.py"))
+    alone = run(file, tmp_path / "alone", settings)
+    assert len(alone.table("halos", known=True)) == 3
+    assert_same_tables(alone, md.open_run(driver.log.parent / "out"))
 
 
 def test_a_port_where_something_else_listens_is_refused(sky, tmp_path, monkeypatch):
