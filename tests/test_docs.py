@@ -32,7 +32,7 @@ def test_the_guides_and_examples_run(tmp_path, monkeypatch):
     names = {page.stem: {} for page in MANUAL}
     for page in MANUAL:
         exec(compile("".join(blocks(page, "python")), page.name, "exec"), names[page.stem])
-    assert all(len(names["guides"][name]) for name in ("clusters", "counts", "residual"))
+    assert all(len(names["guides"][name]) for name in ("halos", "clusters", "counts", "residual"))
     assert Path("sweep/tables/calibration.parquet").exists()
 
 

@@ -34,9 +34,10 @@ class GivenRedshifts:
     urls: tuple[str, ...] = ()
 
 
-def _in_natural_order(text: str) -> list[str | int]:
-    """So that z2 comes before z10."""
-    return [int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", text)]
+def _in_natural_order(text: str) -> list[str | float]:
+    """So that z2 comes before z10, and z0.43 before z0.9."""
+    parts = re.split(r"(\d+(?:\.\d+)?)", text)
+    return [float(part) if place % 2 else part for place, part in enumerate(parts)]
 
 
 def _family(table: FileTable) -> str:
@@ -118,6 +119,12 @@ def _redshift_columns(table: FileTable, columns: dict[str, Floats]) -> dict[str,
     return {"start" if any(map(_SAYS_START.search, comments)) else "middle": first}
 
 
+def _in_order_of_bins(names: list[str]) -> list[str]:
+    """Names such as bin1 and bin2 say which is which, wherever they stand."""
+    numbered = len({re.sub(r"\d+", "0", name, count=1) for name in names}) == 1
+    return sorted(names, key=_in_natural_order) if numbered else names
+
+
 def _distributions(table: FileTable) -> list[RedshiftDistribution]:
     columns = _numbers(table)
     roles = {role: columns.pop(name) for role, name in _redshift_columns(table, columns).items()}
@@ -137,7 +144,8 @@ def _distributions(table: FileTable) -> list[RedshiftDistribution]:
             "one bin's density.",
         )
     found = []
-    for name, density in columns.items():
+    for name in _in_order_of_bins(list(columns)):
+        density = columns[name]
         kept = np.where(z > 0, np.maximum(density[order], 0), 0)
         if not -np.minimum(density, 0).sum() < MOST_NEGATIVE * kept.sum():
             raise problem(table.url, f'its n(z) "{name}" is zero or negative. Check its values.')

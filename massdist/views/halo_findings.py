@@ -34,8 +34,8 @@ def mass_text(row: Any) -> str | None:
 
 
 def redshift_text(row: Any) -> str | None:
-    """With its errors, if it was fitted."""
-    if pd.isna(row.z):
+    """With its errors, if it was fitted. Where no halo is seen, a fitted one is only the prior."""
+    if pd.isna(row.z) or (row.mass_low == 0 and pd.notna(row.z_low)):
         return None
     return f"{row.z:.3g}" if pd.isna(row.z_low) else with_errors(row.z, row.z_low, row.z_high)
 
@@ -75,8 +75,8 @@ def _halos(run: Run, most: int) -> Finding:
     if halos.mass.notna().any():
         universe = run.settings["cosmology"]
         notes.append(
-            f"Errors hold 68%, and include unrelated structure. Ω_m = {universe['omega_m']:g}, and "
-            f"h = {universe['h']:g}."
+            "Errors hold 68%. They and σ count unrelated structure as noise, which a peak's S/N "
+            f"does not. Ω_m = {universe['omega_m']:g}, and h = {universe['h']:g}."
         )
         notes += [words for label, words in CAVEATS.items() if label in set(halos.label)]
     count = f"{len(every):,} halo{'s' * (len(every) > 1)}"

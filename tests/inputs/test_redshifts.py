@@ -44,8 +44,22 @@ def test_a_spreadsheet_with_an_index_errors_and_falling_rows(tmp_path):
     assert means(path) == pytest.approx(MEANS[:1], abs=1e-4)
 
 
-def test_files_go_in_the_order_of_their_numbers_and_mix_with_redshifts(tmp_path):
-    for number, density in zip((2, 10), BINS, strict=True):
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"bin10": BINS[1], "bin2": BINS[0]},
+        {"near": BINS[0], "far": BINS[1]},
+        {"0.43-0.9": BINS[0], "0.9-1.3": BINS[1]},
+    ],
+)
+def test_numbered_columns_go_in_the_order_of_their_numbers(tmp_path, columns):
+    pd.DataFrame({"z": Z} | columns).to_csv(path := tmp_path / "nz.csv", index=False)
+    assert means(path) == pytest.approx(MEANS, abs=1e-4)
+
+
+@pytest.mark.parametrize("numbers", [(2, 10), (0.43, 0.9)])
+def test_files_go_in_the_order_of_their_numbers_and_mix_with_redshifts(tmp_path, numbers):
+    for number, density in zip(numbers, BINS, strict=True):
         np.savetxt(tmp_path / f"z{number}.asc", np.transpose([Z, density]))
     assert means(0.2, tmp_path / "z*.asc") == pytest.approx([0.2, *MEANS], abs=1e-4)
 

@@ -26,18 +26,8 @@ def made(tmp_path_factory):
     """Across several patches, whose grids are turned."""
     folder = tmp_path_factory.mktemp("halos")
     planted = ["--cluster", f"1.5e15,0.3,{RA},{DEC},4", "--cluster", "2e13,0.4,149.7,59.85"]
-    invoke(
-        "simulate",
-        folder / "g.fits",
-        "--dec",
-        60,
-        "--side",
-        0.5,
-        "--redshifts",
-        "--seed",
-        1,
-        *planted,
-    )
+    sky = ["--dec=60", "--side=0.5", "--redshifts", "--seed=1"]
+    invoke("simulate", folder / "g.fits", *sky, *planted)
     known = pd.read_csv(path := folder / "g_clusters.csv")
     known.assign(name=[NAME, "group"]).to_csv(path, index=False)
     settings = {
@@ -151,18 +141,15 @@ def test_the_exports_have_the_halos_and_real_tracers(made, tmp_path):
 
 def test_pure_noise_has_no_halo_and_says_so(tmp_path):
     file = runs.write(tmp_path / "noise.parquet", runs.ragged_noise(0, side=0.4))
-    sets = [
-        "--set",
-        "clusters.redshift=0.3",
-        "--set",
-        "redshift.distribution=1",
-        "--set",
-        "field.enabled=false",
-        "--set",
-        "input.ra_unit=deg",
-    ]
-    printed = invoke("run", file, "--out", tmp_path / "out", *HERE, *sets)
+    settings = ["redshift.distribution=1", "field.enabled=false", "input.ra_unit=deg"]
+    command = ["run", file, "--out", tmp_path / "out", *HERE, *(f"--set={s}" for s in settings)]
+    printed = invoke(*command, "--set=clusters.redshift=0.3")
     assert "No halo: no peak reaches S/N 5" in printed and "Warning" not in printed
+
+    middle = pd.read_parquet(file)[["ra", "dec"]].median().tolist()
+    printed = invoke(*command, f"--set=clusters.known={middle}")
+    (row,) = (line for line in printed.splitlines() if line.endswith("upper limit"))
+    assert " < " in row and "+" not in row  # its fitted redshift is only the prior
     assert (
         not md.plot_cluster(md.open_run(tmp_path / "out"), levels=[6])
         .axes[0]

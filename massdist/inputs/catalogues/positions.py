@@ -147,7 +147,8 @@ def read_positions(url: str) -> Positions:
     ra, dec, names, z = map(np.concatenate, zip(*parts, strict=True))
     if not (placed := (np.abs(ra) <= 540) & (np.abs(dec) <= 90)).any():
         raise problem(url, "has no object with a position. Are RA and Dec swapped?")
-    account = f"{placed.sum():,} objects, with RA in {columns['ra']} and Dec in {columns['dec']}"
+    account = f"{placed.sum():,} object{'s' * int(placed.sum() > 1)}"
+    account += f", with RA in {columns['ra']} and Dec in {columns['dec']}"
     account += f", and redshifts in {columns['z']}" if "z" in columns else ""
     account += f"; {(~placed).sum():,} more have no valid position" * (not placed.all())
     return Positions(ra % 360, dec, names, z, account).rows(placed)
