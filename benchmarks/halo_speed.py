@@ -1,6 +1,6 @@
 """A halo's profile and posterior beside CLMM's, and how a run grows with the number of halos.
 
-It needs the `bench` extra, and about 20 minutes.
+It needs the `bench` extra, and about 8 minutes.
 """
 
 import sys
