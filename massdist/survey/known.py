@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,7 +13,9 @@ from massdist.settings.physics import HaloSettings
 from massdist.sky import healpix
 from massdist.sky.grids import enclosing_disc
 from massdist.store.schema import STACK_NAME
-from massdist.survey.patches import Patch
+
+if TYPE_CHECKING:  # an unchanged run reads this file, and must not load the kernels
+    from massdist.survey.patches import Patch
 
 BEYOND_FIELD = 0.5  # degrees: a cluster so far outside a field still shears it
 
@@ -54,7 +57,7 @@ def read_known(settings: HaloSettings) -> Positions | None:
     return replace(known, names=_distinct(known.names), z=z)
 
 
-def known_by_patch(known: Positions, patches: Sequence[Patch]) -> list[Positions]:
+def known_by_patch(known: Positions, patches: Sequence["Patch"]) -> list[Positions]:
     """For each patch, those in its HEALPix pixel; or for a single field, those in and around it."""
     first, vectors = patches[0], healpix.unit_vectors(known.ra, known.dec)
     if not first.grid.wcs:

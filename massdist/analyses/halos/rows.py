@@ -7,7 +7,7 @@ import numpy as np
 from massdist.analyses.base import Row
 from massdist.analyses.halos.targets import Target
 from massdist.analyses.setup import Setup
-from massdist.inference.halos.posterior import HEAVIEST, Estimate
+from massdist.inference.halos.posterior import HEAVIEST, Percentiles
 from massdist.inference.halos.weigh import WeighedHalo
 from massdist.physics.cosmology import ARCMIN
 from massdist.sky import healpix
@@ -52,7 +52,7 @@ def label_of(fitted: FittedTarget, *, has_sources: bool) -> str:
     return "prior-dominated" if halo.redshift_narrowing > PRIOR_DOMINATED else "calibrated"
 
 
-def mass_columns(mass: Estimate, limit: float, label: str) -> Row:
+def mass_columns(mass: Percentiles, limit: float, label: str) -> Row:
     """An upper limit has no lower one, as the data allow no halo at all."""
     return {
         "mass": mass.median,
@@ -62,7 +62,7 @@ def mass_columns(mass: Estimate, limit: float, label: str) -> Row:
     }
 
 
-def _interval(name: str, estimate: Estimate, median: str = "") -> Row:
+def _interval(name: str, estimate: Percentiles, median: str = "") -> Row:
     return {
         median or name: estimate.median,
         f"{name}_low": estimate.low,

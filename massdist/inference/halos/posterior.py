@@ -24,7 +24,7 @@ LEVELS, LIMIT = (0.16, 0.5, 0.84), 0.95
 
 
 @dataclass(frozen=True)
-class Estimate:
+class Percentiles:
     """A posterior's quantiles at `LEVELS`."""
 
     low: float
@@ -52,9 +52,9 @@ class HaloDraws:
         weights = self.weights[order]
         return np.interp(levels, np.cumsum(weights) - weights / 2, values[order])
 
-    def estimate(self, values: Floats) -> Estimate:
+    def estimate(self, values: Floats) -> Percentiles:
         """The median and the 68% interval."""
-        return Estimate(*self.quantiles(values, LEVELS).tolist())
+        return Percentiles(*self.quantiles(values, LEVELS).tolist())
 
     def with_flat_prior(self) -> "HaloDraws":
         """As they would be if every mass were equally likely, which a safe upper limit needs."""

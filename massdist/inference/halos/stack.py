@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from massdist.inference.arrays import Floats
-from massdist.inference.halos.posterior import LEVELS, LIMIT, ROOT, Estimate
+from massdist.inference.halos.posterior import LEVELS, LIMIT, ROOT, Percentiles
 from massdist.physics.redshifts import shared_out
 
 MASSES = np.geomspace(1e11, 2e16, 100)  # at which a halo's posterior is kept
@@ -23,7 +23,7 @@ _BLOCK = 256  # halos at a time, which bounds the memory
 class StackedMass:
     """The halos' mean mass and its upper limit, and each one's likely mass as one of them."""
 
-    mean: Estimate
+    mean: Percentiles
     limit: float
     masses: Floats
 
@@ -80,7 +80,7 @@ def stacked_mass(histograms: Floats) -> StackedMass:
     below = ndtr((trials[:, None] - middle) / width)
     flat = weights * np.repeat(means, _WIDTHS.size) ** (1 - 1 / ROOT)
     return StackedMass(
-        mean=Estimate(*np.exp(np.interp(LEVELS, below @ weights, trials)).tolist()),
+        mean=Percentiles(*np.exp(np.interp(LEVELS, below @ weights, trials)).tolist()),
         limit=float(np.exp(np.interp(LIMIT, below @ flat / flat.sum(), trials))),
         masses=np.concatenate(masses),
     )

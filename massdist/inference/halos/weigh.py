@@ -13,7 +13,7 @@ from massdist.inference.halos.neighbours import (
     centre_offset,
     fit_group,
 )
-from massdist.inference.halos.posterior import LIMIT, Estimate, HaloDraws, draw_first_halo
+from massdist.inference.halos.posterior import LIMIT, HaloDraws, Percentiles, draw_first_halo
 from massdist.inference.halos.rings import RingProfile, ring_profile
 from massdist.inference.halos.sources import SourceGalaxies
 from massdist.inference.halos.stack import mass_histogram
@@ -25,12 +25,12 @@ from massdist.physics import nfw
 class WeighedHalo:
     """The mass and concentration are by the definition that was asked for."""
 
-    mass: Estimate
+    mass: Percentiles
     mass_limit: float
-    concentration: Estimate
-    z: Estimate
-    scale_arcmin: Estimate
-    kappa_s: Estimate  # for the galaxies' mean efficiency
+    concentration: Percentiles
+    z: Percentiles
+    scale_arcmin: Percentiles
+    kappa_s: Percentiles  # for the galaxies' mean efficiency
     centre: tuple[float, float]
     centre_error: float  # the radius that holds 68%
     redshift_narrowing: float  # the width of its redshift's posterior, over the prior's
