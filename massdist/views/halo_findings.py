@@ -13,7 +13,7 @@ MASS_UNIT = 1e14
 CAVEATS = {
     "upper limit": "Limits hold 95%.",
     "selected": "`selected`: chosen for being a high peak, so its mass is biased high.",
-    "prior-dominated": "`prior-dominated`: the data hardly constrain its redshift.",
+    "prior-dominated": "`prior-dominated`: its redshift is unknown, and the mass could be far off.",
 }
 
 

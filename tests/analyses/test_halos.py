@@ -215,6 +215,39 @@ def test_a_poor_posterior_is_labelled(again, monkeypatch):
 def test_a_place_beside_a_cluster_does_not_take_its_mass(again):
     halos = again({"redshift.column": "z", "clusters": {"known": [150, 2.04], "redshift": 0.3}})
     assert by_name(halos).significance["known 1"] < 3 and holds(by_name(halos).iloc[0], 1.4e15)
+    assert by_name(halos).beside["known 1"] == by_name(halos).index[0]
+    assert 'The limit on "known 1" is on a further halo' in halos.warnings[0]
+
+
+@pytest.mark.parametrize("again_at", [[150.0, 2.0, 0.3], [150.0, 2.004, 0.31], [150.001, 2.0]])
+def test_a_cluster_that_is_listed_twice_keeps_its_mass(again, weighed, again_at):
+    found = again({"redshift.column": "z", "clusters.known": [*KNOWN, BLANK, again_at]})
+    halos, once = by_name(found), by_name(weighed)
+    assert halos.mass["known 1"] == pytest.approx(once.mass["A"], rel=1e-6)
+    assert halos.significance["known 4"] > 10 and halos.beside.dropna().to_dict() == {
+        "known 4": "known 1"
+    }
+    pd.testing.assert_frame_equal(found.table("stack"), weighed.table("stack"), rtol=1e-6)
+    assert '"known 4" cannot be told from' in found.warnings[0]
+
+
+def test_two_redshifts_on_one_line_of_sight_are_two_halos(again):
+    found = again({"redshift.column": "z", "clusters.known": [*KNOWN, [150.0, 2.0, 0.7]]})
+    assert found.table("stack").halos.item() == 3 and by_name(found).beside.isna().all()
+
+
+def test_an_object_behind_the_sources_does_not_hide_its_peak(again):
+    found = again(
+        {"redshift.distribution": 1, "clusters": {"known": [150, 2, 1.4], "redshift": 0.3}}
+    )
+    first = by_name(found).iloc[0]
+    assert found.table("peaks").match[0] == "known 1" and not first.known
+    assert first.snr == found.table("peaks").snr[0] and first.mass > 5e14
+
+
+def test_a_limit_without_a_redshift_is_not_for_quoting(again):
+    halo = by_name(again({"redshift.distribution": 1, "clusters.known": BLANK[:2]})).loc["known 1"]
+    assert halo.label == "prior-dominated" and halo.mass_low == 0
 
 
 @pytest.mark.parametrize(

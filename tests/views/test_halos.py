@@ -91,6 +91,9 @@ def test_the_figure_has_north_up_and_everything_in_its_place(made):
         axes.wcs.pixel_to_world(*innermost).separation(SkyCoord(RA, DEC, unit="deg")).arcmin < 0.6
     )
     assert encoded(figure)
+    with fits.open(path) as opened:
+        again = md.plot_cluster(made[0], NAME, image=opened).axes[0].images[0].get_array()
+    np.testing.assert_array_equal(again, values)
 
 
 def test_the_figure_is_cropped_to_the_data(made):
@@ -148,7 +151,7 @@ def test_pure_noise_has_no_halo_and_says_so(tmp_path):
 
     middle = pd.read_parquet(file)[["ra", "dec"]].median().tolist()
     printed = invoke(*command, f"--set=clusters.known={middle}")
-    (row,) = (line for line in printed.splitlines() if line.endswith("upper limit"))
+    (row,) = (line for line in printed.splitlines() if line.endswith("prior-dominated"))
     assert " < " in row and "+" not in row  # its fitted redshift is only the prior
     assert (
         not md.plot_cluster(md.open_run(tmp_path / "out"), levels=[6])

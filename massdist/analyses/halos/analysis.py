@@ -4,11 +4,12 @@ from collections.abc import Iterator, Sequence
 
 from massdist.analyses.base import Analysis, Choice, Piece, Row
 from massdist.analyses.detections.analysis import DETECTIONS
+from massdist.analyses.halos.crowding import stronger_companions, with_twins
 from massdist.analyses.halos.dealing import BATCH, deal
 from massdist.analyses.halos.rows import FittedTarget, halo_row, profile_rows
 from massdist.analyses.halos.schema import HALOS, PROFILES
 from massdist.analyses.halos.stacking import stack_tables
-from massdist.analyses.halos.targets import Target, targets_of
+from massdist.analyses.halos.targets import is_behind_sources, targets_of
 from massdist.analyses.matches.analysis import KNOWN_OBJECTS
 from massdist.analyses.results import Results, Scope
 from massdist.analyses.setup import Setup
@@ -40,10 +41,6 @@ def _choose(setups: Sequence[Setup]) -> Choice:
     return {"min_snr": least, "mass": config.clusters.mass or USUAL_MASS}, []
 
 
-def _is_behind_sources(target: Target, setup: Setup) -> bool:
-    return bool(setup.sources and target.z and not setup.sources.lie_behind(target.z))
-
-
 def _job(survey: Results) -> Job[list[FittedTarget]]:
     """Those that lie on the data."""
     targets = targets_of(survey)
@@ -53,9 +50,10 @@ def _job(survey: Results) -> Job[list[FittedTarget]]:
         if KNOWN_OBJECTS in each
         for name in each[KNOWN_OBJECTS].names
     }
-    behind = [each for each in targets if _is_behind_sources(each, survey.setup)]
+    behind = [each for each in targets if is_behind_sources(each, survey.setup)]
     fitted = [FittedTarget(each, None) for each in behind if each.name in inside]
-    if targets := [each for each in targets if not _is_behind_sources(each, survey.setup)]:
+    if targets := [each for each in targets if not is_behind_sources(each, survey.setup)]:
+        targets = with_twins(targets, survey.setup.config.cosmology.universe)
         batches, tasks = zip(*deal(survey, targets), strict=True)
         for batch, weighed in zip(batches, (yield from survey.ask("halos", *tasks)), strict=True):
             fitted += [
@@ -68,7 +66,16 @@ def _job(survey: Results) -> Job[list[FittedTarget]]:
 
 def _rows(results: Results) -> list[Row]:
     setups = {each.setup.patch.index: each.setup for each in results.patches}
-    return [halo_row(each, setups[each.target.patch]) for each in results.of(HALO_MASSES)[0]]
+    fitted = results.of(HALO_MASSES)[0]
+    companions = stronger_companions(fitted, results.setup.config.cosmology.universe)
+    return [
+        halo_row(each, setups[each.target.patch]) | {"beside": name}
+        for each, name in zip(fitted, companions, strict=True)
+    ]
+
+
+def _twins(results: Results) -> set[str]:
+    return {each.target.name for each in results.of(HALO_MASSES)[0] if each.target.twin}
 
 
 def _tables(results: Results) -> Iterator[Piece]:
@@ -77,8 +84,11 @@ def _tables(results: Results) -> Iterator[Piece]:
     weighed = [(row, halo) for row, halo in zip(rows, halos, strict=True) if halo]
     yield HALOS, rows
     yield PROFILES, [ring for row, halo in weighed for ring in profile_rows(row, halo, setup)]
+    twins = results.once(_twins)
     stacked = [
-        halo for row, halo in weighed if row["known"] and "mass" in row and "z_low" not in row
+        halo
+        for row, halo in weighed
+        if row["known"] and "mass" in row and "z_low" not in row and row["name"] not in twins
     ]
     definition = setup.config.clusters.mass or "200c"
     yield from stack_tables(stacked, setup.config.cosmology.universe, definition)
@@ -101,13 +111,26 @@ def _warnings(results: Results) -> Iterator[str]:
         )
     if vacuous := [row for row in rows if row["label"] == "vacuous"]:
         yield (
-            f"Too few sources lie behind {_named(vacuous)} to give a mass. A lens must lie in "
-            "front of its sources: check the redshifts of both."
+            f"Too few sources lie behind {_named(vacuous)} to give a mass, or they are lensed too "
+            "weakly. A lens must lie between us and its sources: check the redshifts of both."
         )
     if barely := [row for row in rows if row["label"] == "uncalibrated"]:
         yield (
             f"The sources lie barely behind {_named(barely)}, so a small error in their redshifts "
             "would change the mass greatly. Do not quote it."
+        )
+    twins = results.once(_twins)
+    if repeated := [row for row in rows if row["name"] in twins]:
+        yield (
+            f"The list seems to have some clusters twice. {_named(repeated)} cannot be told from "
+            "the object that the halos table gives as `beside`. Each was fitted as the whole "
+            "halo, and the stack counts it once."
+        )
+    limits = [row for row in rows if row["known"] and row.get("mass_low") == 0]
+    if shadowed := [row for row in limits if row["beside"] and row["name"] not in twins]:
+        yield (
+            f"The limit on {_named(shadowed)} is on a further halo, next to a clear one that the "
+            "halos table gives as `beside`. If the two are one cluster, its mass is in that row."
         )
     # The limit is shared out, so that a long list does not raise a false alarm.
     tested = [row for row in rows if "offset_p" in row]
@@ -124,8 +147,8 @@ def _warnings(results: Results) -> Iterator[str]:
 def _notes(results: Results) -> Iterator[str]:
     if unknown := [row for row in results.once(_rows) if "z_low" in row]:
         yield (
-            f"No redshift was given for {_named(unknown)}, so it was fitted, which widens the "
-            "mass's interval. Give one in clusters.known, or with clusters.redshift."
+            f"No redshift was given for {_named(unknown)}, so the mass rests partly on a prior "
+            "for it. Give one in clusters.known, or with clusters.redshift."
         )
 
 

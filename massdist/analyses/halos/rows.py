@@ -29,6 +29,11 @@ class FittedTarget:
     halo: WeighedHalo | None
 
 
+def is_seen(halo: WeighedHalo) -> bool:
+    """Whether the data ask for any halo there."""
+    return halo.gain >= DETECTED_SIGMA**2
+
+
 def is_barely_behind(halo: WeighedHalo) -> bool:
     """Whether its sources are so near it that a small error in their redshifts would matter."""
     return halo.efficiency[0] < LEAST_EFFICIENCY
@@ -43,8 +48,10 @@ def label_of(fitted: FittedTarget, *, has_sources: bool) -> str:
         return "unmixed"
     if not has_sources:
         return "angular"
-    if halo.gain < DETECTED_SIGMA**2:
-        return "vacuous" if target.z and halo.mass_limit > VACUOUS_LIMIT else "upper limit"
+    if not is_seen(halo):
+        if target.z is None:  # a heavy halo could hide just in front of the sources
+            return "prior-dominated"
+        return "vacuous" if halo.mass_limit > VACUOUS_LIMIT else "upper limit"
     if is_barely_behind(halo):
         return "uncalibrated"
     if not target.known and (target.snr or 0) < UNBIASED_SNR:
@@ -52,11 +59,11 @@ def label_of(fitted: FittedTarget, *, has_sources: bool) -> str:
     return "prior-dominated" if halo.redshift_narrowing > PRIOR_DOMINATED else "calibrated"
 
 
-def mass_columns(mass: Percentiles, limit: float, label: str) -> Row:
-    """An upper limit has no lower one, as the data allow no halo at all."""
+def mass_columns(mass: Percentiles, limit: float, *, seen: bool) -> Row:
+    """What is not `seen` has no lower limit, as the data allow no halo at all."""
     return {
         "mass": mass.median,
-        "mass_low": 0.0 if label == "upper limit" else mass.low,
+        "mass_low": mass.low if seen else 0.0,
         "mass_high": mass.high,
         "mass_limit": limit,
     }
@@ -101,7 +108,7 @@ def halo_row(fitted: FittedTarget, setup: Setup) -> Row:
         row |= _interval("scale", halo.scale_arcmin, "scale_arcmin")
         row |= _interval("kappa_s", halo.kappa_s)
     if label != "vacuous" and setup.sources:
-        row |= mass_columns(halo.mass, halo.mass_limit, label)
+        row |= mass_columns(halo.mass, halo.mass_limit, seen=is_seen(halo))
         row |= _interval("concentration", halo.concentration)
         row |= _interval("z", halo.z) if target.z is None else {}
         row["definition"] = setup.config.clusters.mass

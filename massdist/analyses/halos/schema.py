@@ -5,7 +5,7 @@ from massdist.store.schema import DEC, PATCH, RA, Table, flag, integer, real, te
 
 MASSES = [
     real("mass", "The median mass, by the definition of `clusters.mass`, with no h", "solMass"),
-    real("mass_low", "The mass's 16th percentile; 0 for an `upper limit`", "solMass"),
+    real("mass_low", "The mass's 16th percentile; 0 where only a limit can be given", "solMass"),
     real("mass_high", "The mass's 84th percentile", "solMass"),
     real("mass_limit", "The mass's 95% upper limit, for a prior that is flat in mass", "solMass"),
 ]
@@ -35,6 +35,7 @@ HALOS = Table(
         real("snr", "The S/N of its peak; null for a known object that matches none"),
         real("offset_arcmin", "From a known object above 4σ to its best free centre", "arcmin"),
         real("offset_p", "The chance that noise would move that centre as far"),
+        text("beside", "A stronger halo within 0.7 Mpc/h that may be the same cluster"),
         DEFINITION,
         real("concentration_low", "The concentration's 16th percentile"),
         real("concentration_high", "The concentration's 84th percentile"),

@@ -81,13 +81,13 @@ def stack_tables(
         return
     stacked = stacked_mass(np.array([each.mass_histogram for each in halos]))
     significance = sum(each.significance for each in halos) / math.sqrt(len(halos))
-    label = "calibrated" if significance >= DETECTED_SIGMA else "upper limit"
+    seen = significance >= DETECTED_SIGMA
     row = {
         "halos": len(halos),
         "z": np.mean([each.z.median for each in halos]),
         "significance": significance,
-        "label": label,
+        "label": "calibrated" if seen else "upper limit",
         "definition": definition,
     }
-    yield STACK, [row | mass_columns(stacked.mean, stacked.limit, label)]
+    yield STACK, [row | mass_columns(stacked.mean, stacked.limit, seen=seen)]
     yield PROFILES, _profile(halos, stacked.masses, cosmology, definition)

@@ -10,6 +10,7 @@ from massdist.analyses.detections.tables import catalogue, settled
 from massdist.analyses.matches.analysis import KNOWN_OBJECTS
 from massdist.analyses.matches.pairing import match_columns
 from massdist.analyses.results import Results
+from massdist.analyses.setup import Setup
 from massdist.inference.arrays import Floats
 from massdist.inference.halos.lenses import HaloCandidate, aperture_of
 from massdist.physics.cosmology import ARCMIN, Cosmology
@@ -32,6 +33,12 @@ class Target:
     known: bool
     snr: float | None  # of its peak
     patch: int
+    twin: str | None = None  # another known object that is the same halo
+
+
+def is_behind_sources(target: Target, setup: Setup) -> bool:
+    """Whether it has none to lens."""
+    return bool(setup.sources and target.z and not setup.sources.lie_behind(target.z))
 
 
 def _known_targets(survey: Results, peaks: Row) -> list[Target]:
@@ -53,14 +60,15 @@ def _known_targets(survey: Results, peaks: Row) -> list[Target]:
 
 
 def targets_of(survey: Results) -> list[Target]:
-    """The known objects, and the high peaks that match none."""
+    """The known objects, and the high peaks that match none that could have made them."""
     found, settings, targets = survey.of(DETECTIONS), survey.setup.config.clusters, []
     peaks = catalogue(survey, found, settled(survey, found).kept)
     wanted = peaks["snr"] >= settings.min_snr
     if KNOWN_OBJECTS in survey.patches[0]:
         peaks |= match_columns(survey, peaks)
         targets = _known_targets(survey, peaks)
-        wanted &= np.isnan(peaks["match_arcmin"])
+        lenses = {each.name for each in targets if not is_behind_sources(each, survey.setup)}
+        wanted &= np.array([name not in lenses for name in peaks["match"]], bool)
     grids = {each.setup.patch.index: each.setup.patch.grid for each in survey.patches}
     for number in np.flatnonzero(wanted):
         patch = int(peaks["patch"][number])
@@ -94,9 +102,12 @@ def groups_of(
     vectors, groups = vectors_of(targets), []
     chords, nearest = KDTree(vectors).query(vectors, range(1, min(CONSIDERED, len(targets)) + 1))
     heights = np.array([each.snr or FAINT_SNR for each in targets])
+    names = np.array([each.name for each in targets], object)
+    is_twin = np.array([each.twin is not None for each in targets])
     for number, target in enumerate(targets):
         reach = REACH * ARCMIN * aperture_of(target.z, cosmology)[1]
         within = (chords[number] < reach) & (nearest[number] != number)
+        within &= ~is_twin[nearest[number]] & (names[nearest[number]] != target.twin)
         near = nearest[number][within]
         # The shear of a halo is roughly its peak's height over the distance from it.
         near = near[np.argsort(chords[number][within] / heights[near])[:MOST_NEIGHBOURS]]

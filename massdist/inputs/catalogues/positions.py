@@ -15,7 +15,7 @@ from massdist.inputs.formats.split_angles import with_whole_angles
 from massdist.inputs.formats.text import TextTable, opening_comments
 from massdist.inputs.names import USUAL, among, listing, simplify, words
 from massdist.inputs.settings import InputSettings
-from massdist.physics.cosmology import is_redshift
+from massdist.physics.cosmology import HIGHEST_REDSHIFT, is_redshift
 
 MOST_OBJECTS = 1_000_000
 # The first that a table has is taken. A cluster's own is seldom missing, as a spectrum's may be.
@@ -149,6 +149,9 @@ def read_positions(url: str) -> Positions:
         raise problem(url, "has no object with a position. Are RA and Dec swapped?")
     account = f"{placed.sum():,} object{'s' * int(placed.sum() > 1)}"
     account += f", with RA in {columns['ra']} and Dec in {columns['dec']}"
-    account += f", and redshifts in {columns['z']}" if "z" in columns else ""
+    if "z" in columns:
+        account += f", and redshifts in {columns['z']}"
+        if lacking := np.isnan(z[placed]).sum():
+            account += f" ({lacking:,} blank, or not between 0 and {HIGHEST_REDSHIFT:g})"
     account += f"; {(~placed).sum():,} more have no valid position" * (not placed.all())
     return Positions(ra % 360, dec, names, z, account).rows(placed)

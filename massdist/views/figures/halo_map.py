@@ -198,7 +198,7 @@ def plot_cluster(
         The most sky to show.
     markers : file, table or list, optional
         Your own objects: a table with RA and Dec, or a list of (RA, Dec) or (RA, Dec, label).
-    image : file or astropy HDU, optional
+    image : file, or astropy HDU or HDUList, optional
         A FITS image with a WCS, to draw beneath the contours in place of the map's colours.
 
     Returns

@@ -35,7 +35,9 @@ def _caption(run: Run, name: str) -> str:
     if (mass := mass_text(row)) is None:
         return title
     relation = "" if mass.startswith("<") else "= "
-    caveat = "" if row.label in ("calibrated", "upper limit") else f"  ({row.label})"
+    caveat = "" if row.label in ("calibrated", "upper limit") else f"\nLabel: {row.label}"
+    if name != STACK_NAME and pd.notna(row.z_low):
+        title += f"\nMass and radii are for a fitted z, of about {row.z:.2f}"
     return f"{title}\nM{row.definition} / 10¹⁴ M☉ {relation}{mass}{caveat}"
 
 

@@ -20,7 +20,7 @@ from massdist.views import choices
 from massdist.views.mosaic import block_means, grid_of
 
 ImageSource: TypeAlias = (
-    str | os.PathLike[str] | fits.PrimaryHDU | fits.ImageHDU | fits.CompImageHDU
+    str | os.PathLike[str] | fits.PrimaryHDU | fits.ImageHDU | fits.CompImageHDU | fits.HDUList
 )
 
 
@@ -73,6 +73,8 @@ class SkyView:
 
     def of_image(self, image: ImageSource) -> np.ndarray:
         """NaN where the image does not reach."""
+        if isinstance(image, fits.HDUList):
+            return self._resampled("the image", image)
         if not isinstance(image, str | os.PathLike):
             return self._resampled("the image", fits.HDUList([image]))
         with (
