@@ -38,15 +38,11 @@ class RedshiftDistribution:
         """The mean redshift."""
         return float(self.shares @ self.z)
 
-    @property
-    def furthest(self) -> float:
-        """The highest redshift that has any source."""
-        return float(self.z[self.shares > 0].max())
-
 
 def shared_out(places: Floats, weight: Floats, size: int) -> Floats:
     """The weight at each whole number below `size`. Two share each place, which keeps the mean."""
-    below, part = places.astype(int), places % 1
+    below = places.astype(int)
+    part = places - below
     weights = np.zeros(size)
     weights += np.bincount(below, weight * (1 - part), size)
     weights += np.bincount(below + 1, weight * part, size)

@@ -227,11 +227,13 @@ class Catalogue:
             suspects |= suspect_rows(columns["weight"])
         else:
             columns["weight"] = np.ones(len(columns["ra"]))
-        totals = self._with_bins(partial(weighted_totals, squares=self.distortion), columns)
-        if "z" in columns:
-            totals |= self._with_bins(redshift_totals, columns)
+        totals = self._with_bins(self._totals, columns)
         needed = {role: column for role, column in columns.items() if role not in AVERAGED_ROLES}
         return Chunk(needed, sieve.dropped, totals | suspects, warnings)
+
+    def _totals(self, columns: Columns) -> dict[str, float]:
+        totals = weighted_totals(columns, squares=self.distortion)
+        return totals | redshift_totals(columns) if "z" in columns else totals
 
     def _step_totals(self, step: str, block: RowBlock, rows_before: int) -> dict[str, float]:
         columns, sieve, _ = self._sieved(block, rows_before)
