@@ -11,6 +11,7 @@ from massdist.errors import InputError, one_of
 from massdist.physics.cosmology import Cosmology, Floats, is_redshift
 
 MassDefinition = Literal["200c", "500c", "200m", "vir"]
+USUAL_DEFINITION: MassDefinition = "200c"
 _NEAR_ONE = 1e-3  # of x² − 1, within which the closed forms lose their digits
 
 
@@ -36,6 +37,11 @@ def excess_profile(x: ArrayLike) -> Floats:
     arc, slope = _arc(x)
     central = 1 + x**2 * (1.5 * np.log(x / 2) + 13 / 8)  # where the closed form's terms cancel
     return np.where(x < 1e-2, central, 4 * (arc + np.log(x / 2)) / x**2 - 2 * slope)
+
+
+def mean_ellipticity(kappa: Floats, gamma: np.ndarray) -> np.ndarray:
+    """The reduced shear g = γ / (1 − κ), or 1 / g* where |g| > 1."""
+    return gamma * (1 - kappa) / np.maximum((1 - kappa) ** 2, np.abs(gamma) ** 2)
 
 
 def enclosed(x: ArrayLike) -> Floats:
@@ -109,7 +115,7 @@ class NFW:
     mass: float
     concentration: float
     z: float
-    definition: MassDefinition = "200c"
+    definition: MassDefinition = USUAL_DEFINITION
     cosmology: Cosmology = field(default_factory=Cosmology)
 
     def __post_init__(self) -> None:

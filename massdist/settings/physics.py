@@ -1,11 +1,12 @@
 """The settings that turn shear into masses: the cosmology, and the clusters to weigh."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
 from massdist.inputs.settings import FileName
 from massdist.physics.cosmology import HIGHEST_REDSHIFT, Cosmology
+from massdist.physics.nfw import MassDefinition
 from massdist.settings.values import Number, Section
 
 MOST_LISTED = 10_000  # known objects in the settings themselves; a file may hold more
@@ -71,7 +72,7 @@ class HaloSettings(Section):
     min_snr: Annotated[Number, Field(gt=0)] | None = Field(
         default=None, description="Peaks this high are fitted too; 5 if left out."
     )
-    mass: Literal["200c", "500c", "200m", "vir"] | None = Field(
+    mass: MassDefinition | None = Field(
         default=None,
         description="The overdensity of masses, over the critical or the mean density; `200c` if "
         "left out.",

@@ -4,9 +4,11 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from importlib.resources import files
+from typing import get_args
 
 import pandas as pd
 
+from massdist.physics.nfw import MassDefinition
 from massdist.store.known_tables import columns_named
 from massdist.store.schema import BIN_SNR
 from massdist.views.choices import percent
@@ -31,7 +33,7 @@ HEADINGS = {
     "offset_arcmin": "Offset (′)", "offset_pixels": "Offset (px)", "offset_p": "Offset p",
     "significance_sigma": "σ", "concentration": "c", "z": "z", "kappa_s": "κ_s",
     "scale_arcmin": "Scale radius (′)",
-    **{f"mass_{name}": f"M{name} (1e14 M☉)" for name in ("200c", "500c", "200m", "vir")},
+    **{f"mass_{name}": f"M{name} (1e14 M☉)" for name in get_args(MassDefinition)},
 }  # fmt: skip
 CAUTIONS = (
     "vacuous",

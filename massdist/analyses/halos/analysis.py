@@ -16,8 +16,9 @@ from massdist.analyses.setup import Setup
 from massdist.engine.tasks import Job
 from massdist.errors import InputError
 from massdist.inputs.names import listing
+from massdist.physics.nfw import USUAL_DEFINITION
 
-USUAL_SNR, USUAL_MASS = 5.0, "200c"
+USUAL_SNR = 5.0
 HALO_SECONDS = 0.1
 MOST_NAMED = 5
 FALSE_ALARMS = 0.003  # the share of runs that are warned of an offset by chance
@@ -38,7 +39,7 @@ def _choose(setups: Sequence[Setup]) -> Choice:
             raise InputError(f"{why}. Remove [clusters], or give clusters.known to match the peaks")
         return {}, [f"The peaks are only matched with the known objects: {why}."]
     least = config.clusters.min_snr or max(USUAL_SNR, config.peaks.snr_floor)
-    return {"min_snr": least, "mass": config.clusters.mass or USUAL_MASS}, []
+    return {"min_snr": least, "mass": config.clusters.mass or USUAL_DEFINITION}, []
 
 
 def _job(survey: Results) -> Job[list[FittedTarget]]:
@@ -90,7 +91,7 @@ def _tables(results: Results) -> Iterator[Piece]:
         for row, halo in weighed
         if row["known"] and "mass" in row and "z_low" not in row and row["name"] not in twins
     ]
-    definition = setup.config.clusters.mass or "200c"
+    definition = setup.config.clusters.mass or USUAL_DEFINITION
     yield from stack_tables(stacked, setup.config.cosmology.universe, definition)
 
 

@@ -10,6 +10,7 @@ from massdist.analyses.halos.tasks import HaloGroup, WeighHalos
 from massdist.analyses.results import Results
 from massdist.inference.arrays import Ints
 from massdist.inference.halos.lenses import aperture_of
+from massdist.physics.nfw import USUAL_DEFINITION
 from massdist.physics.redshifts import RedshiftDistribution
 from massdist.sky import healpix
 from massdist.sky.grids import enclosing_disc
@@ -62,6 +63,6 @@ def deal(survey: Results, targets: list[Target]) -> Iterator[tuple[list[Target],
             distributions=_distributions(sources),
             by_bin=sources is not None and sources.given_for == "bin",
             cosmology=cosmology,
-            definition=setup.config.clusters.mass or "200c",
+            definition=setup.config.clusters.mass or USUAL_DEFINITION,
         )
         yield [targets[number] for number in batch], task

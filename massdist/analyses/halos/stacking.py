@@ -32,9 +32,8 @@ def _own_shear(
     density = nfw.boundary_density(definition, cosmology, z)
     scale, height = nfw.scales(masses[:, None], concentration, density)
     x, height = np.maximum(radius_mpc / scale, 1e-3), height / cosmology.critical_surface_density(z)
-    rest = 1 - second / first * height * nfw.surface_profile(x)
-    shear = first * height * nfw.excess_profile(x)
-    return shear * rest / np.maximum(rest**2, shear**2)
+    kappa = second / first * height * nfw.surface_profile(x)
+    return nfw.mean_ellipticity(kappa, first * height * nfw.excess_profile(x))
 
 
 def _profile(

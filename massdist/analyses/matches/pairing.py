@@ -8,8 +8,6 @@ from massdist.analyses.base import Row
 from massdist.analyses.matches.analysis import KNOWN_OBJECTS
 from massdist.analyses.results import Results
 from massdist.inference.arrays import Floats
-from massdist.inputs.catalogues.positions import Positions
-from massdist.physics.cosmology import ARCMIN
 from massdist.sky import healpix
 
 # A match lies within so many of the peak's position errors, but one to two smoothing lengths. A
@@ -18,14 +16,14 @@ MATCH_ERRORS, MATCH_LENGTHS = 4, (1, 2)
 COUNTED_SNR = (4.0, 5.0, 6.0)  # besides the catalogue's floor
 
 
-def all_known(results: Results) -> Positions:
-    """Those of all the patches, on the footprint or beside it."""
+def _all_known(results: Results) -> tuple[Floats, np.ndarray]:
+    """The directions and names of all the patches' objects, on the footprint or beside it."""
     parts = [each.setup.known for each in results.patches if each.setup.known]
-    ra, dec, names, z = (
+    ra, dec, names = (
         np.concatenate([np.empty(0), *(getattr(part, name) for part in parts)])
-        for name in ("ra", "dec", "names", "z")
+        for name in ("ra", "dec", "names")
     )
-    return Positions(ra, dec, names, z, "")
+    return healpix.unit_vectors(ra, dec), names
 
 
 def _radii(results: Results, peaks: Row) -> Floats:
@@ -47,16 +45,16 @@ def match_columns(results: Results, peaks: Row) -> Row:
     """Each peak takes the nearest known object, unless a higher peak has taken it."""
     from scipy.spatial import KDTree
 
-    known, count = all_known(results), len(peaks["snr"])
+    (known, known_names), count = _all_known(results), len(peaks["snr"])
     names, arcmin = np.full(count, None, object), np.full(count, np.nan)
-    if known.ra.size and count:
-        tree = KDTree(healpix.unit_vectors(known.ra, known.dec))
-        chords, nearest = tree.query(healpix.unit_vectors(peaks["ra"], peaks["dec"]))
-        distances = 2 * np.arcsin(chords / 2) / ARCMIN
+    if known.size and count:
+        vectors = healpix.unit_vectors(peaks["ra"], peaks["dec"])
+        nearest = KDTree(known).query(vectors)[1]
+        distances = 60 * healpix.separation(vectors, known[nearest])
         by_height = np.argsort(-peaks["snr"], kind="stable")
         near = by_height[(distances <= _radii(results, peaks))[by_height]]
         matched = near[np.unique(nearest[near], return_index=True)[1]]
-        names[matched], arcmin[matched] = known.names[nearest[matched]], distances[matched]
+        names[matched], arcmin[matched] = known_names[nearest[matched]], distances[matched]
     # A peak's own patch may hold no object, if its match lies across a seam or an edge.
     chance = _chance(results, peaks, arcmin, least=1)
     return {"match": names, "match_arcmin": arcmin, "match_chance": chance}

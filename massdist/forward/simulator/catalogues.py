@@ -6,12 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 from scipy.ndimage import map_coordinates
 
-from massdist.forward.simulator.clusters import (
-    PlantedCluster,
-    cluster_lensing,
-    mean_ellipticity,
-    planted_clusters,
-)
+from massdist.forward.simulator.clusters import PlantedCluster, cluster_lensing, planted_clusters
 from massdist.forward.simulator.planes import (
     USUAL_REDSHIFT,
     draw_redshifts,
@@ -20,6 +15,7 @@ from massdist.forward.simulator.planes import (
 )
 from massdist.inference.arrays import Floats, Seed
 from massdist.inference.shear import shear_from_convergence
+from massdist.physics.nfw import mean_ellipticity
 from massdist.sky import healpix
 from massdist.sky.grids import SkyGrid
 

@@ -53,8 +53,3 @@ def cluster_lensing(
     kappa, tangential = halo.lensing(radius, source_z)
     turn = np.exp(2j * np.arctan2(y, x)) * grid.spin_rotation(vectors).conj()
     return kappa, -tangential * turn
-
-
-def mean_ellipticity(kappa: Floats, gamma: Complexes) -> Complexes:
-    """The reduced shear g = γ / (1 − κ), or 1 / g* where |g| > 1."""
-    return gamma * (1 - kappa) / np.maximum((1 - kappa) ** 2, np.abs(gamma) ** 2)

@@ -18,8 +18,8 @@ from massdist.inference.filters.significance import excess_deviations
 from massdist.inference.filters.smoothed_maps import SmoothedMaps
 from massdist.inference.posterior.field_grid import coarsened
 from massdist.inference.shear import Shear, precision
+from massdist.physics.cosmology import ARCMIN
 
-ARCMIN = math.pi / 10800
 MULTIPOLES = np.geomspace(2, 1e6, 600)
 # The sky's power over the usual spectrum's. Beforehand, no lensing at all is as likely as some, and
 # otherwise its logarithm has a Cauchy distribution of unit width, which leaves room for clusters.

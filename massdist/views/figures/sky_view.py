@@ -10,6 +10,7 @@ import numpy as np
 from astropy.coordinates import SkyCoord
 from astropy.io import fits
 from astropy.wcs import WCS, FITSFixedWarning
+from astropy.wcs.utils import proj_plane_pixel_scales
 from scipy.ndimage import map_coordinates
 
 from massdist.inputs.files import open_file, problem
@@ -84,8 +85,6 @@ class SkyView:
             return self._resampled(url, hdus)
 
     def _resampled(self, url: str, hdus: fits.HDUList) -> np.ndarray:
-        from astropy.wcs.utils import proj_plane_pixel_scales
-
         with warnings.catch_warnings(action="ignore", category=FITSFixedWarning):
             flat = (each for each in hdus if each.is_image and sum(n > 1 for n in each.shape) == 2)
             placed = ((hdu, WCS(hdu.header, hdus, naxis=2)) for hdu in flat)
