@@ -48,3 +48,8 @@ deployments:
     entrypoint: flows/mocks.py:mocks
     concurrency_limit: 1
     work_pool: *pool
+
+  - name: on-demand
+    entrypoint: flows/constrain.py:constrain
+    concurrency_limit: 1
+    work_pool: *pool

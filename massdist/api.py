@@ -1,5 +1,6 @@
 """Runs from Python, and the choice of whether Prefect takes part."""
 
+import math
 import os
 import sys
 import tempfile
@@ -141,10 +142,13 @@ def calibrate(
     maps: PathLike | Sequence[PathLike] | None = None,
     pixel_arcmin: float | None = None,
     stack: str | None = None,
+    redshifts: Sequence[float] | None = None,
     settings: Mapping[str, Any] | None = None,
     prefect: bool | None = None,
 ) -> Run:
     """Measure each method's coverage, on mocks with a finished run's own mask and noise.
+
+    If the sources have redshifts and no maps are given, the selection function is measured too.
 
     Parameters
     ----------
@@ -152,13 +156,13 @@ def calibrate(
         The finished run.
     mocks : int
         How many mocks to make of each case.
-    maps, pixel_arcmin, stack, settings, prefect
+    maps, pixel_arcmin, stack, redshifts, settings, prefect
         As for `mocks`, except that a stack holds realisations unless its file or `stack` says not.
 
     Returns
     -------
     Run
-        The run, with its `calibration` table.
+        The run, with its `calibration` table, and perhaps `selection` and `purity`.
     """
     from massdist.stages.calibrate import run_calibration
     from massdist.stages.reopen import reopen
@@ -169,6 +173,7 @@ def calibrate(
         maps=maps,
         pixel_arcmin=pixel_arcmin,
         stack=stack,
+        redshifts=redshifts,
         overrides=settings or {},
     )
     return conduct("calibration", partial(run_calibration, request), _Warner(), prefect)
@@ -182,8 +187,12 @@ def mocks(
     name: str = "fiducial",
     amplitude: float = 1.0,
     parameters: Mapping[str, float] | None = None,
+    design: PathLike | None = None,
+    vary: Mapping[str, Sequence[float]] | None = None,
+    sets: int | None = None,
     pixel_arcmin: float | None = None,
     stack: str | None = None,
+    redshifts: Sequence[float] | None = None,
     settings: Mapping[str, Any] | None = None,
     prefect: bool | None = None,
 ) -> Run:
@@ -197,19 +206,32 @@ def mocks(
         Globs of convergence or shear maps, flat or HEALPix. `{bin}` stands for the number of each
         redshift bin. Without them, the simulator serves.
     count : int
-        How many mocks to make.
+        How many mocks to make for each set.
     name : str
-        The set's name. It replaces a set of that name, and the run's other sets are kept.
+        The set's name. It replaces a set of that name, and the run's other sets are kept. With
+        `vary`, the sets are numbered after it, or else after "design".
     amplitude : float
         A factor on the maps.
     parameters : dict, optional
-        Numbers that describe the simulation, such as `{"omega_m": 0.3}`. They are kept with the
-        set, and change nothing in it.
+        Numbers such as `{"omega_m": 0.3}`. A cosmological one is the simulator's, or describes the
+        maps. The shear bias `m`, the shift of n(z) `dz` and the alignments' amplitude `a_ia` are
+        applied to every bin, or as in `dz_z2` to one.
+    design : path, optional
+        A table with a row for each set: its `name`, its `maps`, perhaps its `count`, and a column
+        for each parameter.
+    vary : dict, optional
+        Ranges such as `{"omega_m": (0.2, 0.4)}`, over which the sets form a Latin hypercube.
+    sets : int, optional
+        How many sets that has: by default, 8 for each parameter and 8 more. A larger number adds
+        to the sets that are there.
     pixel_arcmin : float, optional
         The pixel size of flat maps whose files do not give it.
     stack : {"realisations", "bins"}, optional
         What the maps of a stack are. Where its file does not say, they are a map for each bin in a
         run that has bins, and otherwise realisations.
+    redshifts : list of float, optional
+        The source redshifts of a stack's maps, or of the files that `{bin}` numbers, where the
+        files do not list them. Such maps are weighted by each bin's n(z).
     settings : dict, optional
         `cluster` keys and `mock.seed`. Sets with one seed share their shape noise and placement.
         `input.kind`, `input.signs`, `input.ordering`, `input.columns` and `input.index` describe
@@ -220,9 +242,10 @@ def mocks(
     Returns
     -------
     Run
-        The run, with this set in `mock_sets` and its other `mock_` tables.
+        The run, with these sets in `mock_sets` and its other `mock_` tables.
     """
-    from massdist.stages.mocks import request_set, run_mocks
+    from massdist.stages.designs import request_sets
+    from massdist.stages.mocks import run_mocks
     from massdist.stages.reopen import reopen
 
     reopened = reopen(
@@ -231,10 +254,80 @@ def mocks(
         maps=maps,
         pixel_arcmin=pixel_arcmin,
         stack=stack,
+        redshifts=redshifts,
         overrides=settings or {},
+        has_design=design is not None,
     )
-    request = request_set(reopened, name=name, amplitude=amplitude, parameters=parameters)
-    return conduct("mocks", partial(run_mocks, request), _Warner(), prefect)
+    requests = request_sets(
+        reopened,
+        name=name,
+        amplitude=amplitude,
+        parameters=parameters,
+        design=design,
+        vary=vary,
+        sets=sets,
+    )
+    return conduct("mocks", partial(run_mocks, requests), _Warner(), prefect)
+
+
+def constrain(
+    run: Run | PathLike,
+    *,
+    priors: Mapping[str, str | float] | None = None,
+    use: str | Sequence[str] = (),
+    ignore: str | Sequence[str] = (),
+    cases: str | Sequence[str] | None = None,
+    filters: str | Sequence[str] | None = None,
+    measures: str | Sequence[str] | None = None,
+    snr: tuple[float, float] = (-math.inf, math.inf),
+    seed: int = 0,
+    prefect: bool | None = None,
+) -> Run:
+    """Constrain every parameter that varies among a run's sets of mocks, and S8.
+
+    Parameters
+    ----------
+    run : Run or path
+        A finished run with a design of mocks, which `mocks` makes.
+    priors : dict, optional
+        By parameter: "0+-0.01" for a Gaussian, "-1:1" for a flat range, or a number to fix it. The
+        rest are flat. Every prior is cut to the range that the sets span.
+    use : str or list of str, optional
+        Globs of the names of the sets to use. By default, all.
+    ignore : str or list of str, optional
+        Numbers that were kept with the sets, but are not free parameters.
+    cases, filters, measures, snr
+        As for `data_vector`, except that the default measure is "peaks" if the run has it.
+    seed : int
+        Of the sampler.
+    prefect : bool, optional
+        As for `run`.
+
+    Returns
+    -------
+    Run
+        The run, with the tables `constraints`, `constraint_fit` and `chains`. Read each
+        constraint's `label` before you quote it.
+
+    Raises
+    ------
+    InputError
+        If the sets or their mocks are too few, or are stale, or no parameter varies among them.
+    """
+    from massdist.stages.constrain import Question, run_constraints
+
+    question = Question(
+        folder=_folder_of(run),
+        priors=priors or {},
+        use=[use] if isinstance(use, str) else use,
+        ignore=[ignore] if isinstance(ignore, str) else ignore,
+        cases=cases,
+        filters=filters,
+        measures=measures,
+        snr=snr,
+        seed=seed,
+    )
+    return conduct("constrain", partial(run_constraints, question), _Warner(), prefect)
 
 
 def delete_mocks(run: Run | PathLike, name: str) -> Run:
@@ -255,6 +348,7 @@ def delete_mocks(run: Run | PathLike, name: str) -> Run:
     from massdist.stages.publish import write_report
     from massdist.stages.sets import delete_set
 
-    delete_set(_folder_of(run), name)
+    if warning := delete_set(_folder_of(run), name):
+        warnings.warn(warning, stacklevel=2)
     write_report(remaining := open_run(_folder_of(run)))
     return remaining

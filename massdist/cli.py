@@ -5,6 +5,7 @@ import gc
 import logging
 import os
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from enum import StrEnum
@@ -74,6 +75,14 @@ StackOption = Annotated[
     Option(
         metavar="realisations|bins",
         help="What the maps of a stack are. By default, what its file says.",
+    ),
+]
+MapRedshifts = Annotated[
+    str | None,
+    Option(
+        metavar="Z,Z,...",
+        help="The source redshifts of a stack's maps, or of the files that {bin} numbers. They are "
+        "weighted by each bin's n(z). By default, those that a file lists.",
     ),
 ]
 Verbose = Annotated[bool, Option("--verbose", "-v", help="Show Dask's and Prefect's logs.")]
@@ -295,6 +304,28 @@ def simulate(
     print(f"Wrote {path}" + (f" and {files.clusters_file(path)}" if clusters else ""))
 
 
+def _numbers(option: str, text: str, *, between: str, like: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(between)]
+    except ValueError:
+        raise InputError(f"{option} {text}: write numbers, like {option} {like}") from None
+
+
+def _redshifts(text: str | None) -> list[float] | None:
+    return _numbers("--redshifts", text, between=",", like="0.5,1,1.5") if text else None
+
+
+def _assigned(option: str, assignments: list[str] | None, like: str) -> dict[str, str]:
+    """The text after each name."""
+    found = {}
+    for assignment in assignments or []:
+        name, _, text = (part.strip() for part in assignment.partition("="))
+        if not (name and text) or name in found:
+            raise InputError(f"{option} {assignment}: give each name once, like {option} {like}")
+        found[name] = text
+    return found
+
+
 @app.command()
 def calibrate(
     folder: FolderArgument,
@@ -302,16 +333,17 @@ def calibrate(
     maps: SimulatedMaps = None,
     pixel_arcmin: MapPixel = None,
     stack: StackOption = None,
+    redshifts: MapRedshifts = None,
     sets: Sets = None,
     prefect: Prefect = None,
     verbose: Verbose = False,
 ) -> None:
-    """Measure each method's coverage, on mocks with a run's mask and noise."""
+    """Measure each method's coverage and the selection function, with a run's mask and noise."""
     from massdist.api import conduct
     from massdist.settings.loading import parse_overrides
     from massdist.stages.calibrate import run_calibration
     from massdist.stages.reopen import reopen
-    from massdist.views.terminal import show_calibration
+    from massdist.views.terminal import show_calibration, show_selection
 
     request = reopen(
         folder,
@@ -319,11 +351,13 @@ def calibrate(
         maps=maps,
         pixel_arcmin=pixel_arcmin,
         stack=stack,
+        redshifts=_redshifts(redshifts),
         overrides=parse_overrides(sets or []),
     )
     with _watching(verbose) as observer:
         finished = conduct("calibration", partial(run_calibration, request), observer, prefect)
     show_calibration(finished)
+    show_selection(finished)
 
 
 def _parameters(assignments: list[str]) -> dict[str, float]:
@@ -343,7 +377,7 @@ def _parameters(assignments: list[str]) -> dict[str, float]:
 def mocks(
     folder: FolderArgument,
     maps: SimulatedMaps = None,
-    count: Annotated[int, Option(help="How many mocks to make.")] = 100,
+    count: Annotated[int, Option(help="How many mocks to make for each set.")] = 100,
     name: Annotated[
         str, Option(help="The set's name. The run's other sets are kept.")
     ] = "fiducial",
@@ -353,11 +387,31 @@ def mocks(
         Option(
             "--parameter",
             metavar="NAME=VALUE",
-            help="A number to keep with the set, as in omega_m=0.3.",
+            help="As in omega_m=0.3, which is the simulator's or describes the maps. The "
+            "systematics m, dz and a_ia are applied to every bin, or as in dz_z2 to one.",
+        ),
+    ] = None,
+    design: Annotated[
+        str | None,
+        Option(metavar="FILE", help="A table with a row for each set: name, maps and parameters."),
+    ] = None,
+    vary: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME=LOW:HIGH",
+            help="A parameter's range in a Latin hypercube of sets, as in omega_m=0.2:0.4.",
+        ),
+    ] = None,
+    size: Annotated[
+        int | None,
+        Option(
+            "--sets",
+            help="How many sets the hypercube has. By default, 8 for each parameter and 8 more.",
         ),
     ] = None,
     pixel_arcmin: MapPixel = None,
     stack: StackOption = None,
+    redshifts: MapRedshifts = None,
     delete: Annotated[
         str | None, Option(metavar="NAME", help="Delete the set of this name, and make none.")
     ] = None,
@@ -368,12 +422,16 @@ def mocks(
     """Put simulations through a run's own galaxies, and compare their statistics with its own."""
     from massdist.api import conduct, delete_mocks
     from massdist.settings.loading import parse_overrides
-    from massdist.stages.mocks import request_set, run_mocks
+    from massdist.stages.designs import request_sets
+    from massdist.stages.mocks import run_mocks
     from massdist.stages.reopen import reopen
     from massdist.views.terminal import say, show_mocks
 
     if delete is not None:
-        delete_mocks(folder, delete)
+        with warnings.catch_warnings(record=True, action="always", category=UserWarning) as said:
+            delete_mocks(folder, delete)
+        for warning in said or []:
+            say(f"Warning: {warning.message}", "yellow")
         say(f"Deleted the set `{delete}`. `massdist prune` frees the space of its stored work.")
         return
     reopened = reopen(
@@ -382,14 +440,90 @@ def mocks(
         maps=maps,
         pixel_arcmin=pixel_arcmin,
         stack=stack,
+        redshifts=_redshifts(redshifts),
         overrides=parse_overrides(sets or []),
+        has_design=design is not None,
     )
-    request = request_set(
-        reopened, name=name, amplitude=amplitude, parameters=_parameters(parameters or [])
+    ranges = {
+        parameter: _numbers("--vary", text, between=":", like="omega_m=0.2:0.4")
+        for parameter, text in _assigned("--vary", vary, "omega_m=0.2:0.4").items()
+    }
+    requests = request_sets(
+        reopened,
+        name=name,
+        amplitude=amplitude,
+        parameters=_parameters(parameters or []),
+        design=design,
+        vary=ranges,
+        sets=size,
     )
     with _watching(verbose) as observer:
-        finished = conduct("mocks", partial(run_mocks, request), observer, prefect)
-    show_mocks(finished, name)
+        finished = conduct("mocks", partial(run_mocks, requests), observer, prefect)
+    show_mocks(finished, [request.name for request in requests])
+
+
+def _listed(given: list[str] | None) -> list[str]:
+    """An option may be repeated, or have commas between its values."""
+    return [name.strip() for names in given or [] for name in names.split(",")]
+
+
+@app.command()
+def constrain(
+    folder: FolderArgument,
+    priors: Annotated[
+        list[str] | None,
+        Option(
+            "--prior",
+            metavar="NAME=PRIOR",
+            help="m=0+-0.01 for a Gaussian, a_ia=-1:1 for a flat range, or dz=0 to fix it. By "
+            "default, flat over the sets.",
+        ),
+    ] = None,
+    use: Annotated[
+        list[str] | None, Option(metavar="GLOB", help="The sets to use. By default, all.")
+    ] = None,
+    ignore: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="A number kept with the sets that is no free parameter."),
+    ] = None,
+    cases: Annotated[
+        list[str] | None, Option(metavar="NAMES", help="The cases to fit. By default, all.")
+    ] = None,
+    filters: Annotated[
+        list[str] | None, Option(metavar="NAMES", help="The filters to fit. By default, all.")
+    ] = None,
+    measures: Annotated[
+        list[str] | None, Option(metavar="NAMES", help="The measures to fit. By default, peaks.")
+    ] = None,
+    snr: Annotated[
+        str | None, Option(metavar="LOW:HIGH", help="Fit only the bins that start in this range.")
+    ] = None,
+    seed: Annotated[int, Option(min=0, help="The seed of the sampler.")] = 0,
+    prefect: Prefect = None,
+    verbose: Verbose = False,
+) -> None:
+    """Constrain the parameters that vary among a run's sets of mocks, and S8."""
+    from massdist.api import conduct
+    from massdist.stages.constrain import Question, run_constraints
+    from massdist.views.terminal import show_constraints
+
+    ends = _numbers("--snr", snr or "-inf:inf", between=":", like="0:4")
+    if len(ends) != 2:
+        raise InputError(f"--snr {snr}: write both ends, like --snr 0:4")
+    question = Question(
+        folder=folder,
+        priors=_assigned("--prior", priors, "m=0+-0.01"),
+        use=_listed(use),
+        ignore=_listed(ignore),
+        cases=_listed(cases) or None,
+        filters=_listed(filters) or None,
+        measures=_listed(measures) or None,
+        snr=(ends[0], ends[1]),
+        seed=seed,
+    )
+    with _watching(verbose) as observer:
+        finished = conduct("constrain", partial(run_constraints, question), observer, prefect)
+    show_constraints(finished)
 
 
 @app.command()
@@ -448,8 +582,7 @@ def export(
     from massdist.views.terminal import say
 
     destination = out or Path("" if "://" in folder else folder, "export")
-    chosen = [name.strip() for names in formats or [] for name in names.split(",")]
-    written = exports.export(open_run(folder), destination, chosen, say)
+    written = exports.export(open_run(folder), destination, _listed(formats), say)
     print(f"Wrote {len(written):,} files to {destination}")
 
 

@@ -29,6 +29,8 @@ MODULES = [
     "sphere",
     "mocks",
     "calibration",
+    "selection",
+    "constraints",
 ]
 
 

@@ -1,6 +1,6 @@
 """A user's simulation files, read as a run's maps are, and sorted into skies and redshift bins."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Literal, get_args
 
@@ -17,6 +17,7 @@ from massdist.inputs.maps.flat import FlatMap
 from massdist.inputs.maps.healpix import HealpixMap
 from massdist.inputs.maps.stacks import Axis, AxisLabel, Stack, open_stack
 from massdist.inputs.settings import InputSettings
+from massdist.physics.cosmology import HIGHEST_REDSHIFT, is_redshift
 
 StackMeaning = Literal["realisations", "bins"]
 SimulatedMap = FlatMap | HealpixMap
@@ -35,11 +36,12 @@ class SimulationFiles:
     patterns: tuple[str, ...]
     settings: InputSettings
     stack: StackMeaning | None
+    redshifts: tuple[float, ...] = ()  # of the sources, for each map of a sky
 
 
 @dataclass(frozen=True)
 class Realisation:
-    """One sky: a map for each bin, or one for all.
+    """One sky: a map at each of some source `redshifts`, a map for each bin, or one for all.
 
     `layout` says what else their files hold. `number` is the one that its file lists for it.
     """
@@ -48,21 +50,53 @@ class Realisation:
     layout: str
     warnings: tuple[str, ...] = ()
     number: float | None = None
+    redshifts: tuple[float, ...] = ()
 
 
 def realisations(
-    files: SimulationFiles, bins: int, *, unsaid: StackMeaning
+    files: SimulationFiles, bins: int, *, unsaid: StackMeaning, weighted: bool = False
 ) -> Iterator[Realisation]:
     """Each file is opened only once the skies before it have been taken.
 
-    `unsaid` is what a stack is in a run with bins, where neither its file nor the user says.
+    `unsaid` is what a stack is in a run with bins, where neither its file nor the user says. If
+    the run has an n(z), maps whose file lists their redshifts are to be `weighted` by it.
     """
+    if files.redshifts:
+        bins, unsaid, weighted = len(files.redshifts), "bins", False
     for pattern in files.patterns:
+        found: Iterable[Realisation]
         if PLACEHOLDER in pattern:
-            yield from _from_a_file_for_each_bin(pattern, files, bins)
-            continue
-        for url in expand(pattern):
-            yield from _from_one_file(url, files, bins, unsaid if bins > 1 else "realisations")
+            found = _from_a_file_for_each_bin(pattern, files, bins)
+        else:
+            meaning = unsaid if bins > 1 else "realisations"
+            found = (
+                each
+                for url in expand(pattern)
+                for each in _from_one_file(url, files, bins, meaning, weighted=weighted)
+            )
+        yield from (_at_redshifts(each, files.redshifts) for each in found)
+
+
+def _at_redshifts(found: Realisation, redshifts: tuple[float, ...]) -> Realisation:
+    """Those that the user gave, if any."""
+    if not redshifts:
+        return found
+    if len(found.maps) != len(redshifts):
+        raise _not_those_redshifts(found.maps[0].url, len(found.maps), redshifts)
+    return replace(found, redshifts=redshifts, layout=_weighted_maps(redshifts))
+
+
+def _not_those_redshifts(url: str, count: int, redshifts: tuple[float, ...]) -> InputError:
+    return problem(
+        url,
+        f"has {count} map{'s' * (count > 1)} for a sky, and --redshifts lists {len(redshifts)}. "
+        f"Give a stack with a map at each, or write {PLACEHOLDER} for each file's number.",
+    )
+
+
+def _weighted_maps(redshifts: Iterable[float]) -> str:
+    listed = ", ".join(f"{z:.3g}" for z in sorted(redshifts))
+    return f"maps at source redshifts {listed}, weighted by n(z)"
 
 
 def _opened(url: str, settings: InputSettings) -> Stack | HealpixMap:
@@ -82,29 +116,56 @@ def _read(stack: Stack, *place: int) -> FlatMap:
 
 
 def _from_one_file(
-    url: str, files: SimulationFiles, bins: int | None, unsaid: StackMeaning
+    url: str,
+    files: SimulationFiles,
+    bins: int | None,
+    unsaid: StackMeaning,
+    *,
+    weighted: bool = False,
 ) -> Iterator[Realisation]:
     """`bins` is None for a file that is of one bin."""
     stack = _opened(url, files.settings)
     if isinstance(stack, HealpixMap):
         yield Realisation((stack,), "")
         return
+    listed = [axis.values for axis in stack.axes if axis.label == "redshifts" and axis.values]
+    redshifts = tuple(sorted(listed[0])) if listed and weighted and not files.stack else ()
+    if redshifts:
+        _check_listed(url, redshifts)
+        bins = len(redshifts)
+    elif files.redshifts and bins and bins > 1 and bins not in [a.length for a in stack.axes]:
+        raise _not_those_redshifts(url, stack.axes[-1].length if stack.axes else 1, files.redshifts)
     meanings = _meanings(url, stack.axes, files.stack, bins, unsaid)
     axes = dict(zip(meanings, stack.axes, strict=True))
     skies, depths = (axes.get(meaning, Axis(1, None)) for meaning in get_args(StackMeaning))
     planes = np.argsort(depths.values, kind="stable") if depths.values else range(depths.length)
-    layout, warnings = _layout(skies, depths), tuple(_guesses(url, stack, meanings, files.stack))
+    layout = _layout(skies, depths, redshifts)
+    warnings = tuple(
+        _guesses(url, stack, meanings, "bins" if files.redshifts[1:] and bins else files.stack)
+    )
     for sky in range(skies.length):
         places = (
             [int(plane) if meaning == "bins" else sky for meaning in meanings] for plane in planes
         )
         maps = tuple(_read(stack, *place) for place in places)
-        yield Realisation(maps, layout, warnings, skies.values[sky] if skies.values else None)
+        number = skies.values[sky] if skies.values else None
+        yield Realisation(maps, layout, warnings, number, redshifts)
 
 
-def _layout(skies: Axis, depths: Axis) -> str:
+def _check_listed(url: str, redshifts: tuple[float, ...]) -> None:
+    if not is_redshift(redshifts).all() or len(set(redshifts)) < len(redshifts):
+        raise problem(
+            url,
+            f"lists source redshifts that repeat, or are not between 0 and {HIGHEST_REDSHIFT:g}. "
+            "Save it without those maps.",
+        )
+
+
+def _layout(skies: Axis, depths: Axis, weighted: tuple[float, ...]) -> str:
     parts = [f"{skies.length:,} realisations"] if skies.length > 1 else []
-    if depths.label == "redshifts" and depths.values:
+    if weighted:
+        parts.append(_weighted_maps(weighted))
+    elif depths.label == "redshifts" and depths.values:
         redshifts = ", ".join(f"{z:.3g}" for z in sorted(depths.values))
         parts.append(f"a map for each bin, at source redshifts {redshifts}")
     elif depths.length > 1:
@@ -146,6 +207,8 @@ def _not_the_runs_bins(
     if bins is None:
         wanted = f"{PLACEHOLDER} makes it one bin's file"
     ways = ["Give a stack with one map for each bin"] if (bins or 0) > 1 else []
+    if axis.label == "redshifts":
+        ways.append("To weight the maps by n(z), run again with redshift.distribution")
     ways.append("To use one entry alone, --set input.index=N")
     if len(axes) == 1:
         ways.append("If each map is a sky of its own, add --stack realisations")

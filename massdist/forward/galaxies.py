@@ -20,25 +20,33 @@ NUMBERED_BINS = (0.4, 1.2)  # redshifts for the first and last of bins that have
 
 @dataclass(frozen=True, eq=False)
 class PlaneShares:
-    """Galaxy k feels `table[row[k], n]` of a sky's plane n."""
+    """Galaxy k feels `table[row[k], n]` of a sky's plane n, and shows its sample's gain of that."""
 
     row: Ints
     table: Floats
+    gains: Floats  # 1 + m
 
 
 def plane_shares(galaxies: GalaxyArrays, binning: Binning | None, sky: Sky) -> PlaneShares:
-    """By each galaxy's bin; or for the simulator, by its redshift where that is known."""
+    """By each galaxy's bin; or for the lognormal sky, by its redshift where that is known."""
+    gains = 1 + np.array(sky.biases or np.zeros(galaxies.samples))
+    return PlaneShares(*_depths(galaxies, binning, sky.planes), gains)
+
+
+def _depths(galaxies: GalaxyArrays, binning: Binning | None, planes: int) -> tuple[Ints, Floats]:
     bins = galaxies.samples - 1
-    if len(sky.maps) > 1:  # a galaxy in no bin gets their mean
-        return PlaneShares(galaxies.sample, np.vstack([np.eye(bins), np.full(bins, 1 / bins)]))
-    if sky.maps or not binning:
-        return PlaneShares(galaxies.sample, np.ones((galaxies.samples, 1)))
+    if planes == galaxies.samples:
+        return galaxies.sample, np.eye(planes)
+    if planes > 1:  # a galaxy in no bin gets their mean
+        return galaxies.sample, np.vstack([np.eye(bins), np.full(bins, 1 / bins)])
+    if planes or not binning:
+        return galaxies.sample, np.ones((galaxies.samples, 1))
     if binning.edges is None:
         redshifts = np.append(np.linspace(*NUMBERED_BINS, bins), USUAL_REDSHIFT)
-        return PlaneShares(galaxies.sample, efficiency(redshifts))
+        return galaxies.sample, efficiency(redshifts)
     known = np.where(galaxies.z >= 0, galaxies.z, USUAL_REDSHIFT)
     nearest = np.rint(np.minimum(known, DEPTHS[-1]) / DEPTHS[1]).astype(int)
-    return PlaneShares(nearest, efficiency(DEPTHS))
+    return nearest, efficiency(DEPTHS)
 
 
 def _by_pixel(planes: Sequence[np.ndarray]) -> np.ndarray:
@@ -70,5 +78,6 @@ def through_galaxies(
         least_divisor=LEAST_MAGNIFICATION_FACTOR,
         depth=shares.row,
         mix=shares.table,
+        gains=shares.gains,
     )
     return sums.transpose(0, 2, 1).reshape(galaxies.samples, 3, *galaxies.shape)

@@ -1,5 +1,6 @@
 """The convergence and shear that a sky lays over a patch."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +23,14 @@ class Lensing:
     def of_periodic(cls, kappa: Floats) -> "Lensing":
         """For a map that repeats without end."""
         return cls(shear_from_convergence(kappa), kappa)
+
+    @classmethod
+    def mixed(cls, planes: Sequence["Lensing"], weights: Floats) -> "Lensing":
+        """The sum of the planes, each times its weight."""
+        gamma = np.tensordot(weights, [plane.gamma for plane in planes], 1)
+        if planes[0].kappa is None:
+            return cls(gamma, None)
+        return cls(gamma, np.tensordot(weights, [plane.convergence for plane in planes], 1))
 
     @property
     def convergence(self) -> Floats:

@@ -24,10 +24,10 @@ def _added(gamma: Complexes, noise: Floats) -> Complexes:
 
 
 def through_pixels(
-    lensing: Lensing, like: Shear, rng: np.random.Generator, *, reduced: bool
+    lensing: Lensing, like: Shear, rng: np.random.Generator, *, reduced: bool, gain: float = 1.0
 ) -> Shear:
-    """The map that a survey which gave `like` would have made of that sky."""
-    return with_noise(lensing.measured(reduced=reduced), like, rng)
+    """The map that a survey which gave `like` would have made of that sky. `gain` is 1 + m."""
+    return with_noise(gain * lensing.measured(reduced=reduced), like, rng)
 
 
 def noise_at(snr_db: float, power: float) -> float:

@@ -7,25 +7,40 @@ import numpy as np
 from massdist.errors import InputError
 from massdist.forward.flat_maps import from_flat_maps
 from massdist.forward.lensing import SURROUND, Lensing
+from massdist.forward.simulator.halo_model import Frame
 from massdist.forward.simulator.planes import lens_planes
+from massdist.forward.simulator.universe import DrawnHalos, draw_universe
 from massdist.forward.sphere_maps import from_sphere_map
-from massdist.inference.arrays import Flags
+from massdist.inference.arrays import Flags, Floats, Shape
+from massdist.physics.cosmology import Cosmology
 from massdist.sky.grids import Grid
 from massdist.store.products import Products
 from massdist.survey.layers import Layer
 from massdist.survey.patches import padded_shape
 
-ASSUMED_PIXEL_ARCMIN = 0.3  # for the simulator, when the run's map has no scale
+ASSUMED_PIXEL_ARCMIN = 0.3  # for the lognormal sky, when the run's map has no scale
 MOST_UNCOVERED = 0.01  # of a patch's footprint
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Sky:
-    """A map for each bin, or one for all; with none, the simulator's. `use` counts earlier uses."""
+    """The user's `maps`; or the physical sky of a `cosmology`; or with neither, the lognormal one.
+
+    `weights` has a row for each sample of galaxies, which mixes the maps or the physical sky's
+    slabs. Without it, there is a map for each bin, or one for all.
+    """
 
     maps: tuple[Layer, ...] = ()
-    use: int = 0
+    use: int = 0  # how many earlier mocks had those maps
     amplitude: float = 1.0
+    cosmology: Cosmology | None = None
+    weights: Floats | None = None
+    biases: tuple[float, ...] = ()  # each sample's m, if any has one
+
+    @property
+    def planes(self) -> int:
+        """How many `lensing_of` gives; or 0 for the lognormal sky, which has its own."""
+        return len(self.maps if self.weights is None else self.weights)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -35,7 +50,7 @@ class Sightline:
     grid: Grid
     footprint: Flags
     with_kappa: bool
-    layered: bool = False  # its sources have redshifts, so the simulator gives lens planes
+    layered: bool = False  # its sources have redshifts, so the lognormal sky gives lens planes
     # As in a `[mock]` case: it is periodic, and a HEALPix map is plainly interpolated onto it.
     as_mock_case: bool = False
 
@@ -43,19 +58,37 @@ class Sightline:
 def lensing_of(
     products: Products, sky: Sky, sightline: Sightline, rng: np.random.Generator
 ) -> list[Lensing]:
-    """A plane for each of the sky's maps, or for each of the simulator's lens planes."""
-    if not sky.maps:
-        planes = _simulated(sightline, rng)
+    """A plane for each row of the weights, each of the maps, or each lognormal lens plane."""
+    if sky.cosmology:
+        planes = physical_lensing(sky, sightline, rng)[0]
+    elif not sky.maps:
+        planes = _lognormal(sightline, rng)
     else:
         planes = _given(products, sky, sightline, rng)
+        if sky.weights is not None:
+            planes = [Lensing.mixed(planes, own) for own in sky.weights]
         if sightline.as_mock_case:
             planes = [Lensing.of_periodic(plane.convergence) for plane in planes]
     return planes if sky.amplitude == 1 else [plane.scaled(sky.amplitude) for plane in planes]
 
 
-def _simulated(sightline: Sightline, rng: np.random.Generator) -> list[Lensing]:
+def physical_lensing(
+    sky: Sky, sightline: Sightline, rng: np.random.Generator
+) -> tuple[list[Lensing], DrawnHalos]:
+    """With the halos, whose places are the patch's own rows and columns, or lie beyond them."""
     grid = sightline.grid
-    wide = padded_shape(grid.shape, 0.0 if sightline.as_mock_case else SURROUND)
+    assert sky.cosmology and sky.weights is not None and grid.pixel_arcmin
+    frame = Frame(_with_surround(sightline), grid.pixel_arcmin)
+    kappas, halos = draw_universe(sky.cosmology, frame, sky.weights, rng, pixel_averaged=True)
+    return [Lensing.of_periodic(kappa).cut(0, 0, grid.shape) for kappa in kappas], halos
+
+
+def _with_surround(sightline: Sightline) -> Shape:
+    return padded_shape(sightline.grid.shape, 0.0 if sightline.as_mock_case else SURROUND)
+
+
+def _lognormal(sightline: Sightline, rng: np.random.Generator) -> list[Lensing]:
+    grid, wide = sightline.grid, _with_surround(sightline)
     kappas = lens_planes(wide, grid.pixel_arcmin or ASSUMED_PIXEL_ARCMIN, rng, sightline.layered)
     return [Lensing.of_periodic(kappa).cut(0, 0, grid.shape) for kappa in kappas]
 

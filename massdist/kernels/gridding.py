@@ -113,7 +113,7 @@ def count_close_pairs(places: Floats, close: float) -> tuple[int, int]:
 
 
 @compiled
-def _scrambled(bits: np.uint64) -> np.uint64:
+def scrambled(bits: np.uint64) -> np.uint64:
     """SplitMix64's mixing step."""
     bits = (bits ^ (bits >> unsigned(30))) * unsigned(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> unsigned(27))) * unsigned(0x94D049BB133111EB)
@@ -164,7 +164,7 @@ def add_to_apertures(
 
 @inlined
 def _turned(shape: complex, identity: np.uint64, key: np.uint64) -> complex:
-    return shape * TURNS[_scrambled(identity + key) >> unsigned(56)]
+    return shape * TURNS[scrambled(identity + key) >> unsigned(56)]
 
 
 @compiled
@@ -199,11 +199,13 @@ def add_lensed(
     least_divisor: float,
     depth: NDArray[np.int64],
     mix: Floats,
+    gains: Floats,
 ) -> None:
     """Add each shape, turned at random and then sheared, to `sums`, of shape (samples, pixels, 3).
 
     A galaxy feels each plane of `shear` (pixels, planes) by the row of `mix` for its `depth`. If
-    `kappa` has those planes too, what it feels is the reduced shear.
+    `kappa` has those planes too, what it feels is the reduced shear. It shows that times its
+    sample's gain.
     """
     for k in range(index.size):
         felt, divisor = 0j, 1.0
@@ -213,7 +215,7 @@ def add_lensed(
             divisor -= mix[depth[k], plane] * kappa[index[k], plane]
         if kappa.shape[1]:
             felt *= 1 / max(divisor, least_divisor)
-        shape = _turned(shapes[k], identity[k], key) + felt
+        shape = _turned(shapes[k], identity[k], key) + gains[sample[k]] * felt
         first, second = weight[k] * shape.real, weight[k] * shape.imag
         sums[sample[k], index[k], 0] += first
         sums[sample[k], index[k], 1] += second
@@ -225,5 +227,5 @@ def identities(ra: Floats, dec: Floats) -> NDArray[np.uint64]:
     """A number for each galaxy that every patch agrees on."""
     along, up, out = ra.view(np.uint64), dec.view(np.uint64), np.empty(ra.size, np.uint64)
     for k in range(out.size):
-        out[k] = _scrambled(_scrambled(along[k]) + up[k])
+        out[k] = scrambled(scrambled(along[k]) + up[k])
     return out

@@ -1,1 +1,1 @@
-"""Data vectors and their covariances, on arrays."""
+"""Data vectors, their covariances, and the constraints that mocks give them; on arrays."""

@@ -100,6 +100,13 @@ class Cosmology:
         today = self.omega_m * self.critical_density(0.0)
         return today * np.add(1, z) ** 3 / self.critical_density(z)
 
+    def growth(self, z: ArrayLike) -> Floats:
+        """The linear growth factor at redshift `z`, which is 1 today (Linder 2005)."""
+        index = 0.55 + (0.05 if self.w > -1 else 0.02) * (1 + self.w)
+        rate = self.matter_share(np.expm1(_LOG_EXPANSIONS)) ** index
+        decline = (np.cumsum(rate) - (rate + rate[0]) / 2) * _LOG_EXPANSIONS[1]
+        return np.exp(-np.interp(np.log1p(z), _LOG_EXPANSIONS, decline))
+
     def efficiency(self, lens_z: ArrayLike, source_z: ArrayLike) -> Floats:
         """The lensing efficiency β = D_ls / D_s, which is 0 for a source in front of the lens."""
         source = np.maximum(self.comoving_distance(source_z), 1e-9)

@@ -38,6 +38,15 @@ class RedshiftDistribution:
         """The mean redshift."""
         return float(self.shares @ self.z)
 
+    def share_below(self, z: Floats | float) -> Floats:
+        """The share of the sources that are nearer than `z`."""
+        borders = np.r_[self.z[0], (self.z[:-1] + self.z[1:]) / 2, self.z[-1]]
+        return np.interp(z, borders, np.append(0.0, np.cumsum(self.shares)))
+
+    def shifted(self, dz: float) -> "RedshiftDistribution":
+        """n(z − dz). Sources that would fall below z = 0 stay there, and are not lensed."""
+        return RedshiftDistribution(np.maximum(self.z + dz, 0), self.shares)
+
 
 def shared_out(places: Floats, weight: Floats, size: int) -> Floats:
     """The weight at each whole number below `size`. Two share each place, which keeps the mean."""

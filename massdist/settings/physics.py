@@ -1,9 +1,11 @@
 """The settings that turn shear into masses: the cosmology, and the clusters to weigh."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, ValidationError
 
+from massdist.errors import InputError, one_of
 from massdist.inputs.settings import FileName
 from massdist.physics.cosmology import HIGHEST_REDSHIFT, Cosmology
 from massdist.physics.nfw import MassDefinition
@@ -29,7 +31,7 @@ ListedObjects = Annotated[
 
 
 class CosmologySettings(Section):
-    """A flat universe, for distances and masses."""
+    """A flat universe, for masses and for the simulator."""
 
     omega_m: Number = Field(
         default=_USUAL.omega_m, ge=0.05, le=1, description="Today's density of matter, Ω_m."
@@ -41,13 +43,14 @@ class CosmologySettings(Section):
         default=_USUAL.sigma_8,
         ge=0.1,
         le=2,
-        description="It sets how much unrelated structure adds to the error of a mass.",
+        description="The amplitude of the simulator's structure, and of that which adds to the "
+        "error of a mass.",
     )
     omega_b: Number = Field(
-        default=_USUAL.omega_b, gt=0, le=0.2, description="Of baryons. No mass depends on it."
+        default=_USUAL.omega_b, gt=0, le=0.2, description="Of baryons, for the simulator."
     )
     n_s: Number = Field(
-        default=_USUAL.n_s, ge=0.5, le=1.5, description="The spectral index. No mass depends on it."
+        default=_USUAL.n_s, ge=0.5, le=1.5, description="The spectral index, for the simulator."
     )
     w: Number = Field(
         default=_USUAL.w, ge=-3, le=-0.3, description="Dark energy's equation of state."
@@ -56,6 +59,19 @@ class CosmologySettings(Section):
     @property
     def universe(self) -> Cosmology:
         return Cosmology(**self.model_dump())
+
+
+def checked_cosmology(values: Mapping[str, float]) -> Cosmology:
+    """From some of the keys of `[cosmology]`, within the same limits."""
+    for name in values:
+        one_of("cosmological parameter", name, list(CosmologySettings.model_fields))
+    try:
+        numbers = {name: float(value) for name, value in values.items()}
+        return CosmologySettings(**numbers).universe
+    except ValidationError as error:
+        fault = error.errors()[0]
+        limit = fault["msg"].removeprefix("Input ")
+        raise InputError(f"{fault['loc'][0]} {limit}, not {fault['input']}") from None
 
 
 class HaloSettings(Section):

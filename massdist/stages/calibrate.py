@@ -1,17 +1,21 @@
 """`massdist calibrate`: mocks with a run's own mask and noise, put through its analyses."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from massdist.analyses.base import Row
 from massdist.analyses.calibration.schema import CALIBRATION
+from massdist.analyses.selection.schema import PURITY, SELECTION
 from massdist.analyses.setup import Setup
 from massdist.engine.tasks import Request
 from massdist.errors import InputError, RunError
+from massdist.forward.choosing import Viewer
 from massdist.forward.skies import Sky
 from massdist.forward.stand_ins import StandInPatch
 from massdist.inference.filters.bands import bands_of
 from massdist.inference.filters.kinds import Filter
+from massdist.physics.redshifts import RedshiftDistribution
 from massdist.settings.sections import Config
 from massdist.sky.grids import FlatGrid, Grid, grid_from_header
 from massdist.stages.analyse import analyse_patches
@@ -39,7 +43,7 @@ _RealJob = dict[str, Any]  # one of the manifest's
 
 
 def run_calibration(request: Reopened, observer: Observer) -> Run:
-    """Write the run's `calibration` table."""
+    """Write the run's `calibration` table, and from the physical sky its selection function."""
     with open_session(request.config, observer, recorded=False) as session:
         manifest, timed = finished_manifest(session.folder), session.record.timed
         setups = timed("draw up mocks", partial(_draw_up, session, request, manifest))
@@ -80,16 +84,39 @@ def _purpose(products: Products, manifest: Manifest, count: int) -> Purpose:
 def _draw_up(session: Session, request: Reopened, manifest: Manifest) -> list[Setup]:
     if not (done := manifest.done_jobs):
         raise InputError("the run has no finished patch whose mask and noise a mock could take")
-    purpose = _purpose(session.products, manifest, request.count)
-    simulation = read_simulation(session, request.files, purpose)
-    skies, setups = simulation.skies(purpose), []
+    config, sources = request.config, _sources(Run(session.folder, manifest))
+    purpose = replace(
+        _purpose(session.products, manifest, request.count), has_redshifts=bool(sources)
+    )
+    simulation, setups = read_simulation(session, request.files, purpose), []
     for case in manifest.cases:
         if not case.is_union and (own := [job for job in done if job["case"] == case.name]):
-            setups += _stand_ins(session.products, request.config, case, own, skies)
+            viewer = Viewer(
+                samples=[sources.get(case.name, next(iter(sources.values())))] if sources else [],
+                bins=0,
+                cosmology=config.cosmology.universe,
+                has_scale=purpose.grid.pixel_arcmin is not None,
+            )
+            sky = simulation.sky_like(viewer, {})
+            setups += _stand_ins(
+                session.products, config, case, own, simulation.skies(sky, request.count)
+            )
+    simulation.announce(session.record)
     session.record.note(
-        f"{len(setups):,} mocks from {simulation.source}, with the run's own mask and noise."
+        f"{len(setups):,} mocks from {simulation.source(sky)}, with the run's own mask and noise."
     )
+    if not sky.cosmology:
+        reason = "given maps list no halos" if simulation.stored else viewer.obstacle
+        session.record.note(f"They give no selection function, since {reason}.")
     return setups
+
+
+def _sources(run: Run) -> dict[str, RedshiftDistribution]:
+    """By case, with that of all the galaxies first."""
+    return {
+        str(case): RedshiftDistribution.of_density(rows.z.to_numpy(), rows.density.to_numpy())
+        for case, rows in run.table("redshifts").groupby("case", sort=False)
+    }
 
 
 def _stand_ins(
@@ -128,6 +155,8 @@ def _measure_coverage(session: Session, outcomes: Outcomes, manifest: Manifest) 
     session.lock.confirm()
     coverage = tables.from_rows(CALIBRATION, rows)
     tables.write_table(session.folder, CALIBRATION, coverage, manifest.cases)
+    for table in filter(built.__contains__, (SELECTION, PURITY)):
+        tables.write_table(session.folder, table, built[table], manifest.cases)
     run = open_run(session.folder.url)
     write_report(run)
     session.record.observer.finished(run, CALIBRATION.name, None)

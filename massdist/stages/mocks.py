@@ -1,11 +1,8 @@
 """`massdist mocks`: simulations put through a finished run's own galaxies and statistics."""
 
-import math
-import re
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
 from functools import partial
-from numbers import Real
 
 from massdist import __version__
 from massdist.analyses.mocks.tables import set_tables
@@ -13,181 +10,187 @@ from massdist.analyses.mocks.tasks import MockedPatch, NumberedSkies, measure_mo
 from massdist.analyses.setup import Setup
 from massdist.engine.tasks import Request, only
 from massdist.errors import InputError, redact
+from massdist.forward.choosing import Viewer
 from massdist.inference.arrays import Floats
+from massdist.physics.parameters import standard_name
 from massdist.stages.costs import largest_task
+from massdist.stages.designs import SetRequest
 from massdist.stages.lay_out import lay_out_patches
 from massdist.stages.observer import Observer
 from massdist.stages.publish import write_report
 from massdist.stages.read import read_layers, stop_on_failure
 from massdist.stages.record import Record
-from massdist.stages.reopen import Reopened
 from massdist.stages.session import Session, open_session
-from massdist.stages.sets import begin_set, store_set
+from massdist.stages.set_notes import announce_sets, check_effects
+from massdist.stages.sets import PackedRows, begin_sets, store_sets, withdraw_outdated_constraints
 from massdist.stages.simulations import Purpose, Simulation, read_simulation
+from massdist.store import tables
 from massdist.store.cases import Case
-from massdist.store.dependencies import GRID_MAPS, grid_checksums
+from massdist.store.dependencies import GRID_MAPS, SOURCES, grid_checksums
 from massdist.store.manifest import Manifest, finished_manifest
 from massdist.store.maps import load_maps
 from massdist.store.products import Products
 from massdist.store.run import Run, mock_sets, open_run
-from massdist.store.sets import MOCK_SETS, MockSet, save_product_list
+from massdist.store.sets import MockSet, save_product_list
 from massdist.store.vectors import survey_entries
 from massdist.survey.dataset import Dataset, open_dataset
 from massdist.survey.gridding import GridFacts
+from massdist.survey.sources import SourceRedshifts
 
 BATCH = 10  # mocks in a task, which reads its galaxies once
-MOST_PARAMETERS = 50
+MANY_UNKNOWN = 0.02  # of the galaxies' weight
 
 
 @dataclass(frozen=True, kw_only=True)
-class SetRequest:
-    """A set of mocks, as it was asked for."""
+class _Stage:
+    """What all the sets of one command share."""
 
-    run: Reopened
-    dataset: Dataset
-    name: str
-    amplitude: float
-    parameters: dict[str, float]
+    session: Session
+    manifest: Manifest
+    targets: list[MockedPatch]
+    purpose: Purpose
+    viewer: Viewer
+    sources: SourceRedshifts | None
+    earlier: dict[str, MockSet]
+    keys: frozenset[str]  # of the run's own products
+
+    @property
+    def touched(self) -> set[str]:
+        """The keys of every product that the command has used so far."""
+        return self.session.progress.tally.computed | self.session.progress.tally.reused
 
 
 @dataclass(frozen=True)
 class _DrawnUp:
     record: MockSet
-    targets: list[MockedPatch]
     batches: list[NumberedSkies]
 
 
-def request_set(
-    run: Reopened, *, name: str, amplitude: float, parameters: Mapping[str, float] | None
-) -> SetRequest:
-    """Check a request, before any work starts."""
-    if not run.config.statistics.filters:
-        raise InputError(
-            "mocks are compared with the run's statistics, and it has none. Run it again with "
-            "--set statistics.filters=schirmer:10, say"
-        )
-    if not re.fullmatch(r"\w[\w .=+-]{0,59}", name):
-        raise InputError("a set's name is up to 60 letters, digits, spaces and . = + - _")
-    if not 0 <= amplitude < 1e3:
-        raise InputError(f"the amplitude must be from 0 to 1000, not {amplitude}")
-    return SetRequest(
-        run=run,
-        name=name,
-        amplitude=float(amplitude),
-        parameters=_checked_parameters(parameters or {}, float(amplitude)),
-        dataset=open_dataset(run.config),
-    )
-
-
-def _checked_parameters(given: Mapping[str, float], amplitude: float) -> dict[str, float]:
-    if not isinstance(given, Mapping) or len(given) > MOST_PARAMETERS:
-        raise InputError(f'give up to {MOST_PARAMETERS} parameters by name, as in {{"w": -1}}')
-    for name, value in given.items():
-        if not MOCK_SETS.column(str(name)) or name.lower() in MOCK_SETS.columns:
-            raise InputError(
-                f'a parameter cannot be called "{name}". Use up to 40 letters, digits and '
-                f"underscores, starting with a letter, and none of {', '.join(MOCK_SETS.columns)}"
-            )
-        if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
-            raise InputError(f"the parameter {name} must be a finite number, not {value!r}")
-        if name.lower() == "amplitude" and (name, value) != ("amplitude", amplitude):
-            raise InputError(
-                "the parameter amplitude is the factor on the maps. Give that with --amplitude, "
-                "or call yours something else"
-            )
-    return {"amplitude": amplitude} | {name: float(value) for name, value in given.items()}
-
-
-def run_mocks(request: SetRequest, observer: Observer) -> Run:
-    """Make the set, or as much of it as is not stored already, and add it to the run."""
-    config, inputs = request.run.config, request.dataset.fingerprints
-    with open_session(config, observer, inputs=inputs, recorded=False) as session:
+def run_mocks(requests: Sequence[SetRequest], observer: Observer) -> Run:
+    """Make the sets, or as much of them as is not stored already, and add them to the run."""
+    config = requests[0].run.config
+    dataset = open_dataset(config)
+    with open_session(config, observer, inputs=dataset.fingerprints, recorded=False) as session:
         manifest, timed = finished_manifest(session.folder), session.record.timed
-        drawn_up = timed("draw up mocks", partial(_draw_up, session, request, manifest))
-        results = timed("measure mocks", partial(_measure, session, drawn_up, config.mock.seed))
-        timed("write tables", partial(_write, session, manifest, drawn_up, results))
+        stage = timed("read the run", partial(_set_stage, session, dataset, manifest))
+        sets = timed("draw up mocks", partial(_draw_up_all, stage, requests))
+        rows = timed("measure mocks", partial(_measure, stage, sets, config.mock.seed))
+        timed("write tables", partial(_write, stage, sets, rows))
         run = open_run(session.folder.url)
         write_report(run)
-        observer.finished(run, "mock_tests", None)
+        observer.finished(run, "mock_tests" if len(sets) == 1 else "mock_sets", None)
         return run
 
 
-def _draw_up(session: Session, request: SetRequest, manifest: Manifest) -> _DrawnUp:
-    by_patch = _runs_own_patches(session, request.dataset, manifest)
-    targets = [MockedPatch.of(setups) for setups in by_patch.values()]
-
-    fullest = manifest.fullest_job
-    setups = by_patch[fullest["patch"]]
-    purpose = Purpose(
-        count=request.run.count,
-        bins=manifest.bin_count,
-        grid=setups[0].patch.grid,
-        area_deg2=fullest["area_deg2"],
-        bands=MockedPatch.of(setups).bands,
-        as_mock_case=setups[0].case.is_mock,
-        data_nside=setups[0].interpolated_nside,
-        amplitude=request.amplitude,
-    )
-    simulation = read_simulation(session, request.run.files, purpose)
-    session.record.note(f"{purpose.count:,} mocks, `{request.name}`, from {simulation.source}.")
+def _set_stage(session: Session, dataset: Dataset, manifest: Manifest) -> _Stage:
+    by_patch = _runs_own_patches(session, dataset, manifest)
     session.workers.expect(largest_task([s for own in by_patch.values() for s in own], masked=True))
+    fullest, tally = manifest.fullest_job, session.progress.tally
+    setups = by_patch[fullest["patch"]]
+    first = setups[0]
+    return _Stage(
+        session=session,
+        manifest=manifest,
+        targets=[MockedPatch.of(own) for own in by_patch.values()],
+        purpose=Purpose(
+            count=0,
+            bins=manifest.bin_count,
+            grid=first.patch.grid,
+            area_deg2=fullest["area_deg2"],
+            bands=MockedPatch.of(setups).bands,
+            as_mock_case=first.case.is_mock,
+            data_nside=first.interpolated_nside,
+            has_redshifts=first.sources is not None,
+        ),
+        viewer=Viewer(
+            samples=first.sources.samples if first.sources else (),
+            bins=manifest.bin_count,
+            cosmology=dataset.config.cosmology.universe,
+            has_scale=first.patch.grid.pixel_arcmin is not None,
+        ),
+        sources=first.sources,
+        earlier=mock_sets(Run(session.folder, manifest)),
+        keys=frozenset([*tally.computed, *tally.reused, *session.record.manifest.products]),
+    )
 
-    numbered = tuple(enumerate(simulation.skies(purpose)))
+
+def _draw_up_all(stage: _Stage, requests: Sequence[SetRequest]) -> list[_DrawnUp]:
+    session, told = stage.session, Simulation()
+    check_effects(requests, stage.viewer, session.record.observer)
+    sets = [_draw_up(stage, request, told) for request in requests]
+    told.announce(session.record)
+    records = [each.record for each in sets]
+    announce_sets(records, stage.earlier, session.record)
+    begin_sets(session.folder, stage.manifest, [replace(each, finished=False) for each in records])
+    return sets
+
+
+def _draw_up(stage: _Stage, request: SetRequest, told: Simulation) -> _DrawnUp:
+    """`told` gathers what the user is to hear of all the sets' files."""
+    run, before = request.run, stage.touched
+    purpose = replace(stage.purpose, count=run.count, amplitude=request.parameters["amplitude"])
+    simulation = read_simulation(stage.session, run.files, purpose)
+    record = _begun_record(stage, request, simulation)
+    sky = simulation.sky_like(stage.viewer, record.parameters)
+    dependencies = {k: v for k, v in stage.manifest.mock_dependencies.items() if k != SOURCES}
+    if stage.sources and sky.weights is not None:
+        dependencies[SOURCES] = stage.sources.summary
+        if stage.sources.unknown > MANY_UNKNOWN:
+            simulation.warn("", _of_unknown_depth(stage.sources.unknown))
+    told.absorb(simulation)
+
+    numbered = tuple(enumerate(simulation.skies(sky, run.count)))
     batches = [numbered[start : start + BATCH] for start in range(0, len(numbered), BATCH)]
-    tally, seed = session.progress.tally, request.run.config.mock.seed
-    keys = [each.key for skies in batches for each in mock_requests(targets, skies, seed)]
+    seed = run.config.mock.seed
+    keys = [each.key for skies in batches for each in mock_requests(stage.targets, skies, seed)]
     keys += [key for layers in simulation.stored for layer in layers for key in layer.keys]
-    keys += [*tally.computed, *tally.reused, *session.record.manifest.products]
-    record = _record(request, simulation, manifest, session, keys)
-    if earlier := mock_sets(Run(session.folder, manifest)).get(request.name):
-        record = _in_place_of(earlier, record, session)
-    begin_set(session.folder, manifest, replace(record, finished=False))
-    return _DrawnUp(record, targets, batches)
+    keys += [*stage.keys, *(stage.touched - before)]
+    record = replace(
+        record,
+        dependencies=dependencies,
+        sky=" ".join(simulation.accounts()) or simulation.source(sky),
+        cosmology=asdict(sky.cosmology) if sky.cosmology else {},
+        warnings=simulation.warned(),
+        product_list=save_product_list(stage.session.products, keys),
+    )
+    return _DrawnUp(record, batches)
 
 
-def _in_place_of(earlier: MockSet, record: MockSet, session: Session) -> MockSet:
-    """A set of the same skies keeps the parameters that it was given before."""
-    if not earlier.has_skies_of(record):
-        session.record.observer.warn(
-            f"These mocks will replace the run's set `{record.name}`, which was made in another "
-            "way. To keep both, stop now and give another --name."
-        )
-        return record
-    if record.mocks <= earlier.mocks:
-        session.record.note(
-            f"They replace the run's set `{record.name}`, which has {earlier.mocks:,}. To keep "
-            "both, give another --name."
-        )
-    return replace(record, parameters=earlier.parameters | record.parameters)
+def _of_unknown_depth(share: float) -> str:
+    return (
+        f"{share:.0%} of the galaxies' weight has no redshift, and is given the n(z) of the rest. "
+        "So the mocks of the case `observed` may be too deep or too shallow."
+    )
 
 
-def _record(
-    request: SetRequest,
-    simulation: Simulation,
-    manifest: Manifest,
-    session: Session,
-    keys: list[str],
-) -> MockSet:
+def _begun_record(stage: _Stage, request: SetRequest, simulation: Simulation) -> MockSet:
+    """A lone set of the same skies as an earlier one keeps the parameters that it was given."""
     files = request.run.files
-    return MockSet(
+    asked = {
+        "maps": list(map(redact, files.patterns)),
+        "amplitude": request.parameters["amplitude"],
+        "stack": files.stack,
+        "input": files.settings.model_dump(mode="json", exclude_defaults=True),
+    }
+    record = MockSet(
         name=request.name,
         mocks=request.run.count,
-        dependencies=manifest.mock_dependencies,
-        sky=" ".join(simulation.accounts()) or simulation.source,
+        dependencies={},
+        sky="",
         parameters=request.parameters,
+        hypercube=request.hypercube,
         seed=request.run.config.mock.seed,
-        made=session.record.manifest.started,
+        made=stage.session.record.manifest.started,
         version=__version__,
-        request={
-            "maps": list(map(redact, files.patterns)),
-            "amplitude": request.amplitude,
-            "stack": files.stack,
-            "input": files.settings.model_dump(mode="json", exclude_defaults=True),
-        },
+        request=asked | ({"redshifts": list(files.redshifts)} if files.redshifts else {}),
         files=simulation.files,
-        warnings=simulation.warned(),
-        product_list=save_product_list(session.products, keys),
     )
+    earlier = stage.earlier.get(request.name)
+    if request.varied or not earlier or not earlier.has_skies_of(record):
+        return record
+    given = set(map(standard_name, record.parameters))
+    kept = {n: value for n, value in earlier.parameters.items() if standard_name(n) not in given}
+    return replace(record, parameters=record.parameters | kept, hypercube=earlier.hypercube)
 
 
 def _runs_own_patches(
@@ -231,15 +234,30 @@ def _shear(products: Products, key: str | None) -> int | None:
     return grid_checksums(load_maps(products, key, [*GRID_MAPS["shear"], "truth"]))["shear"]
 
 
-def _measure(session: Session, drawn_up: _DrawnUp, seed: int) -> list[dict[Case, Floats]]:
-    starts = [partial(measure_mocks, drawn_up.targets, skies, seed) for skies in drawn_up.batches]
-    return session.drive(starts, ["mocks"], stop_on_failure)
+def _measure(stage: _Stage, sets: list[_DrawnUp], seed: int) -> dict[str, PackedRows]:
+    """All the sets in one fan-out. Each is packed as it ends, so that few are held at once."""
+    jobs = [(each, skies) for each in sets for skies in each.batches]
+    data = survey_entries(Run(stage.session.folder, stage.manifest))
+    waiting: dict[str, dict[int, dict[Case, Floats]]] = {}
+    rows: dict[str, PackedRows] = {}
+
+    def ended(number: int, result: dict[Case, Floats]) -> None:
+        stop_on_failure(number, result)
+        own, name = jobs[number][0], jobs[number][0].record.name
+        waiting.setdefault(name, {})[number] = result
+        if len(waiting[name]) == len(own.batches):
+            batches = [batch for _, batch in sorted(waiting.pop(name).items())]
+            built = set_tables(name, stage.targets[0].plan, batches, data)
+            rows[name] = {t: tables.packed(t, built[t], stage.manifest.cases) for t in built}
+
+    starts = [partial(measure_mocks, stage.targets, skies, seed) for _, skies in jobs]
+    stage.session.stream(starts, ["mocks"], ended)
+    return rows
 
 
-def _write(
-    session: Session, manifest: Manifest, drawn_up: _DrawnUp, results: list[dict[Case, Floats]]
-) -> None:
-    data = survey_entries(Run(session.folder, manifest))
-    built = set_tables(drawn_up.record.name, drawn_up.targets[0].plan, results, data)
+def _write(stage: _Stage, sets: list[_DrawnUp], rows: dict[str, PackedRows]) -> None:
+    session = stage.session
     session.lock.confirm()
-    store_set(session.folder, manifest, drawn_up.record, built)
+    store_sets(session.folder, stage.manifest, [each.record for each in sets], rows)
+    if warning := withdraw_outdated_constraints(session.folder, stage.manifest):
+        session.record.observer.warn(warning)

@@ -5,8 +5,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, cast, get_args
 
+import numpy as np
+
 from massdist.errors import InputError, one_of, redact
 from massdist.forward.files import SimulationFiles, StackMeaning
+from massdist.physics.cosmology import HIGHEST_REDSHIFT, is_redshift
 from massdist.settings.loading import load_config
 from massdist.settings.sections import Config
 from massdist.store.run import open_run
@@ -62,6 +65,26 @@ def _split(overrides: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]
     return for_run, for_files
 
 
+def checked_count(count: float) -> int:
+    """A number of mocks."""
+    if not 1 <= count <= MOST_MOCKS or count % 1:
+        raise InputError(f"the number of mocks must be from 1 to {MOST_MOCKS:,}, not {count}")
+    return int(count)
+
+
+def _checked_redshifts(given: Sequence[float] | None) -> tuple[float, ...]:
+    try:
+        redshifts = np.array(() if given is None else given, float, ndmin=1)
+    except (TypeError, ValueError):
+        redshifts = np.zeros(1)
+    if redshifts.ndim > 1 or not is_redshift(redshifts).all() or (np.diff(redshifts) <= 0).any():
+        raise InputError(
+            f"the maps' source redshifts must rise, and lie between 0 and {HIGHEST_REDSHIFT:g}, "
+            "as in --redshifts 0.5,1,1.5"
+        )
+    return tuple(redshifts.tolist())
+
+
 def reopen(
     path: str | os.PathLike[str],
     *,
@@ -70,19 +93,21 @@ def reopen(
     pixel_arcmin: float | None,
     stack: str | None,
     overrides: Mapping[str, Any],
+    redshifts: Sequence[float] | None = None,
+    has_design: bool = False,
 ) -> Reopened:
-    """Check a request, before any work starts."""
+    """Check a request, before any work starts. A design brings maps of its own."""
     if not (run := open_run(path)).finished:
         raise InputError(f"{redact(run.path)} holds no finished run. Finish it with `massdist run`")
-    if not 1 <= count <= MOST_MOCKS or count % 1:
-        raise InputError(f"the number of mocks must be from 1 to {MOST_MOCKS:,}, not {count}")
+    count, planes = checked_count(count), _checked_redshifts(redshifts)
     if pixel_arcmin is not None and not 0 < pixel_arcmin < 1e4:
         raise InputError(f"the maps' pixels cannot be {pixel_arcmin}′ wide. Give a positive size")
     for_run, for_files = _split(overrides)
     listed = [maps] if isinstance(maps, str | os.PathLike) else maps or []
-    if not listed and (for_files or stack):
+    if not (listed or has_design) and (for_files or stack or planes):
+        given = next(iter(for_files), "--stack" if stack else "--redshifts")
         raise InputError(
-            f"{next(iter(for_files), '--stack')} describes a simulation's files here, and there "
+            f"{given} describes a simulation's files here, and there "
             "are none. Give them with --maps, or leave it out"
         )
     if pixel_arcmin is not None:
@@ -91,7 +116,8 @@ def reopen(
         patterns=tuple(os.fspath(name) for name in listed),
         settings=load_config({}, None, for_files).input,
         stack=cast(StackMeaning, one_of("stack", stack, get_args(StackMeaning))) if stack else None,
+        redshifts=planes,
     )
     lacking = {"field": {"enabled": False}}  # in a run of the first release
     config = load_config(lacking | run.settings | {"cluster": {}}, run.path, for_run)
-    return Reopened(config, files, int(count))
+    return Reopened(config, files, count)

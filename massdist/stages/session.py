@@ -50,6 +50,19 @@ class Session:
             results[number] = result
             on_end(number, result)
 
+        self.stream(starts, bars, ended, here=here, group=group)
+        return results
+
+    def stream(
+        self,
+        starts: Sequence[Start],
+        bars: Sequence[str],
+        on_end: Callable[[int, Any], None],
+        *,
+        here: bool = False,
+        group: int = 1,
+    ) -> None:
+        """As `drive`, but nothing is kept: `on_end` alone sees each result."""
         local = InProcess(self.products)
         Runner(
             products=self.products,
@@ -57,12 +70,11 @@ class Session:
             bars=bars,
             workers=(lambda: local) if here else self.workers.started,
             tally=self.progress.tally,
-            on_end=ended,
+            on_end=on_end,
             on_tick=self.progress.tick,
             group=group,
         ).run()
         self.progress.show()
-        return results
 
 
 def compile_here(observer: Observer) -> None:

@@ -1,13 +1,14 @@
 """From a user's simulation files to stored, checked skies, for `calibrate` and `mocks`."""
 
 import itertools
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from massdist.errors import InputError, redact
 from massdist.forward import health
+from massdist.forward.choosing import Viewer, given_sky, simulated_sky
 from massdist.forward.files import (
     Realisation,
     SimulatedMap,
@@ -24,9 +25,11 @@ from massdist.inputs.files import fingerprint, problem, remark
 from massdist.inputs.maps.flat import FlatMap
 from massdist.inputs.maps.healpix import HealpixMap
 from massdist.inputs.settings import InputSettings
+from massdist.physics.matter import NO_CCL
 from massdist.sky import healpix
 from massdist.sky.grids import Grid
 from massdist.stages.read import read_parts
+from massdist.stages.record import Record
 from massdist.stages.session import Session
 from massdist.survey.ingest import flat_layer, streamed_layer
 from massdist.survey.layers import Layer
@@ -46,6 +49,7 @@ class Purpose:
     as_mock_case: bool
     data_nside: int | None = None  # if the run's own convergence was interpolated
     amplitude: float = 1.0
+    has_redshifts: bool = False  # by which maps at several source redshifts can be weighted
     unsaid_stack: StackMeaning = "bins"
     needs_scale: bool = True  # otherwise, a map with none is taken to have the run's pixels
 
@@ -57,27 +61,46 @@ class Simulation:
     stored: list[tuple[Layer, ...]] = field(default_factory=list)
     kinds: dict[str, dict[str, str]] = field(default_factory=dict)  # fingerprints, by account
     warnings: dict[str, dict[str, None]] = field(default_factory=dict)  # the files, by the words
+    redshifts: tuple[float, ...] = ()  # of the sources, if the maps are to be weighted by n(z)
 
-    def skies(self, purpose: Purpose) -> list[Sky]:
+    def skies(self, like: Sky, count: int) -> list[Sky]:
         """One for each mock. Maps are used again if there are too few."""
-        given = self.stored or [()]
-        return [
-            Sky(
-                given[number % len(given)],
-                number // len(given) if self.stored else 0,
-                purpose.amplitude,
-            )
-            for number in range(purpose.count)
-        ]
+        if not self.stored:
+            return [like] * count
+        uses = (divmod(number, len(self.stored)) for number in range(count))
+        return [replace(like, maps=self.stored[place], use=use) for use, place in uses]
 
-    @property
-    def source(self) -> str:
+    def sky_like(self, viewer: Viewer, parameters: Mapping[str, float]) -> Sky:
+        """What all its mocks share. What is doubtful about that joins the warnings."""
+        if self.stored:
+            sky, warnings = given_sky(viewer, parameters, self.redshifts)
+            self.warn("", *warnings)
+            return sky
+        if viewer.obstacle == NO_CCL:
+            self.warn("", f"The lognormal sky serves, since {NO_CCL}.")
+        return simulated_sky(viewer, parameters)
+
+    def source(self, like: Sky) -> str:
         """In a few words."""
         if not (count := len(self.stored)):
-            return "the simulator"
-        return f"{count:,} given map{'s' * (count > 1)}" + " for each bin" * (
-            len(self.stored[0]) > 1
-        )
+            return f"the simulator's {'physical' if like.cosmology else 'lognormal'} sky"
+        maps = f"{count:,} given map{'s' * (count > 1)}"
+        if len(self.stored[0]) == 1:
+            return maps
+        return f"{maps} for each {'source redshift' if self.redshifts else 'bin'}"
+
+    def absorb(self, other: "Simulation") -> None:
+        """Take in what was learnt of another's files, so that all is said once."""
+        for account, marks in other.kinds.items():
+            self.kinds.setdefault(account, {}).update(marks)
+        for words, urls in other.warnings.items():
+            self.warnings.setdefault(words, {}).update(urls)
+
+    def announce(self, record: Record) -> None:
+        """Tell the user what the files were taken to be."""
+        record.note(*self.accounts())
+        for warning in self.warned():
+            record.observer.warn(warning)
 
     @property
     def files(self) -> dict[str, str]:
@@ -118,11 +141,14 @@ def _first_few(texts: list[str], noun: str) -> list[str]:
 
 
 def read_simulation(session: Session, files: SimulationFiles, purpose: Purpose) -> Simulation:
-    """Store as many skies as are needed, and tell the user what the files were taken to be."""
+    """Store as many skies as are needed."""
     simulation = Simulation()
     judged: dict[tuple[float | None, int | None], list[str]] = {}
     for found in itertools.islice(
-        realisations(files, purpose.bins, unsaid=purpose.unsaid_stack), purpose.count
+        realisations(
+            files, purpose.bins, unsaid=purpose.unsaid_stack, weighted=purpose.has_redshifts
+        ),
+        purpose.count,
     ):
         _check_alike(found, simulation)
         layers = []
@@ -138,16 +164,13 @@ def read_simulation(session: Session, files: SimulationFiles, purpose: Purpose) 
             layers.append(layer)
         simulation.warn(found.maps[0].url, *found.warnings)
         simulation.stored.append(tuple(layers))
+        simulation.redshifts = found.redshifts
     if 0 < len(simulation.stored) < purpose.count:
         simulation.warn(
             "",
             "The maps are used more than once, shifted or turned. Where the mocks overlap, they "
             "lack some cosmic variance.",
         )
-    for account in simulation.accounts():
-        session.record.note(account)
-    for warning in simulation.warned():
-        session.record.observer.warn(warning)
     return simulation
 
 
@@ -172,6 +195,10 @@ def _account(source: SimulatedMap, layout: str, settings: InputSettings) -> str:
 
 
 def _check_alike(found: Realisation, simulation: Simulation) -> None:
+    if simulation.stored and found.redshifts != simulation.redshifts:
+        raise problem(
+            found.maps[0].url, "has other source redshifts than the first. Give all alike."
+        )
     if simulation.stored and len(found.maps) != len(simulation.stored[0]):
         raise InputError("some files have a map for each bin, and some do not. Give all alike")
     grids = [

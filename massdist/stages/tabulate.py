@@ -10,13 +10,14 @@ from massdist.analyses.base import BuiltTables, Piece
 from massdist.analyses.calibration.schema import CALIBRATION
 from massdist.analyses.checks.schema import SUMMARY
 from massdist.analyses.results import Scope
+from massdist.analyses.selection.schema import PURITY, SELECTION
 from massdist.analyses.statistics.schema import SURVEY_STATISTICS
 from massdist.errors import RunError
 from massdist.stages.outcomes import Outcomes
 from massdist.stages.session import Session
-from massdist.stages.sets import compare_sets_again
+from massdist.stages.sets import compare_sets_again, withdraw_outdated_constraints
 from massdist.store import tables
-from massdist.store.dependencies import dependencies_of
+from massdist.store.dependencies import SOURCES, dependencies_of
 from massdist.store.known_tables import known_tables
 from massdist.store.manifest import Manifest, read_manifest, withdraw_finished, write_finished
 from massdist.store.schema import PATCHES, Table
@@ -46,7 +47,7 @@ def build_tables(outcomes: Outcomes) -> BuiltTables:
     own = [table for table in known_tables().values() if not table.later]
     parts = {table: [tables.from_columns(table, {})] for table in own}
     for table, rows in _pieces(outcomes):
-        parts[table].append(rows)
+        parts.setdefault(table, []).append(rows)
     built = {
         table: pa.concat_tables(rows, promote_options="default") for table, rows in parts.items()
     }
@@ -69,8 +70,15 @@ def _same_products(old: Manifest, new: Manifest) -> bool:
     return before == after
 
 
+def _same_simulator(old: Manifest, new: Manifest) -> bool:
+    """Whether the physical sky is as it was, or did not serve."""
+    sources = old.mock_dependencies.get(SOURCES)
+    same_cosmology = old.settings.get("cosmology") == new.settings["cosmology"]
+    return not sources or (same_cosmology and sources == new.mock_dependencies[SOURCES])
+
+
 def _same_settings(old: Manifest, new: Manifest) -> bool:
-    return all(
+    return _same_simulator(old, new) and all(
         new.settings[analysis.section].get(key) == value
         for analysis in all_analyses()
         for key, value in old.settings.get(analysis.section, {}).items()
@@ -113,11 +121,13 @@ def _end_previous_run(session: Session, built: BuiltTables) -> None:
     session.progress.save()
     withdraw_finished(folder)
     if outdated:
+        selection = ", as was the selection function" * tables.has_table(folder, SELECTION)
         session.record.warn(
             "The results or the settings have changed, so the `calibration` table no longer "
-            "applies, and was removed. Measure it again with `massdist calibrate`."
+            f"applies, and was removed{selection}. Measure it again with `massdist calibrate`."
         )
-        tables.remove_table(folder, CALIBRATION)
+        for table in (SELECTION, PURITY, CALIBRATION):
+            tables.remove_table(folder, table)
 
 
 def write_tables(session: Session, outcomes: Outcomes) -> None:
@@ -126,7 +136,9 @@ def write_tables(session: Session, outcomes: Outcomes) -> None:
     built[PATCHES] = _patches_table(manifest, built[PATCHES])
     manifest.tables = [table.name for table in built]
     checksums = {each.products["grid"]: each.grid.checksums for each in outcomes.finished}
+    sources = outcomes.finished[0].setup.sources if outcomes.finished else None
     manifest.mock_dependencies = dependencies_of(manifest, checksums)
+    manifest.mock_dependencies[SOURCES] = sources and sources.summary
 
     session.lock.confirm()
     _end_previous_run(session, built)
@@ -134,6 +146,8 @@ def write_tables(session: Session, outcomes: Outcomes) -> None:
         tables.write_table(folder, table, rows, manifest.cases)
     data = tables.in_order(SURVEY_STATISTICS, built[SURVEY_STATISTICS], manifest.cases)
     compare_sets_again(folder, manifest, data)
+    if warning := withdraw_outdated_constraints(folder, manifest):
+        session.record.warn(warning)
 
 
 def finish(session: Session, *, failed: bool) -> None:

@@ -20,6 +20,7 @@ Dependencies = dict[str, Any]
 GridChecksums = dict[str, int]
 
 SETTINGS = ("statistics.filters", "statistics.measures", "statistics.edges", "input.reduced_shear")
+SOURCES = "sources"
 GRID_MAPS = {
     "shear": ("gamma1", "gamma2"),
     "noise": ("sigma",),
@@ -82,6 +83,9 @@ def what_changed(then: Dependencies, now: Dependencies) -> str | None:
         return "the run that it was made for was never finished, or has been replaced"
     changes = [_setting_change(s, then[s], now.get(s)) for s in SETTINGS if then[s] != now.get(s)]
     changes += [words for part, words in _CHANGES.items() if then[part] != now.get(part)][:1]
+    # Only some sets depend on n(z), and a run of an earlier release did not record it.
+    if not changes and then.get(SOURCES, now.get(SOURCES)) != now.get(SOURCES, then.get(SOURCES)):
+        changes.append("the sources' redshifts have changed")
     return "; ".join(changes) or None
 
 

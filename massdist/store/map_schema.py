@@ -52,6 +52,7 @@ MAPS = {
     "ranges": Map("i8", "A MOC's runs of cells", ("run", "end"), internal=True),
     "discs": Map("f8", "The circle round each region", ("region", "value"), internal=True),
     "corners": Map("f8", "The regions' corners", ("corner", "axis"), internal=True),
+    "halos": Map("f8", "A mock's: mass, z, row and column", ("halo", "value"), internal=True),
     "sums": Map("f8", "Of w, w·e1, w·e2 and |w·e|²", ("sum", "pixel"), internal=True),
     **{f"sky_{n}": Map("f4", words, ("pixel",), internal=True) for n, words in SKY_MAPS.items()},
     "peak_heights": Map("f4", "Of each draw, then zeros", ("draw", "peak"), internal=True),

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 UNSEEN = -1.6375e30
+MOST_STALE_NAMED = 3
 RECORDED = (
     "started",
     "versions",
@@ -73,6 +74,8 @@ class Run:
     def warnings(self) -> list[str]:
         """What the run found doubtful, and which of its sets of mocks are stale."""
         stale = [f"{stale_message(name, why)}." for name, why in stale_sets(self).items()]
+        if len(stale) > MOST_STALE_NAMED:
+            stale[1:] = [f"{len(stale) - 1:,} more sets are stale. The table mock_sets says why."]
         return [*self._manifest.warnings, *stale]
 
     @property

@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from massdist.errors import RunError
+from massdist.physics.parameters import standard_name
 from massdist.store import format_1
 from massdist.store.dependencies import Dependencies, what_changed
 from massdist.store.folder import Folder
@@ -14,6 +15,7 @@ from massdist.store.products import Products
 from massdist.store.schema import Table, flag, integer, real, text
 
 RECORDS = "mock_sets.json"
+PARAMETER_NAMES = r"(?a)[A-Za-z]\w{0,39}"
 
 SET = text("set", "The name of a set of mocks")
 MOCK_COUNT = integer("mocks", "Mocks in the set")
@@ -31,7 +33,7 @@ MOCK_SETS = Table(
         text("made", "When the set was made, in UTC"),
         text("key", "A hash of what the set took from the run"),
     ],
-    further=real(r"(?a)[A-Za-z]\w{0,39}", "A parameter of the set's sky"),
+    further=real(PARAMETER_NAMES, "A parameter of the set's sky"),
     later=True,
 )
 
@@ -45,6 +47,8 @@ class MockSet:
     dependencies: Dependencies  # what it took from the run
     sky: str
     parameters: dict[str, float] = field(default_factory=dict)
+    cosmology: dict[str, float] = field(default_factory=dict)  # of the physical sky, if it served
+    hypercube: dict[str, Any] = field(default_factory=dict)  # the one that it is a point of
     seed: int | None = None
     made: str | None = None
     version: str | None = None  # of massdist
@@ -53,6 +57,12 @@ class MockSet:
     warnings: list[str] = field(default_factory=list)
     product_list: str | None = None  # the key of the product that lists all of its products
     finished: bool = True  # until then, it is recorded only so that `prune` keeps its work
+
+    @property
+    def values(self) -> dict[str, float]:
+        """Its parameters, with the rest of the physical sky's cosmology."""
+        given = set(map(standard_name, self.parameters))
+        return self.parameters | {n: value for n, value in self.cosmology.items() if n not in given}
 
     def has_skies_of(self, other: "MockSet") -> bool:
         """Whether both were made from the same maps in the same way, if not from as many."""
@@ -87,7 +97,7 @@ def set_rows(sets: Iterable[MockSet], manifest: Manifest) -> list[dict[str, Any]
             "seed": each.seed if (each.seed or 0) < 2**63 else None,  # the column has 64 bits
             "made": each.made,
             "key": digest(each.dependencies) if each.dependencies else None,
-            **each.parameters,
+            **each.values,
         }
         for each in sets
         if each.finished

@@ -1,6 +1,6 @@
 """Parquet tables, held to their schemas."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -59,14 +59,41 @@ def _file(name: str) -> str:
     return f"tables/{name}.parquet"
 
 
+def _writer(sink: pa.BufferOutputStream, schema: pa.Schema) -> pq.ParquetWriter:
+    return pq.ParquetWriter(sink, schema, write_page_checksum=True)
+
+
+def packed(table: Table, rows: pa.Table, cases: Iterable[Case]) -> pa.Buffer:
+    """The rows, sorted, as a Parquet file, which takes far less memory than they do."""
+    with _writer(sink := pa.BufferOutputStream(), rows.schema) as writer:
+        writer.write_table(in_order(table, rows, cases), ROWS_PER_GROUP)
+    return sink.getvalue()
+
+
 def write_table(folder: Folder, table: Table, rows: pa.Table, cases: Iterable[Case]) -> None:
     """Replace the stored table with these rows, sorted."""
-    sink = pa.BufferOutputStream()
-    pq.write_table(
-        in_order(table, rows, cases), sink, row_group_size=ROWS_PER_GROUP, write_page_checksum=True
-    )
+    _write(folder, table, packed(table, rows, cases))
+
+
+def replace_parts(
+    folder: Folder, table: Table, kept: Iterable[str], new: Mapping[str, pa.Buffer]
+) -> None:
+    """Keep the rows that have those values of the first key, and add some that are `packed`.
+
+    Only one value's rows are unpacked at a time.
+    """
+    stored, column = folder.read(_file(table.name)), table.keys[0].name
+    with _writer(sink := pa.BufferOutputStream(), table.schema()) as writer:
+        for value in sorted({*kept, *new}):
+            rows = _unpacked(folder, table, new.get(value, stored), {column: value})
+            if rows.num_rows:
+                writer.write_table(rows, ROWS_PER_GROUP)
+    _write(folder, table, sink.getvalue())
+
+
+def _write(folder: Folder, table: Table, file: pa.Buffer) -> None:
     try:
-        folder.write(_file(table.name), memoryview(sink.getvalue()))
+        folder.write(_file(table.name), memoryview(file))
     except OSError as error:
         raise RunError(
             f"{folder}: cannot write {_file(table.name)} ({redact(str(error))}). Check that you "
@@ -86,7 +113,18 @@ def remove_table(folder: Folder, table: Table) -> None:
 
 def read_table(folder: Folder, table: Table, **equal: Any) -> pa.Table:
     """The rows whose columns have the values in `equal`."""
-    data = folder.read(_file(table.name))
+    return _unpacked(folder, table, folder.read(_file(table.name)), equal)
+
+
+def read_parts(folder: Folder, table: Table, values: Iterable[str]) -> Iterator[pa.Table]:
+    """The rows for each of those values of the first key, from one reading of the file."""
+    stored = folder.read(_file(table.name))
+    return (_unpacked(folder, table, stored, {table.keys[0].name: value}) for value in values)
+
+
+def _unpacked(
+    folder: Folder, table: Table, data: bytes | pa.Buffer | None, equal: Mapping[str, Any]
+) -> pa.Table:
     if data is None and table.later:
         return from_columns(table, {})
     filters = [(column, "==", value) for column, value in equal.items()] or None

@@ -43,6 +43,19 @@ def _chosen(rows: pd.DataFrame, column: str, names: Names) -> pd.DataFrame:
     return rows[rows[column].isin(names) | whole.isin(names)]
 
 
+def chosen_entries(
+    run: Run, cases: Names, filters: Names, measures: Names, snr: tuple[float, float]
+) -> pd.DataFrame:
+    """Those of `survey_entries` that `data_vector`'s arguments choose."""
+    if (rows := survey_entries(run)).empty:
+        raise InputError("this run has no statistics. Run it again with statistics.filters set")
+    for column, names in {"case": cases, "filter": filters, "measure": measures}.items():
+        rows = _chosen(rows, column, names)
+    if (rows := rows[(snr[0] <= rows.low) & (rows.low < snr[1])]).empty:
+        raise InputError(f"no bin starts within the S/N range {snr}")
+    return rows
+
+
 def data_vector(
     run: Run,
     *,
@@ -76,13 +89,7 @@ def data_vector(
     InputError
         If the set is stale. The jackknife never takes its place unasked.
     """
-    rows, sets = survey_entries(run), list(mock_sets(run))
-    if rows.empty:
-        raise InputError("this run has no statistics. Run it again with statistics.filters set")
-    for column, names in {"case": cases, "filter": filters, "measure": measures}.items():
-        rows = _chosen(rows, column, names)
-    if (rows := rows[(snr[0] <= rows.low) & (rows.low < snr[1])]).empty:
-        raise InputError(f"no bin starts within the S/N range {snr}")
+    rows, sets = chosen_entries(run, cases, filters, measures, snr), list(mock_sets(run))
     if mocks is None and len(sets) > 1:
         raise InputError(f'this run has the sets {", ".join(sets)}. Name one with mocks="..."')
     labels, values = rows[[*KEYS, "high"]].reset_index(drop=True), rows.value.to_numpy()

@@ -1,12 +1,18 @@
 """The sources' redshifts: from n(z) files, from one number, or from the catalogue's own column."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from massdist.errors import InputError
 from massdist.inputs.catalogues.bins import by_bin
-from massdist.inputs.catalogues.source_redshifts import FRACTIONAL, WITH_REDSHIFT, distribution_of
+from massdist.inputs.catalogues.source_redshifts import (
+    FRACTIONAL,
+    WITH_REDSHIFT,
+    distribution_of,
+    distribution_outside,
+    weight_with_redshift,
+)
 from massdist.inputs.redshifts import GivenRedshifts
 from massdist.physics.redshifts import RedshiftDistribution, mixture
 from massdist.settings.sections import Config
@@ -22,6 +28,20 @@ class SourceRedshifts:
     whole: RedshiftDistribution
     bins: tuple[RedshiftDistribution | None, ...]
     given_for: Literal["galaxy", "bin", "all"]
+    unbinned: RedshiftDistribution | None = field(default=None, compare=False)
+    unknown: float = field(default=0.0, compare=False)  # the share that has no n(z) of its own
+
+    @property
+    def samples(self) -> list[RedshiftDistribution]:
+        """Each bin's, and then that of any galaxies in no bin."""
+        if not self.bins:
+            return [self.whole]
+        return [own or self.whole for own in self.bins] + [*filter(None, [self.unbinned])]
+
+    @property
+    def summary(self) -> list[list[float]]:
+        """Each sample's first two moments, rounded, by which a change of n(z) is noticed."""
+        return [[round(float(own.shares @ own.z**n), 5) for n in (1, 2)] for own in self.samples]
 
     def lie_behind(self, z: float) -> bool:
         """Whether a lens at that redshift has any of them to lens."""
@@ -52,7 +72,13 @@ def _from_column(totals: Totals, bins: list[Totals]) -> SourceRedshifts | None:
     whole = distribution_of(totals)
     if whole is None or (not totals[FRACTIONAL] and len(bins) > 1):
         return None
-    return SourceRedshifts(whole, tuple(map(distribution_of, bins)), "galaxy")
+    return SourceRedshifts(
+        whole,
+        tuple(map(distribution_of, bins)),
+        "galaxy",
+        unbinned=distribution_outside(totals, bins) if bins else None,
+        unknown=1 - weight_with_redshift(totals) / totals["weight"],
+    )
 
 
 def source_redshifts(
@@ -61,6 +87,11 @@ def source_redshifts(
     """`totals` are those of a catalogue's rows. The result is None if nothing says."""
     bins: list[Totals] = list(by_bin(totals).values())
     sources = _from_given(given, bins) if given else _from_column(totals, bins)
+    if sources and sources.given_for == "bin":
+        unknown = 1 - sum(own["weight"] for own in bins) / totals["weight"]
+        sources = replace(
+            sources, unknown=unknown, unbinned=sources.whole if unknown > 1e-6 else None
+        )
     if sources and (z := config.clusters.redshift) and not sources.lie_behind(z):
         raise InputError(
             f"clusters.redshift is {z:g}, which is behind the sources: their mean redshift is "

@@ -46,6 +46,8 @@ CAUTIONS = (
     "split",
     "suspect",
     "selected",
+    "bad fit",
+    "edge",
 )
 
 
@@ -100,6 +102,8 @@ def cell_text(column: str, value: object) -> str:
 def heading(column: str) -> str:
     if re.fullmatch(BIN_SNR.name, column):
         return f"S/N {column[4:]}"
+    if column.endswith(" "):  # which marks one that is to stay as it is written
+        return column.rstrip()
     return HEADINGS.get(column, column.replace("_", " ").capitalize())
 
 
@@ -148,4 +152,6 @@ def table(
 
 def _cell(column: str, value: object, kind: str | None) -> Html:
     text = cell_text(column, value)
-    return tag("td", tag("mark", text) if text in CAUTIONS else text, class_=kind)
+    return tag(
+        "td", tag("mark", text) if set(text.split(", ")) & set(CAUTIONS) else text, class_=kind
+    )

@@ -9,13 +9,15 @@ from PIL.Image import Image
 
 from massdist import __version__
 from massdist.errors import RunError, redact
-from massdist.store.run import Run, mock_sets
+from massdist.store.run import Run
 from massdist.store.schema import STACK_NAME
-from massdist.views import choices, findings, halo_findings, sections
+from massdist.views import choices, cosmology_findings, findings, halo_findings, sections
 from massdist.views.figures import canvas, plot_locations, plot_patch
 from massdist.views.figures.checks import checks_figure
+from massdist.views.figures.corner import plot_constraints
 from massdist.views.figures.counts import leading_image, leading_rows
 from massdist.views.figures.profile import plot_profile
+from massdist.views.figures.selection import plot_selection
 from massdist.views.figures.sky import sky_figure
 from massdist.views.figures.statistics import TITLES, plot_statistics
 from massdist.views.markup import Html, join, static, tag
@@ -43,6 +45,7 @@ def report_html(run: Run) -> str:
         sections.banner(run),
         summary(run),
         sections.calibration(run),
+        _selection(run),
         sections.provenance(run),
     ]
     page = tag("html", tag("head", *head), tag("body", tag("main", *body)), lang="en")
@@ -64,7 +67,7 @@ def summary(run: Run) -> Html:
     """At survey noise: verdict, catalogue, counts and maps. A clean mock leads with its curves."""
     noisy = choices.noisy_cases(run)
     parts = [sections.verdict(run, case) for case in noisy]
-    parts += [sections.warnings(run), sections.failures(run), _clusters(run)]
+    parts += [sections.warnings(run), sections.failures(run), _constraints(run), _clusters(run)]
     parts += [sections.headline(run), _checks(run)]
     # Maps are shown for one case: the first that has any.
     pieces = ((case, choices.showpiece(run, case)) for case in [*noisy, *choices.mapped_cases(run)])
@@ -80,6 +83,21 @@ def summary(run: Run) -> Html:
     if case is not None and patch is not None:
         parts += [_maps(run, patch, case), _locations(run, patch, case)]
     return join(parts)
+
+
+def _constraints(run: Run) -> Html:
+    draw = partial(plot_constraints, run)
+    return join(
+        sections.finding(found, _picture("The posterior of each parameter and pair", draw))
+        for found in cosmology_findings.constraints(run)
+    )
+
+
+def _selection(run: Run) -> Html:
+    if not (found := cosmology_findings.selection(run)):
+        return Html()
+    picture = _picture("Completeness and purity", partial(plot_selection, run))
+    return join([section("Selection function", picture), *map(sections.finding, found)])
 
 
 def _clusters(run: Run) -> Html:
@@ -127,7 +145,7 @@ def _statistics(run: Run) -> Html:
         tag("details", tag("summary", TITLES[name]), picture)
         for name, picture in zip(measures[1:], others, strict=True)
     ]
-    tests = [sections.finding(findings.mock_tests(run, name)) for name in mock_sets(run)]
+    tests = map(sections.finding, cosmology_findings.set_tests(run))
     return join([section("Statistics", first, *folded), *tests])
 
 

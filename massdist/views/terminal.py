@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 SHOWN_THRESHOLDS, SHOWN_PEAKS, SHOWN_CASES, SHOWN_FAILURES = 6, 5, 3, 10
 VERDICT_COLOURS = {"detected": "green", "consistent with noise": "default", "suspect": "red"}
-SHOWN_HALOS, LOG_SECONDS = 8, 15.0
+SHOWN_HALOS, SHOWN_SETS, LOG_SECONDS = 8, 6, 15.0
 UNITS = {"sigma": "× the MAP's rms", "kappa": "in κ", "noise": "× the smoothed noise"}
 
 
@@ -250,9 +250,9 @@ def show_status(run: "Run") -> None:
     if run.state == "stopped":
         facts["Next"] = "run the same command again; finished work is kept"
     if len(sets := run.table("mock_sets")):
-        facts["Mocks"] = ", ".join(
-            f"{row.set} ({row.mocks:,}{', stale' * row.stale})" for row in sets.itertuples()
-        )
+        listed = [f"{row.set} ({row.mocks:,}{', stale' * row.stale})" for row in sets.itertuples()]
+        more = f" and {len(listed) - SHOWN_SETS:,} more" * (len(listed) > SHOWN_SETS)
+        facts["Mocks"] = ", ".join(listed[:SHOWN_SETS]) + more
     show_facts(facts, run.warnings)
     _show_failures(patches)
 
@@ -284,7 +284,25 @@ def show_calibration(run: "Run") -> None:
         say("`inconclusive`: a verdict needs about 70 independent trials. Raise --mocks.")
 
 
-def show_mocks(run: "Run", name: str) -> None:
-    from massdist.views import findings
+def show_selection(run: "Run") -> None:
+    from massdist.views import cosmology_findings
 
-    show_finding(findings.mock_tests(run, name, with_origin=False))  # which has just been said
+    for found in cosmology_findings.selection(run):
+        show_finding(found)
+
+
+def show_mocks(run: "Run", names: list[str]) -> None:
+    from massdist.views import cosmology_findings, findings
+
+    if len(names) > 1:
+        show_finding(cosmology_findings.design(run, names))
+    else:  # whose origin has just been said
+        show_finding(findings.mock_tests(run, names[0], with_origin=False))
+
+
+def show_constraints(run: "Run") -> None:
+    from massdist.views import cosmology_findings
+
+    for found in cosmology_findings.constraints(run):
+        show_finding(found)
+    say(f"The corner plot is in {redact(run.path)}/report.html")

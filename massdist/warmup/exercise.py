@@ -12,7 +12,7 @@ from massdist.inference.posterior.field_model import Energy, Hyperprior
 from massdist.inference.posterior.sparse_samples import sample_posterior
 from massdist.inference.priors.reconstruct import reconstruct
 from massdist.inference.shear import Shear, shear_from_convergence
-from massdist.kernels import gridding, halos, nfw, relief
+from massdist.kernels import gridding, halos, nfw, relief, simulation
 from massdist.sky.grids import tangent_frame
 
 
@@ -23,6 +23,13 @@ def _exercise_halo_kernels() -> None:
         np.ones((1, 7)), np.ones((1, 2, 1)), np.zeros((3, 1, 1)), points, np.ones((2, 5))
     )
     nfw.structure_covariance(one, one, one, one, one)
+
+
+def _exercise_simulation_kernels() -> None:
+    places = simulation.place_halos(np.ones((1, 1)), np.ones(1), np.uint64(1))
+    maps, modes = np.ones((1, 1, 1), np.float32), np.ones((1, 1, 1), np.complex64)
+    simulation.add_points(maps, places, np.ones(1), np.zeros(1, int), np.ones((1, 1)))
+    simulation.add_modes(modes, modes[0], np.zeros((1, 1), np.int32), maps[0])
 
 
 def exercise_kernels() -> None:
@@ -42,6 +49,7 @@ def exercise_kernels() -> None:
     next(run_chain(Energy(fit.shear, 1.0, Hyperprior()), 1, rng))
     detect(kappa, holed, 0.0)
     _exercise_halo_kernels()
+    _exercise_simulation_kernels()
     relief.summits(kappa, np.ones((1, 2), int))
     relief.saddles(kappa, np.arange(1), holed)
     one = np.ones(1)
@@ -62,6 +70,7 @@ def exercise_kernels() -> None:
         least_divisor=0.2,
         depth=0 * index,
         mix=one[None],
+        gains=one,
     )
     Measures(("peaks",), (0.0, 1.0)).of(kappa.astype("f4"), holed.astype("i1"), holed, 1.0)
     gridding.count_close_pairs(places, 1.0)

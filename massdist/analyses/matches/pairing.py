@@ -26,9 +26,13 @@ def _all_known(results: Results) -> tuple[Floats, np.ndarray]:
     return healpix.unit_vectors(ra, dec), names
 
 
+def match_radii(position_errors: Floats, smoothing: float) -> Floats:
+    """How far from each peak its match may lie, in the unit that both arguments have."""
+    return np.clip(MATCH_ERRORS * position_errors, *np.multiply(MATCH_LENGTHS, smoothing))
+
+
 def _radii(results: Results, peaks: Row) -> Floats:
-    least, most = np.multiply(MATCH_LENGTHS, results.setup.smoothing_arcmin)
-    return np.clip(MATCH_ERRORS * peaks["position_error_arcmin"], least, most)
+    return match_radii(peaks["position_error_arcmin"], results.setup.smoothing_arcmin)
 
 
 def _chance(results: Results, peaks: Row, arcmin: Floats, *, least: int) -> Floats:

@@ -73,7 +73,7 @@ class MeasuredMocks:
 class MeasureMocks(CompiledTask[MeasuredMocks]):
     """No draw depends on the set's name or its sky, so sets with one seed share their noise."""
 
-    kind, version = "mocks", 2
+    kind, version = "mocks", 3
 
     target: MockedPatch
     skies: NumberedSkies
@@ -106,10 +106,14 @@ class MeasureMocks(CompiledTask[MeasuredMocks]):
 
     def _with_pixels(self, products: Products) -> _Observe:
         real = [self._real_shear(products, case, key) for case, key in self.target.grids]
+        gain, reduced = 1 + sum(self.skies[0][1].biases), self.target.reduced_shear
 
         def observe(planes: list[Lensing], mock: int) -> list[Floats]:
-            rng, reduced = self._rng(mock, 1), self.target.reduced_shear
-            return [sums_of(through_pixels(planes[0], like, rng, reduced=reduced)) for like in real]
+            rng = self._rng(mock, 1)
+            return [
+                sums_of(through_pixels(planes[0], like, rng, reduced=reduced, gain=gain))
+                for like in real
+            ]
 
         return observe
 

@@ -1,7 +1,7 @@
 """Galaxy catalogues drawn from a simulated field."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
 from scipy.ndimage import map_coordinates
@@ -79,13 +79,15 @@ def lensed_galaxies(
     shape_noise: float,
     rng: np.random.Generator,
     clusters: Sequence[PlantedCluster] = (),
+    *,
+    felt: Callable[[Floats], Floats] = efficiency,
 ) -> dict[str, Floats]:
-    """In the middle of a square grid. With several lens planes, they have redshifts."""
+    """In the middle of a square grid. With several planes, their redshifts say what is `felt`."""
     pixels, redshifts = grid.shape[0], len(planes) > 1
     points = (pixels - 1) / 2 + rng.uniform(-0.5, 0.5, (2, count)) * pixels / SURROUND
     vectors = grid.vectors(*points)
     extra = {"z": draw_redshifts(count, rng)} if redshifts else {}
-    shares = efficiency(extra["z"]).T if redshifts else np.ones(1)
+    shares = felt(extra["z"]).T if redshifts else np.ones(1)
 
     def seen(fields: Iterable[np.ndarray]) -> np.ndarray:
         pairs = zip(shares, fields, strict=True)

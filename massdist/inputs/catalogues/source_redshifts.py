@@ -1,6 +1,6 @@
 """A catalogue's own n(z), as totals that add over its chunks."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -27,3 +27,21 @@ def distribution_of(totals: Mapping[str, float]) -> RedshiftDistribution | None:
     if not steps:
         return None
     return from_steps(np.array([steps.get(step, 0.0) for step in range(max(steps) + 2)]))
+
+
+def weight_with_redshift(totals: Mapping[str, float]) -> float:
+    """That of the galaxies whose redshift is known."""
+    return sum(weight for key, weight in totals.items() if key.startswith(_STEP))
+
+
+def distribution_outside(
+    totals: Mapping[str, float], bins: Sequence[Mapping[str, float]]
+) -> RedshiftDistribution | None:
+    """That of the galaxies in no bin. Those that have no redshift are taken to be like all."""
+    scale = totals["weight"] / weight_with_redshift(totals)
+    left = {
+        key: max(scale * weight - sum(own.get(key, 0.0) for own in bins), 0.0)
+        for key, weight in totals.items()
+        if key.startswith(_STEP)
+    }
+    return distribution_of(left) if sum(left.values()) > 1e-6 * totals["weight"] else None

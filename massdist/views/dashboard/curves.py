@@ -9,8 +9,8 @@ from bokeh.layouts import column, row
 from bokeh.models import ColumnDataSource, HoverTool, LogScale
 from bokeh.plotting import figure
 
-from massdist.store.run import Run, mock_sets
-from massdist.views import choices, findings, sections
+from massdist.store.run import Run
+from massdist.views import choices, cosmology_findings, sections
 from massdist.views.dashboard.widgets import Address, words
 from massdist.views.figures import canvas, counts
 from massdist.views.figures.statistics import SETS, TITLES, bin_places
@@ -188,8 +188,7 @@ def statistics_pane(run: Run, address: Address) -> Any:
         "measure", "Measure", {n: t for n, t in TITLES.items() if n in set(table.measure)}, draw
     )
     scale, body = address.select("axis", "Scale", SCALES, draw), column()
-    tests = words(
-        *(sections.finding(findings.mock_tests(run, n)) for n in mock_sets(run)), width=900
-    )
+    found = [*cosmology_findings.constraints(run), *cosmology_findings.set_tests(run)]
+    tests = words(*map(sections.finding, found), width=900)
     draw()
     return column(row(case, band, measure, scale), body)

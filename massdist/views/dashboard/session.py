@@ -36,7 +36,8 @@ class WatchedRun:
         # A rerun that died leaves the last finished results standing.
         self.abandoned = run.finished and latest.state == "stopped"
         run = run if self.abandoned else latest
-        later = [run.table(name).to_json() for name in ("calibration", "mock_tests", "mock_sets")]
+        names = ("calibration", "mock_tests", "mock_sets", "constraints")
+        later = [run.table(name).to_json() for name in names]
         version = f"{zlib.crc32(repr((run.state, run.record, later, self.abandoned)).encode()):08x}"
         if version != self.version:
             self.run, self.version = run, version

@@ -42,11 +42,11 @@ def panels(
     figure.set_layout_engine("none")
     for row, col in (divmod(index, cols) for index in range(count or rows * cols)):
         x, y = col * across + left, height - (row + 1) * down + bottom
-        _plain(figure.add_axes((x / width, y / height, size[0] / width, size[1] / height)))
+        plain(figure.add_axes((x / width, y / height, size[0] / width, size[1] / height)))
     return figure, list(figure.axes)
 
 
-def _plain(axes: Axes) -> Axes:
+def plain(axes: Axes) -> Axes:
     axes.tick_params(labelsize=SMALL, color=MUTED, labelcolor=INK, length=3)
     axes.spines[:].set(color=MUTED, linewidth=0.7)
     return axes
@@ -69,7 +69,7 @@ def colour_bar(
     figure = axes.get_figure(root=True)
     assert figure is not None
     box, inch = axes.get_position(), 1 / figure.get_figwidth()
-    bar = _plain(figure.add_axes((box.x1 + 0.08 * inch, box.y0, 0.12 * inch, box.height)))
+    bar = plain(figure.add_axes((box.x1 + 0.08 * inch, box.y0, 0.12 * inch, box.height)))
     ticks = MaxNLocator(7, steps=STEPS, integer=whole)
     figure.colorbar(image, cax=bar, extend=extend, extendfrac=0.03, ticks=ticks)
     bar.yaxis.set_major_formatter(lambda value, _: number(value))

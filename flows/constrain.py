@@ -1,0 +1,23 @@
+"""The parameters of a finished run's data, from a design of mocks."""
+
+from typing import Any
+
+from prefect import flow
+
+import massdist as md
+
+
+@flow(name="massdist-constrain")
+def constrain(
+    run: str,
+    vary: dict[str, tuple[float, float]] | None = None,
+    design: str | None = None,
+    sets: int | None = None,
+    count: int = 100,
+    priors: dict[str, str | float] | None = None,
+    settings: dict[str, Any] | None = None,
+) -> str:
+    """Make the sets of `vary` or `design`, if either is given; constrain; and return the folder."""
+    if vary or design:
+        md.mocks(run, count=count, vary=vary, design=design, sets=sets, settings=settings)
+    return md.constrain(run, priors=priors).path

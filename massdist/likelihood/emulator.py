@@ -1,0 +1,200 @@
+"""`Emulator`: from sets of mocks with known parameters, to the parameters of the data."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from massdist.errors import InputError
+from massdist.inference.arrays import Floats, Seed
+from massdist.likelihood.compression import LEAST_MOCKS, usual_count
+from massdist.likelihood.constraints import Constraints, summarised
+from massdist.likelihood.design import checked_design
+from massdist.likelihood.model import train
+from massdist.likelihood.priors import GivenPriors, JointPrior
+from massdist.likelihood.recovery import Recovery, recover
+from massdist.likelihood.sampling import Chain, sample
+
+SAMPLES = 10_000
+
+
+class Emulator:
+    """A likelihood for any statistic, learnt from sets of mocks with known parameters.
+
+    The vector is compressed to one number for each parameter, and a Gaussian process emulates the
+    mean of each. The likelihood is a t distribution. Its covariance is the mocks' scatter, plus the
+    error that the emulator makes on sets that it has not seen.
+
+    Parameters
+    ----------
+    parameters : DataFrame, dict or array_like
+        A row for each set, and a column for each parameter. An array's are called p0, p1 and so on.
+    vectors : sequence of array_like
+        For each set, an array [mock, entry]. Sets may differ in size, so one large set can improve
+        the covariance. If sets share their noise, keep their mocks in the same order.
+    held : dict, optional
+        Parameters that are the same in every set. S8 needs `omega_m` and `sigma_8`, here or there.
+
+    Raises
+    ------
+    InputError
+        If the sets or the mocks are too few, or a parameter never varies or follows from others.
+
+    Examples
+    --------
+    >>> rng, slopes = np.random.default_rng(0), np.linspace(1, 2, 12)
+    >>> vectors = [slope * np.arange(8) + rng.normal(size=(50, 8)) for slope in slopes]
+    >>> samples = Emulator({"slope": slopes}, vectors).posterior(1.5 * np.arange(8))
+    >>> f"{samples.slope.mean():.1f}"
+    '1.5'
+    """
+
+    def __init__(
+        self,
+        parameters: Any,
+        vectors: Sequence[ArrayLike],
+        *,
+        held: Mapping[str, float] | None = None,
+    ) -> None:
+        self._design = checked_design(parameters, held or {})
+        sets = _checked_sets(vectors, len(self._design.points))
+        self._trained = train(self._design, sets)
+        self._whole_means = np.array([own[: usual_count(sets)].mean(axis=0) for own in sets])
+
+    @property
+    def names(self) -> list[str]:
+        """Of the parameters."""
+        return list(self._design.names)
+
+    @property
+    def size(self) -> int:
+        """How many entries are used. Those that are nearly always the same, as 0 is, are not."""
+        return int(self._trained.folds.kept.sum())
+
+    @property
+    def independent_mocks(self) -> float:
+        """How many the covariance is worth. Sets that share their noise add few to it."""
+        return self._trained.model.scatter.freedom + 1
+
+    @property
+    def error(self) -> float:
+        """The rms error of the compressed vector on left-out sets, in units of a mock's scatter."""
+        return float(np.sqrt(np.mean(self._trained.missed**2)))
+
+    def predict(self, parameters: Mapping[str, float] | ArrayLike) -> Floats:
+        """The mean vector at a point, which is given by name or in the order of `names`."""
+        if isinstance(parameters, Mapping | pd.Series):
+            parameters = [parameters.get(name, np.nan) for name in self.names]
+        points = np.asarray(parameters, float)
+        if points.shape[-1:] != (len(self.names),) or not np.isfinite(points).all():
+            raise InputError(f"give a number for each of {', '.join(self.names)}")
+        blend = self._trained.model.regression.blend(self._design.scaled(np.atleast_2d(points)))
+        return (blend @ self._whole_means).reshape(*points.shape[:-1], -1)
+
+    @cached_property
+    def _recovery(self) -> Recovery:
+        return recover(self._trained)
+
+    def coverage(self) -> pd.DataFrame:
+        """How often 68% intervals hold the truth, when each set is left out and taken as data.
+
+        Returns
+        -------
+        DataFrame
+            The `coverage` and its `coverage_error`, indexed by parameter.
+        """
+        return self._recovery.coverage()
+
+    def posterior(
+        self, values: ArrayLike, *, priors: GivenPriors | None = None, seed: Seed = 0
+    ) -> pd.DataFrame:
+        """Samples of the parameters, given the data. `constrain` also judges them.
+
+        Parameters
+        ----------
+        values : array_like
+            The data's vector, laid out as the mocks' are.
+        priors : dict, optional
+            By parameter: "0+-0.01" for a Gaussian, "-1:1" for a flat range, or a number to fix it.
+            The rest are flat. Every prior is cut to the range that the sets span.
+        seed : int or numpy.random.Generator
+            Of the sampler.
+
+        Returns
+        -------
+        DataFrame
+            10,000 samples, with a column for each parameter.
+        """
+        chain = self._chain(self._scaled(values), JointPrior.of(self._design, priors or {}), seed)
+        return pd.DataFrame(chain.points, columns=self.names)
+
+    def constrain(
+        self, values: ArrayLike, *, priors: GivenPriors | None = None, seed: Seed = 0
+    ) -> Constraints:
+        """As `posterior`, with S8, the intervals, their labels and the goodness of fit.
+
+        Returns
+        -------
+        Constraints
+        """
+        prior, vector = JointPrior.of(self._design, priors or {}), self._scaled(values)
+        coverage, chain = self.coverage(), self._chain(vector, prior, seed)
+        model, folds, summary = self._trained.model, self._trained.folds, self._summary(vector)
+        best = chain.points[[model.log_likelihood(summary, model.predicted(chain.points)).argmax()]]
+        chi2 = float(np.mean([model.misfits(folds, n, vector, best) for n in range(folds.count)]))
+        expected, p_value = self._recovery.chance(chi2, summary[0])
+        table = summarised(chain, prior, coverage, p_value)
+        ends = list(zip(self.names, prior.each, strict=True))
+        return Constraints(
+            table=table,
+            samples=pd.DataFrame(self._design.quantities(chain.points))[table.parameter.tolist()],
+            log_posterior=chain.log_posterior,
+            ranges={name: (own.low, own.high) for name, own in ends if not own.is_fixed},
+            fixed={name: own.low for name, own in ends if own.is_fixed},
+            chi2=chi2,
+            expected_chi2=expected,
+            p_value=p_value,
+        )
+
+    def _scaled(self, values: ArrayLike) -> Floats:
+        vector, folds = _numbers(values), self._trained.folds
+        if vector.shape != folds.kept.shape:
+            raise InputError(
+                f"the data must be one vector of {folds.kept.size:,} numbers, as each mock is, and "
+                f"not of shape {vector.shape}"
+            )
+        return folds.scaled(vector)
+
+    def _summary(self, vector: Floats) -> Floats:
+        return vector @ self._trained.model.weights.mean(axis=0)
+
+    def _chain(self, vector: Floats, prior: JointPrior, seed: Seed) -> Chain:
+        rng = np.random.default_rng(seed)
+        return sample(self._trained.model, prior, self._summary(vector), SAMPLES, rng)
+
+
+def _numbers(values: ArrayLike) -> Floats:
+    try:
+        array = np.asarray(values, float)
+    except (TypeError, ValueError):
+        array = np.array(np.nan)
+    if not np.isfinite(array).all():
+        raise InputError("the vectors must hold finite numbers. Leave out the entries that do not")
+    return array
+
+
+def _checked_sets(vectors: Sequence[ArrayLike], count: int) -> list[Floats]:
+    sets = [_numbers(own) for own in vectors]
+    if len(sets) != count or any(own.ndim != 2 for own in sets):
+        raise InputError(f"give an array [mock, entry] for each of the {count} sets")
+    if len({own.shape[1] for own in sets}) > 1:
+        raise InputError("the sets' vectors differ in length. Measure them all in the same bins")
+    if (fewest := min(map(len, sets))) < LEAST_MOCKS:
+        raise InputError(
+            f"a set has {fewest} mock{'s' * (fewest != 1)}, which is too few. Each needs at least "
+            f"{LEAST_MOCKS}, and 50 or more are better. Make more, with a larger --count"
+        )
+    return sets
