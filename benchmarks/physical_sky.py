@@ -80,7 +80,7 @@ def ccl_halos(cosmology, area_deg2, masses, redshifts):
     return np.trapezoid(density, volume) * area_deg2 * np.radians(1) ** 2
 
 
-def spectra(skies=12, shape=(1024, 1024), pixel=0.6):
+def spectra(skies=48, shape=(1024, 1024), pixel=0.6):
     print(f"Power over CCL's, from {skies} skies: ten spectra of four bins, in eight bands of ℓ")
     for cosmology, a_ia in [*((each, 0.0) for each in COSMOLOGIES), (COSMOLOGIES[0], 1.0)]:
         drawn = (
@@ -138,7 +138,7 @@ def _filtered(maps, pixel):
     return np.array(bands)[:, 30:-30, 30:-30]
 
 
-def peaks(skies=12):
+def peaks(skies=24):
     truths = kappatng()
     real, pixel = [each.kappa for each in truths], truths[0].pixel_arcmin
     redshifts = (0.7, 0.8, 0.9, 1.0)

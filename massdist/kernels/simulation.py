@@ -45,16 +45,25 @@ def place_halos(density: Floats, bias: Floats, key: np.uint64) -> Floats:
 
 @compiled
 def add_points(
-    maps: NDArray[np.float32], places: Floats, mass: Floats, kind: Ints, heights: Floats
+    maps: NDArray[np.float32],
+    places: Floats,
+    fineness: Floats,
+    mass: Floats,
+    kind: Ints,
+    heights: Floats,
 ) -> None:
-    """Share each halo's `mass` · `heights[kind]` among the four pixels about it."""
+    """Share each halo's `mass` · `heights[kind]` among the four cells about it.
+
+    `fineness` is how many of the cells span a pixel, down and along.
+    """
     rows, cols, sources = maps.shape
-    wanted = np.array([row.any() for row in heights])
+    wanted = np.array([own.any() for own in heights])
     for halo in range(mass.size):
         if not wanted[kind[halo]]:
             continue
-        top, left = int(places[0, halo]), int(places[1, halo])
-        down, along = places[0, halo] - top, places[1, halo] - left
+        row, col = fineness[0] * places[0, halo], fineness[1] * places[1, halo]
+        top, left = int(row), int(col)
+        down, along = row - top, col - left
         bottom, right = (top + 1) % rows, (left + 1) % cols
         for source in range(sources):
             height = mass[halo] * heights[kind[halo], source]
@@ -66,7 +75,7 @@ def add_points(
 
 @compiled
 def add_modes(
-    spectra: Spectra, modes: Spectra, ring: NDArray[np.int32], amplitudes: NDArray[np.float32]
+    spectra: Spectra, modes: Spectra, ring: NDArray[np.int16], amplitudes: NDArray[np.float32]
 ) -> None:
     """Add each mode to every source's spectrum, times `amplitudes[ring, source]`."""
     for row in range(modes.shape[0]):
@@ -74,3 +83,12 @@ def add_modes(
             mode, own = modes[row, col], ring[row, col]
             for source in range(spectra.shape[2]):
                 spectra[row, col, source] += mode * amplitudes[own, source]
+
+
+@compiled
+def filter_modes(spectra: Spectra, response: NDArray[np.float32]) -> None:
+    """Multiply every source's spectrum by the `response` of each mode."""
+    for row in range(response.shape[0]):
+        for col in range(response.shape[1]):
+            for source in range(spectra.shape[2]):
+                spectra[row, col, source] *= response[row, col]

@@ -28,8 +28,9 @@ def _exercise_halo_kernels() -> None:
 def _exercise_simulation_kernels() -> None:
     places = simulation.place_halos(np.ones((1, 1)), np.ones(1), np.uint64(1))
     maps, modes = np.ones((1, 1, 1), np.float32), np.ones((1, 1, 1), np.complex64)
-    simulation.add_points(maps, places, np.ones(1), np.zeros(1, int), np.ones((1, 1)))
-    simulation.add_modes(modes, modes[0], np.zeros((1, 1), np.int32), maps[0])
+    simulation.add_points(maps, places, np.ones(2), np.ones(1), np.zeros(1, int), np.ones((1, 1)))
+    simulation.add_modes(modes, modes[0], np.zeros((1, 1), np.int16), maps[0])
+    simulation.filter_modes(modes, maps[0])
 
 
 def exercise_kernels() -> None:

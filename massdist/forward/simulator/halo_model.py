@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from ducc0.fft import good_size
 from scipy.optimize import nnls
 from scipy.special import sici
 
@@ -43,13 +44,11 @@ class Frame:
         """The frequencies at which spectra are tabulated."""
         return np.geomspace(1 / max(self.shape), math.sqrt(0.5), RINGS)
 
-    def rings_of(self, cells: Shape) -> np.ndarray:
-        """The nearest of `rings` to each mode of a grid of that shape over the map."""
-        ky, kx = fourier.frequencies(cells)
-        frequency = np.hypot(ky * cells[0] / self.shape[0], kx * cells[1] / self.shape[1])
-        first, second = self.rings[:2]
-        steps = np.log(np.maximum(frequency, first) / first) / math.log(second / first)
-        return np.rint(steps).astype(np.int32)
+    def cells_of(self, side: float) -> Shape:
+        """The shape of a quick grid over the map, whose cells are at most that many pixels wide."""
+        wanted = (max(math.ceil(pixels / max(side, 1)), 4) for pixels in self.shape)
+        rows, cols = map(min, (good_size(cells, True) for cells in wanted), self.shape)
+        return rows, cols
 
     @property
     def widths(self) -> Floats:
@@ -63,6 +62,16 @@ class Frame:
         pixels = math.prod(self.shape)
         crowding = pixels * (self.pixel_arcmin / 60) ** 2 / FULL_DEG2 / max(pixels / FULL_PIXELS, 1)
         return LOG_MASS_EDGES[0] + 0.7 * math.log10(max(crowding, 1))
+
+
+@lru_cache(maxsize=40)
+def rings_of(frame: Frame, cells: Shape) -> np.ndarray:
+    """The nearest of the frame's rings to each mode of a grid of that shape over the map."""
+    ky, kx = fourier.frequencies(cells)
+    frequency = np.hypot(ky * cells[0] / frame.shape[0], kx * cells[1] / frame.shape[1])
+    first, second = frame.rings[:2]
+    steps = np.log(np.maximum(frequency, first) / first) / math.log(second / first)
+    return np.rint(steps).astype(np.int16)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -118,7 +127,8 @@ def _slab(cosmology: Cosmology, frame: Frame, number: int) -> Slab:
     transforms = profiles @ gaussians
 
     left = np.maximum(wanted - (per_pixel * weights**2) @ transforms**2, 0)
-    cells = _cells(frame, z)
+    # The same in every cosmology, so that skies can share their phases.
+    cells = frame.cells_of(CELL_MPC / (frame.pixel * float(Cosmology().comoving_distance(z))))
     # A halo feels the density of its cell, which smooths what it follows.
     cell_window = np.sinc(frame.rings * frame.shape[0] / cells[0]) ** 2
     bias = matter.bias[number]
@@ -137,16 +147,9 @@ def _slab(cosmology: Cosmology, frame: Frame, number: int) -> Slab:
     )
 
 
-def _cells(frame: Frame, z: float) -> Shape:
-    """The same in every cosmology, so that skies can share their phases."""
-    pixel_mpc = frame.pixel * float(Cosmology().comoving_distance(z))
-    rows, cols = (min(max(math.ceil(n * pixel_mpc / CELL_MPC), 4), n) for n in frame.shape)
-    return rows, cols
-
-
 def _power_of_half_square(frame: Frame, cells: Shape, power: Floats) -> Floats:
     """That of g² / 2, for a density g of that `power`. It is the next term of exp(bias · g)."""
-    ring, fineness = frame.rings_of(cells), math.prod(cells) / math.prod(frame.shape)
+    ring, fineness = rings_of(frame, cells), math.prod(cells) / math.prod(frame.shape)
     correlation = fourier.to_map((fineness * power)[ring].astype(complex), cells)
     modes = fourier.to_spectrum(correlation**2 / 2).real / fineness
     counts = np.bincount(ring.ravel())

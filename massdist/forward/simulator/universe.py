@@ -10,14 +10,15 @@ from dataclasses import dataclass
 import numpy as np
 from ducc0 import fft
 
-from massdist.forward.simulator.halo_model import Frame, Slab, slabs_of
+from massdist.forward.simulator.halo_model import Frame, Slab, rings_of, slabs_of
 from massdist.inference import fourier
-from massdist.inference.arrays import Floats, Ints
+from massdist.inference.arrays import Floats, Ints, Shape
 from massdist.kernels import simulation as kernels
 from massdist.physics.cosmology import Cosmology
 from massdist.physics.matter import LOG_MASS_EDGES, MASS_STEP, MASSES
 from massdist.physics.slabs import slab_edges
 
+CELLS_PER_WIDTH = 1.5  # a wide Gaussian needs no finer grid than this
 STREAMS = (1, 2, 3)  # of a slab's random numbers: for its density, its halos, and their depths
 
 
@@ -57,7 +58,7 @@ def draw_universe(
     _add_halos(spectra, frame, halos, slabs, weights)
     spectra[0, 0] = 0
     if pixel_averaged:
-        spectra *= (np.sinc(ky) * np.sinc(kx)).astype(np.float32)[..., None]
+        kernels.filter_modes(spectra, (np.sinc(ky) * np.sinc(kx)).astype(np.float32))
     maps = fft.c2r(spectra, (0, 1), lastsize=frame.shape[1], forward=False, inorm=2)
     return np.ascontiguousarray(np.moveaxis(maps, -1, 0), dtype=float), halos
 
@@ -70,7 +71,7 @@ def _gaussian_rest(
     variances, axes = np.linalg.eigh(np.einsum("as,bs,sr->rab", felt, felt, rests**2))
     # Of all the square roots, the symmetric one changes least with the cosmology.
     roots = (axes * np.sqrt(np.maximum(variances, 0))[:, None]) @ axes.swapaxes(1, 2)
-    ring = frame.rings_of(frame.shape)
+    ring = rings_of(frame, frame.shape)
     spectra = np.zeros((*ring.shape, len(weights)), np.complex64)
     for amplitudes in np.ascontiguousarray(roots.swapaxes(0, 1), np.float32):
         kernels.add_modes(spectra, _white_modes(frame, rng), ring, amplitudes)
@@ -91,18 +92,22 @@ def _add_smooth_part(
     spectra: np.ndarray, frame: Frame, slab: Slab, weights: Floats, rng: np.random.Generator
 ) -> Floats:
     """Returns the density that it follows, on the slab's own cells."""
-    (rows, cols), cells = frame.shape, slab.cells
-    ky, kx = fourier.frequencies(cells)
-    ring = frame.rings_of(cells)
-    coarseness = math.sqrt(rows * cols / math.prod(cells))
-    white = fourier.to_spectrum(rng.standard_normal(cells))
-    white[0, 0] = 0
-    if cells != frame.shape:  # the cells' highest frequencies are not the map's own
-        white *= (np.abs(ky) < 0.5) & (kx < 0.5)
-    own_rows = np.rint(ky[:, 0] * cells[0]).astype(int)
-    smooth = white * (coarseness * slab.smooth)[ring]
-    spectra[own_rows, : kx.size] += smooth.astype(np.complex64)[..., None] * weights.astype("f4")
-    return fourier.to_map(white * (slab.density / coarseness)[ring], cells)
+    coarseness = math.sqrt(math.prod(frame.shape) / math.prod(slab.cells))
+    white = fft.r2c(rng.standard_normal(slab.cells, np.float32))
+    white[0, 0], ring = 0, rings_of(frame, slab.cells)
+    smooth = white * (coarseness * slab.smooth).astype(np.float32)[ring]
+    _add_coarse(spectra, frame, smooth[..., None] * weights.astype(np.float32), slab.cells)
+    return fourier.to_map(white * (slab.density / coarseness)[ring], slab.cells)
+
+
+def _add_coarse(spectra: np.ndarray, frame: Frame, modes: np.ndarray, cells: Shape) -> None:
+    """Add the spectra of a coarser grid over the same map, without its Nyquist frequencies."""
+    if cells == frame.shape:
+        spectra += modes
+        return
+    down, along = ((side + 1) // 2 for side in cells)
+    spectra[:down, :along] += modes[:down, :along]
+    spectra[1 - down :, :along] += modes[1 - down :, :along]
 
 
 def _halos_in(
@@ -136,16 +141,18 @@ def _add_halos(
     profiles = np.concatenate([slab.profiles for slab in slabs])
     felt = np.repeat(weights.T[: len(slabs)], len(MASSES), axis=0)
     present = np.bincount(halos.kind, minlength=len(profiles)) > 0
-    points, modes = np.empty((*frame.shape, len(weights)), np.float32), np.empty_like(spectra)
-    ky, kx = fourier.frequencies(frame.shape)
     for width, shares in zip(frame.widths, profiles.T, strict=True):
         if not shares[present].any():
             continue
-        points.fill(0)
-        kernels.add_points(points, halos.places, halos.mass, halos.kind, shares[:, None] * felt)
-        fft.r2c(points, axes=(0, 1), out=modes)
-        modes *= (_response(ky, width) * _response(kx, width))[..., None]
-        spectra += modes
+        cells = frame.cells_of(width / CELLS_PER_WIDTH)
+        fineness = np.divide(cells, frame.shape)
+        points = np.zeros((*cells, len(weights)), np.float32)
+        heights = shares[:, None] * felt
+        kernels.add_points(points, halos.places, fineness, halos.mass, halos.kind, heights)
+        modes, (ky, kx) = fft.r2c(points, axes=(0, 1)), fourier.frequencies(cells)
+        response = _response(ky, width * fineness[0]) * _response(kx, width * fineness[1])
+        kernels.filter_modes(modes, response)
+        _add_coarse(spectra, frame, modes, cells)
 
 
 def _response(frequency: Floats, width: float) -> np.ndarray:
