@@ -35,6 +35,7 @@ OUTPUTS = """\
 | `products/` | Each task's result, with the maps as Zarr groups: `run.maps(patch, case)` |
 | `run.json` | The last finished run: settings, input fingerprints, versions, timings, warnings |
 | `mock_sets.json` | The record of each [set of mocks](statistics.md#sets), with its files |
+| `chains/` | The samples of `constrain`, [for GetDist](cosmology.md#results) |
 | `progress.json`, `lock.json` | A run that is under way, or was stopped |
 | `massdist.json` | The format version. Later releases open it; earlier ones refuse it |
 

@@ -274,13 +274,22 @@ def simulate(
             "solar masses. By default it lies at the centre, and has the usual concentration.",
         ),
     ] = None,
+    cosmology: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME=VALUE",
+            help="As in sigma_8=0.8. It gives a catalogue the physical sky, and redshifts.",
+        ),
+    ] = None,
     seed: Annotated[int, Option(min=0, help="The seed of every random draw.")] = 0,
 ) -> None:
-    """Write a lognormal simulation with planted halos."""
+    """Write a lognormal simulation with planted halos, or a catalogue of a given cosmology."""
     from massdist.forward.simulator import files
 
     by_suffix = {".npy": "field", ".parquet": "catalogue", ".csv": "catalogue"}
-    chosen = kind or by_suffix.get(path.suffix, "catalogue" if clusters else "sky")
+    chosen = kind or by_suffix.get(path.suffix, "catalogue" if clusters or cosmology else "sky")
+    if cosmology and chosen != "catalogue":
+        raise InputError("--cosmology is for a catalogue. For maps, call massdist.simulate_lensing")
     if clusters and chosen != "catalogue":
         raise InputError(
             "--cluster plants a halo before galaxies. Write a catalogue, or leave it out"
@@ -300,6 +309,7 @@ def simulate(
                 seed=seed,
                 redshifts=redshifts,
                 clusters=[*map(_cluster, clusters or [])],
+                cosmology=_parameters("--cosmology", cosmology) or None,
             )
     print(f"Wrote {path}" + (f" and {files.clusters_file(path)}" if clusters else ""))
 
@@ -360,15 +370,15 @@ def calibrate(
     show_selection(finished)
 
 
-def _parameters(assignments: list[str]) -> dict[str, float]:
+def _parameters(option: str, assignments: list[str] | None) -> dict[str, float]:
     parameters = {}
-    for assignment in assignments:
+    for assignment in assignments or []:
         name, _, number = assignment.partition("=")
         try:
             parameters[name.strip()] = float(number)
         except ValueError:
             raise InputError(
-                f"--parameter {assignment}: write a name and a number, like --parameter omega_m=0.3"
+                f"{option} {assignment}: write a name and a number, like {option} omega_m=0.3"
             ) from None
     return parameters
 
@@ -452,7 +462,7 @@ def mocks(
         reopened,
         name=name,
         amplitude=amplitude,
-        parameters=_parameters(parameters or []),
+        parameters=_parameters("--parameter", parameters),
         design=design,
         vary=ranges,
         sets=size,

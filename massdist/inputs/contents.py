@@ -1,6 +1,7 @@
 """What a file holds. Its format is told by its first bytes, never by its name."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from massdist.inputs.catalogues.response import STEPS
@@ -51,7 +52,8 @@ class Contents:
     hdu_numbers: list[int] = field(default_factory=list)  # of the tables, in a FITS file
 
 
-def contents(url: str, settings: InputSettings) -> Contents:
+def contents(url: str, settings: InputSettings, expected: Collection[str] = ()) -> Contents:
+    """The `expected` column names, besides the usual ones, tell a text table's header."""
     check_expanded_size(url)
     with open_file(url) as file:
         start = file.read(2**14)
@@ -84,7 +86,9 @@ def contents(url: str, settings: InputSettings) -> Contents:
             if mark in start:
                 return Contents(url, whole_tables(url, form))
         named = map(simplify, named_columns(settings).values())
-        return Contents(url, [text_table(url, settings, set(named).union(*USUAL.values()) - {""})])
+        return Contents(
+            url, [text_table(url, settings, set(named).union(expected, *USUAL.values()) - {""})]
+        )
 
 
 def _fits_contents(url: str) -> Contents:

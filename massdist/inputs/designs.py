@@ -27,7 +27,7 @@ class DesignRow:
 
 def read_design(url: str) -> list[DesignRow]:
     """Every column but `name`, `maps` and `count` is a parameter."""
-    table = choose_table(contents(url, InputSettings()), InputSettings(), None)
+    table = choose_table(contents(url, InputSettings(), _ROLES), InputSettings(), None)
     roles = {_ROLES[key]: name for name in table.names if (key := name.strip().lower()) in _ROLES}
     varied = [name for name in table.names if name not in roles.values()]
     if "name" not in roles or not varied:

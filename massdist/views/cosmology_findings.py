@@ -127,7 +127,7 @@ def selection(run: Run) -> list[Finding]:
     table = cells.pivot(index="log₁₀ M200c ", columns="z", values="share")
     table = table.reindex(cells["log₁₀ M200c "].unique()).reset_index()
     notes = [
-        f"By chance alone it would be {rows.completeness_by_chance.iloc[0]:.1%}. A bin with fewer "
+        f"Chance matches add at most {rows.completeness_by_chance.iloc[0]:.1%}. A bin with fewer "
         f"than {LEAST_HALOS} halos is left blank; more --mocks fill it.",
         "The simulator's halos are round, and alike at one mass, so these are approximate.",
     ]

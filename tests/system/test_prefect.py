@@ -107,5 +107,7 @@ def test_deployed_flows_run_on_a_schedule_and_on_demand(spawn, sky, undisturbed,
     assert len(md.open_run(out).table("calibration"))
     refused = on_demand("mocks", run=str(out), count=2)
     assert refused["type"] == "FAILED" and "statistics.filters" in refused["message"]
+    refused = on_demand("constrain", run=str(out), vary={"sigma_8": [0.6, 1]})
+    assert refused["type"] == "FAILED" and "statistics.filters" in refused["message"]
     collapsed = on_demand("snr_sweep", config=str(config), snr_db=[-30, 30])
     assert collapsed["type"] == "FAILED" and "12 of 24 maps failed" in collapsed["message"]

@@ -22,7 +22,7 @@ SELECTION = Table(
             real(f"completeness_snr{cut}", f"`completeness` of the peaks above S/N {cut}")
             for cut in HIGHER_CUTS
         ),
-        real("completeness_by_chance", "The `completeness` of places where there is no halo"),
+        real("completeness_by_chance", "The most that chance matches add to `completeness`"),
     ],
     later=True,
 )

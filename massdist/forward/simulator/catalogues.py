@@ -4,9 +4,11 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.ndimage import map_coordinates
 
 from massdist.forward.simulator.clusters import PlantedCluster, cluster_lensing, planted_clusters
+from massdist.forward.simulator.lensing_sky import simulate_lensing
 from massdist.forward.simulator.planes import (
     USUAL_REDSHIFT,
     draw_redshifts,
@@ -20,6 +22,7 @@ from massdist.sky import healpix
 from massdist.sky.grids import SkyGrid
 
 FINEST_PIXEL_ARCMIN, MOST_PIXELS = 0.2, 2048
+SOURCE_PLANES = (0.15, 0.3, 0.45, 0.6, 0.8, 1.0, 1.25, 1.6, 2.2, 3.5)
 SURROUND = 1.25  # the field goes on beyond the galaxies, as the real sky does
 
 
@@ -33,8 +36,9 @@ def simulate_catalogue(
     seed: Seed = 0,
     redshifts: bool = False,
     clusters: Iterable[Mapping[str, float]] = (),
+    cosmology: Mapping[str, float] | None = None,
 ) -> dict[str, Floats]:
-    """Galaxies in a square field, lensed by a lognormal sky with many small halos.
+    """Galaxies in a square field, lensed by a lognormal sky with halos, or by the physical sky.
 
     Parameters
     ----------
@@ -52,6 +56,8 @@ def simulate_catalogue(
     clusters : list of dict
         NFW halos to plant, each with a `mass` (M_200c in M☉, for Ω_m = 0.3 and h = 0.7) and a `z`,
         and perhaps `ra`, `dec` and `concentration`. With any, the shapes show the reduced shear.
+    cosmology : dict, optional
+        As for `simulate_lensing`, whose sky then serves. The galaxies have redshifts.
 
     Returns
     -------
@@ -68,8 +74,28 @@ def simulate_catalogue(
         max(2 ** math.ceil(math.log2(SURROUND * side / FINEST_PIXEL_ARCMIN)), 64), MOST_PIXELS
     )
     grid = SkyGrid(ra, dec, 0.0, SURROUND * side / pixels, (pixels, pixels))
-    planes = lens_planes(grid.shape, grid.pixel_arcmin, rng, redshifts)
-    return lensed_galaxies(grid, planes, round(density * side**2), shape_noise, rng, planted)
+    if cosmology is None:
+        planes, felt = lens_planes(grid.shape, grid.pixel_arcmin, rng, redshifts), efficiency
+    else:
+        planes, felt = source_planes(grid, cosmology, rng), between_planes
+    count = round(density * side**2)
+    return lensed_galaxies(grid, planes, count, shape_noise, rng, planted, felt=felt)
+
+
+def source_planes(
+    grid: SkyGrid, cosmology: Mapping[str, float], rng: np.random.Generator
+) -> list[Floats]:
+    """The physical sky's convergence at each of `SOURCE_PLANES`."""
+    sky = simulate_lensing(
+        grid.shape, grid.pixel_arcmin, SOURCE_PLANES, cosmology=cosmology, seed=rng
+    )
+    return list(sky.kappa)
+
+
+def between_planes(z: ArrayLike) -> Floats:
+    """A source shares the two of `SOURCE_PLANES` about its redshift."""
+    nodes, tents = (0, *SOURCE_PLANES), np.eye(len(SOURCE_PLANES) + 1)[1:]
+    return np.column_stack([np.interp(np.asarray(z), nodes, tent) for tent in tents])
 
 
 def lensed_galaxies(

@@ -63,6 +63,7 @@ def write_catalogue(
     seed: int = 0,
     redshifts: bool = False,
     clusters: Sequence[Mapping[str, float]] = (),
+    cosmology: Mapping[str, float] | None = None,
 ) -> None:
     """A galaxy catalogue with shape noise of 0.26 per component."""
     _check_field(dec, side_deg)
@@ -73,7 +74,14 @@ def write_catalogue(
         _claim(clusters_file(path), (".csv",))
     table = Table(
         simulate_catalogue(
-            ra, dec, side_deg, density, seed=seed, redshifts=redshifts, clusters=clusters
+            ra,
+            dec,
+            side_deg,
+            density,
+            seed=seed,
+            redshifts=redshifts,
+            clusters=clusters,
+            cosmology=cosmology,
         )
     )
     if path.suffix == ".parquet":

@@ -5,8 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from massdist.forward.simulator.catalogues import SURROUND, lensed_galaxies
-from massdist.forward.simulator.lensing_sky import simulate_lensing
+from massdist.forward.simulator.catalogues import (
+    SURROUND,
+    between_planes,
+    lensed_galaxies,
+    source_planes,
+)
 from massdist.forward.simulator.planes import efficiency, lens_planes
 from massdist.inference.arrays import Floats
 from massdist.kernels.halos import add_halo
@@ -17,7 +21,6 @@ from massdist.sky.grids import SkyGrid
 RA, DEC = 0.0, -41.8  # where three patches meet, across RA 0
 SIDE_ARCMIN, PIXELS, DENSITY, SHAPE_NOISE = 180, 512, 8, 0.26
 CLUSTERS, HEIGHTS, CORE_ARCMIN, CLUSTER_PLANE = 8, (0.3, 0.55), 2.0, 1
-SOURCE_PLANES = (0.25, 0.5, 0.75, 1.0, 1.4, 2.0, 3.5)
 HOLES, HOLE_ARCMIN = 40, (1, 6)
 
 
@@ -41,25 +44,17 @@ def _surveyed(x: Floats, y: Floats, holes: Floats, clearance: float = 0.0) -> np
     return inside
 
 
-_Planes = tuple[list[Floats], Callable[[Floats], Floats]]  # and how much of each a source feels
-
-
-def _lognormal(grid: SkyGrid, rng: np.random.Generator) -> _Planes:
-    """The first plane is an empty one, for the clusters."""
-    planes = [np.zeros(grid.shape), *lens_planes(grid.shape, grid.pixel_arcmin, rng)]
-    return planes, lambda z: np.c_[efficiency(z)[:, CLUSTER_PLANE], efficiency(z)]
-
-
-def _physical(grid: SkyGrid, rng: np.random.Generator) -> _Planes:
-    """As `_lognormal`. A source shares the two maps about its redshift."""
-    maps = simulate_lensing(grid.shape, grid.pixel_arcmin, SOURCE_PLANES, seed=rng).kappa
-    nodes, tents = (0, *SOURCE_PLANES), np.eye(len(SOURCE_PLANES) + 1)[1:]
-
-    def felt(z: Floats) -> Floats:
-        shares = (np.interp(z, nodes, tent) for tent in tents)
-        return np.column_stack([efficiency(z)[:, CLUSTER_PLANE], *shares])
-
-    return [np.zeros(grid.shape), *maps], felt
+def _sky(
+    grid: SkyGrid, rng: np.random.Generator
+) -> tuple[list[Floats], Callable[[Floats], Floats]]:
+    """Planes, and how much of each a source feels. The first is an empty one, for the clusters."""
+    if has_ccl():
+        planes, felt = source_planes(grid, {}, rng), between_planes
+    else:
+        planes, felt = lens_planes(grid.shape, grid.pixel_arcmin, rng), efficiency
+    return [np.zeros(grid.shape), *planes], lambda z: np.c_[
+        efficiency(z)[:, CLUSTER_PLANE], felt(z)
+    ]
 
 
 def simulate_survey(seed: int = 0) -> SimulatedSurvey:
@@ -72,7 +67,7 @@ def simulate_survey(seed: int = 0) -> SimulatedSurvey:
         alone = all(np.hypot(*(place - other)) > 20 for other in places)
         if alone and _surveyed(place[:1], place[1:], holes, clearance=8).all():
             places.append(place)
-    planes, felt = _physical(grid, rng) if has_ccl() else _lognormal(grid, rng)
+    planes, felt = _sky(grid, rng)
     cols, rows = middle + np.transpose(places) / pixel
     for row, col, height in zip(rows, cols, rng.uniform(*HEIGHTS, CLUSTERS), strict=True):
         add_halo(

@@ -47,7 +47,9 @@ def plot_selection(run: Run, case: str | None = None) -> Figure:
             lw=1.1,
             label=f"z from {low:g} to {high:g}",
         )
-    left.axhline(rows.completeness_by_chance.iloc[0], color=canvas.MUTED, ls=":", label="By chance")
+    left.axhline(
+        rows.completeness_by_chance.iloc[0], color=canvas.MUTED, ls=":", label="By chance, at most"
+    )
     left.set(xscale="log", xlim=(1e13, HIGHEST_DRAWN))
     canvas.title(left, "Completeness", f"peaks above S/N {run.settings['peaks']['snr_floor']:g}")
     canvas.axis_labels(left, "M200c (M☉)", "Share of the halos")
