@@ -314,9 +314,9 @@ def constrain(
     InputError
         If the sets or their mocks are too few, or are stale, or no parameter varies among them.
     """
-    from massdist.stages.constrain import Question, run_constraints
+    from massdist.stages.constrain import ConstraintRequest, run_constraints
 
-    question = Question(
+    request = ConstraintRequest(
         folder=_folder_of(run),
         priors=priors or {},
         use=[use] if isinstance(use, str) else use,
@@ -327,7 +327,7 @@ def constrain(
         snr=snr,
         seed=seed,
     )
-    return conduct("constrain", partial(run_constraints, question), _Warner(), prefect)
+    return conduct("constrain", partial(run_constraints, request), _Warner(), prefect)
 
 
 def delete_mocks(run: Run | PathLike, name: str) -> Run:

@@ -514,13 +514,13 @@ def constrain(
 ) -> None:
     """Constrain the parameters that vary among a run's sets of mocks, and S8."""
     from massdist.api import conduct
-    from massdist.stages.constrain import Question, run_constraints
+    from massdist.stages.constrain import ConstraintRequest, run_constraints
     from massdist.views.terminal import show_constraints
 
     ends = _numbers("--snr", snr or "-inf:inf", between=":", like="0:4")
     if len(ends) != 2:
         raise InputError(f"--snr {snr}: write both ends, like --snr 0:4")
-    question = Question(
+    request = ConstraintRequest(
         folder=folder,
         priors=_assigned("--prior", priors, "m=0+-0.01"),
         use=_listed(use),
@@ -532,7 +532,7 @@ def constrain(
         seed=seed,
     )
     with _watching(verbose) as observer:
-        finished = conduct("constrain", partial(run_constraints, question), observer, prefect)
+        finished = conduct("constrain", partial(run_constraints, request), observer, prefect)
     show_constraints(finished)
 
 

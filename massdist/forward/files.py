@@ -129,7 +129,8 @@ def _from_one_file(
         yield Realisation((stack,), "")
         return
     listed = [axis.values for axis in stack.axes if axis.label == "redshifts" and axis.values]
-    redshifts = tuple(sorted(listed[0])) if listed and weighted and not files.stack else ()
+    overruled = files.stack == "bins" or (files.stack and len(stack.axes) == 1)
+    redshifts = tuple(sorted(listed[0])) if listed and weighted and not overruled else ()
     if redshifts:
         _check_listed(url, redshifts)
         bins = len(redshifts)
@@ -208,7 +209,7 @@ def _not_the_runs_bins(
         wanted = f"{PLACEHOLDER} makes it one bin's file"
     ways = ["Give a stack with one map for each bin"] if (bins or 0) > 1 else []
     if axis.label == "redshifts":
-        ways.append("To weight the maps by n(z), run again with redshift.distribution")
+        ways.append("If the run has an n(z), --redshifts weights the maps by it")
     ways.append("To use one entry alone, --set input.index=N")
     if len(axes) == 1:
         ways.append("If each map is a sky of its own, add --stack realisations")

@@ -8,7 +8,7 @@ import pandas as pd
 from massdist.inference.arrays import Floats
 from massdist.likelihood.priors import JointPrior
 from massdist.likelihood.recovery import TAIL
-from massdist.likelihood.sampling import Chain
+from massdist.likelihood.sampling import Draws
 
 PRIOR_DRAWS = 40_000
 RIM = 0.025  # the share of a range that counts as its end
@@ -61,7 +61,7 @@ def with_labels(label: str, *more: str) -> str:
 
 
 def summarised(
-    chain: Chain, prior: JointPrior, coverage: pd.DataFrame, p_value: float
+    chain: Draws, prior: JointPrior, coverage: pd.DataFrame, p_value: float
 ) -> pd.DataFrame:
     """The `table` of `Constraints`."""
     design, rng = prior.design, np.random.default_rng(0)

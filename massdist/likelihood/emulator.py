@@ -16,7 +16,7 @@ from massdist.likelihood.design import checked_design
 from massdist.likelihood.model import train
 from massdist.likelihood.priors import GivenPriors, JointPrior
 from massdist.likelihood.recovery import Recovery, recover
-from massdist.likelihood.sampling import Chain, sample
+from massdist.likelihood.sampling import Draws, sample
 
 SAMPLES = 10_000
 
@@ -171,7 +171,7 @@ class Emulator:
     def _summary(self, vector: Floats) -> Floats:
         return vector @ self._trained.model.weights.mean(axis=0)
 
-    def _chain(self, vector: Floats, prior: JointPrior, seed: Seed) -> Chain:
+    def _chain(self, vector: Floats, prior: JointPrior, seed: Seed) -> Draws:
         rng = np.random.default_rng(seed)
         return sample(self._trained.model, prior, self._summary(vector), SAMPLES, rng)
 

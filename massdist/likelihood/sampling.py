@@ -15,7 +15,7 @@ LEAST_TIMES = 20  # of the autocorrelation, that the chain must last; its first 
 
 
 @dataclass(frozen=True, eq=False)
-class Chain:
+class Draws:
     """`points` has a column for every parameter, fixed ones too."""
 
     points: Floats
@@ -25,7 +25,7 @@ class Chain:
 
 def sample(
     model: Model, prior: JointPrior, summary: Floats, count: int, rng: np.random.Generator
-) -> Chain:
+) -> Draws:
     """The walkers start from draws of the prior that the likelihood has picked."""
     free, drawn = prior.free, prior.draws(STARTS, rng)
 
@@ -55,4 +55,4 @@ def sample(
     coordinates = sampler.get_chain(discard=warm_up, flat=True)
     chosen = np.sort(rng.choice(len(coordinates), count, replace=count > len(coordinates)))
     log_values = sampler.get_log_prob(discard=warm_up, flat=True)[chosen]
-    return Chain(whole(coordinates[chosen]), log_values, mixed)
+    return Draws(whole(coordinates[chosen]), log_values, mixed)

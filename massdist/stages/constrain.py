@@ -39,7 +39,7 @@ MOST_WARNINGS = 4
 
 
 @dataclass(frozen=True, kw_only=True)
-class Question:
+class ConstraintRequest:
     """What `constrain` was asked. `use` has globs of the sets' names."""
 
     folder: str | os.PathLike[str]
@@ -60,14 +60,14 @@ class _Sets:
     held: dict[str, float]
 
 
-def run_constraints(question: Question, observer: Observer) -> Run:
+def run_constraints(request: ConstraintRequest, observer: Observer) -> Run:
     """Write the run's `constraints`, its chains and its report."""
-    finished_manifest(folder := Folder.at(question.folder))  # before a lock is left in any folder
+    finished_manifest(folder := Folder.at(request.folder))  # before a lock is left in any folder
     with locked_for_writing(folder) as lock:
         manifest = finished_manifest(folder)
         run = Run(folder, manifest)
-        entries, sets = _entries(run, question), _chosen_sets(run, question, observer)
-        JointPrior.of(checked_design(sets.varied, sets.held), question.priors)  # to fail early
+        entries, sets = _entries(run, request), _chosen_sets(run, request, observer)
+        JointPrior.of(checked_design(sets.varied, sets.held), request.priors)  # to fail early
         names = ", ".join(sets.varied)
         observer.say(f"Emulating {names} from {len(sets.records):,} sets of mocks.")
         emulator = observer.stage("emulate", partial(_emulator, folder, sets, entries))
@@ -75,7 +75,7 @@ def run_constraints(question: Question, observer: Observer) -> Run:
         values = entries.value.to_numpy()
         found = observer.stage(
             "sample",
-            partial(emulator.constrain, values, priors=question.priors, seed=question.seed),
+            partial(emulator.constrain, values, priors=request.priors, seed=request.seed),
         )
         fit = {"vector": _described(entries), **_fit(emulator, found, sets)}
         fit["key"] = constraints_key(folder, manifest, sets.records)
@@ -86,11 +86,11 @@ def run_constraints(question: Question, observer: Observer) -> Run:
     return run
 
 
-def _entries(run: Run, question: Question) -> pd.DataFrame:
+def _entries(run: Run, request: ConstraintRequest) -> pd.DataFrame:
     """Peak counts, if the run has them and no measure was asked for."""
     has_peaks = "peaks" in run.settings.get("statistics", {}).get("measures", ())
-    measures = question.measures or ("peaks" if has_peaks else None)
-    return chosen_entries(run, question.cases, question.filters, measures, question.snr)
+    measures = request.measures or ("peaks" if has_peaks else None)
+    return chosen_entries(run, request.cases, request.filters, measures, request.snr)
 
 
 def _described(entries: pd.DataFrame) -> str:
@@ -101,9 +101,9 @@ def _described(entries: pd.DataFrame) -> str:
     return f"{measures} of {filters} in {cases}, from S/N {entries.low.min():g} to {top:g}"
 
 
-def _chosen_sets(run: Run, question: Question, observer: Observer) -> _Sets:
-    records = _named(run, question.use)
-    values = _parameters(records, question.ignore)
+def _chosen_sets(run: Run, request: ConstraintRequest, observer: Observer) -> _Sets:
+    records = _named(run, request.use)
+    values = _parameters(records, request.ignore)
     # A set that has none of the varied parameters, such as a first trial, is no part of a design.
     varies = values.nunique() > 1
     if (lacking := values.loc[:, varies].isna().any(axis=1)).any():
@@ -114,7 +114,7 @@ def _chosen_sets(run: Run, question: Question, observer: Observer) -> _Sets:
             f"{_first_few(values.index[lacking].tolist())}."
         )
         records = [each for each, out in zip(records, lacking, strict=True) if not out]
-        values = _parameters(records, question.ignore)
+        values = _parameters(records, request.ignore)
     _check_alike(run, records)
     values = values.dropna(axis="columns")
     varied = values.loc[:, values.nunique() > 1]

@@ -141,7 +141,7 @@ REFUSED = {
         npy([KAPPA] * 3),
         "3 maps, and the run has 2 bins(?s:.*)--stack realisations",
     ),
-    "redshift planes": (npz(kappa=[KAPPA] * 4, redshift=[1, 2, 3, 4]), "at 4 source redshifts"),
+    "redshift planes": (npz(kappa=[KAPPA] * 4, redshift=[1, 2, 2, 4]), "redshifts that repeat"),
     "redshift axis": (image(np.array([KAPPA] * 3), CTYPE3="REDSHIFT"), "at 3 source redshifts"),
     "too many axes": (npy(np.ones((3, 3, 3, 8, 8))), "more axes"),
     "a catalogue": (lambda f: TABLE.to_csv(f / "a.csv") or f / "a.csv", "is a catalogue"),
@@ -236,12 +236,19 @@ def test_every_way_to_give_each_bin_its_maps_agrees(binned, tmp_path):
         named(**by_name),
     ]
     for write in ways:
-        np.testing.assert_array_equal(outcome(binned, write(tmp_path), 3)[0], expected)
+        stack = None if write is ways[-1] else "bins"  # or listed redshifts would be weighted
+        np.testing.assert_array_equal(outcome(binned, write(tmp_path), 3, stack=stack)[0], expected)
 
 
 def test_a_stacks_redshifts_are_stated(binned, tmp_path):
-    account = outcome(binned, npz(kappa=[KAPPA, OTHER], z=[1.5, 0.5])(tmp_path))[1]
-    assert "a map for each bin, at source redshifts 0.5, 1.5" in account
+    path = npz(kappa=[KAPPA, OTHER], z=[1.5, 0.5])(tmp_path)
+    assert "maps at source redshifts 0.5, 1.5, weighted by n(z)" in outcome(binned, path)[1]
+    assert "for each bin, at source redshifts 0.5, 1.5" in outcome(binned, path, stack="bins")[1]
+
+
+def test_redshift_planes_are_refused_by_a_run_that_cannot_weight_them(unbinned, tmp_path):
+    with pytest.raises(md.InputError, match="at 4 source redshifts, and the run has no bins"):
+        outcome(unbinned, npz(kappa=[KAPPA] * 4, redshift=[1, 2, 3, 4])(tmp_path))
 
 
 def test_each_bins_file_must_hold_the_same_realisations(binned, tmp_path):

@@ -175,11 +175,11 @@ def test_each_galaxy_feels_its_own_share_of_the_planes(reduced):
         identity=np.zeros(count, np.uint64),
         z=np.zeros(count),
     )
-    shares = PlaneShares(rng.integers(7, size=count), rng.random((7, 2)))
+    shares = PlaneShares(rng.integers(7, size=count), rng.random((7, 2)), np.array([1, 1.1, 0.8]))
     expected = np.zeros((3, 30), complex)
     for k, pixel in enumerate(index):
         felt = shares.table[shares.row[k]]
-        gamma = felt @ [plane.gamma.flat[pixel] for plane in planes]
+        gamma = shares.gains[sample[k]] * felt @ [plane.gamma.flat[pixel] for plane in planes]
         kappa = felt @ [plane.kappa.flat[pixel] for plane in planes]
         expected[sample[k], pixel] += weight[k] * gamma / (max(1 - kappa, 0.2) if reduced else 1)
     sums = through_galaxies(planes, unturned, shares, [0], reduced=reduced).reshape(3, 3, 30)

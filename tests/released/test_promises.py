@@ -135,8 +135,10 @@ def test_an_upgrade_changes_only_the_records_and_can_be_interrupted(
     }
 
 
-def test_a_folder_runs_again_with_its_sets_kept(with_sets, tmp_path):
+def test_a_folder_runs_again_with_its_sets_kept(with_sets, tmp_path, monkeypatch):
     folder = tmp_path / "out"
+    # The release had only the lognormal sky, which serves without CCL.
+    monkeypatch.setattr("massdist.physics.matter.find_spec", lambda name: None)
     added = runs.mocks(folder, count=20, name="new").table("mock_statistics", set="new")
     old = with_sets["mock_statistics"].query("set == 'fiducial'")
     np.testing.assert_allclose(added.value, old.value, rtol=1e-3)

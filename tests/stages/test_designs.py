@@ -107,15 +107,15 @@ def test_an_interrupted_hypercube_keeps_its_points(plain, monkeypatch):
 
 
 def test_each_systematic_moves_its_own_bin_the_right_way(plain):
-    changes = {"m_z3": 0.2, "dz_z3": 0.2, "A_IA_z3": 3.0}
+    changes = {"m_z2": 0.2, "dz_z2": 0.2, "A_IA_z2": 2.0}
     mocks(plain, count=4, name="none", amplitude=2)
     for name, value in changes.items():
         found = mocks(plain, count=4, name=name, amplitude=2, parameters={name: value})
-    before = signal(found, "none", "z3") - 1
-    ratios = {name: (signal(found, name, "z3") - 1) / before for name in changes}
-    assert ratios["m_z3"] == pytest.approx(1.2**2, rel=0.06)
-    assert ratios["dz_z3"] > 1.15 and ratios["A_IA_z3"] < 0.97
-    np.testing.assert_array_equal(values(found, "m_z3", "z1"), values(found, "none", "z1"))
+    before = signal(found, "none", "z2") - 1
+    ratios = {name: (signal(found, name, "z2") - 1) / before for name in changes}
+    assert ratios["m_z2"] == pytest.approx(1.2**2, rel=0.06)
+    assert ratios["dz_z2"] > 1.15 and ratios["A_IA_z2"] < 0.97
+    np.testing.assert_array_equal(values(found, "m_z2", "z1"), values(found, "none", "z1"))
 
 
 def test_a_shear_bias_on_given_maps_is_a_factor_on_them(plain, tmp_path):

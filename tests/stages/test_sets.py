@@ -2,7 +2,6 @@
 
 import json
 import shutil
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -62,7 +61,7 @@ def test_a_set_keeps_its_parameters_and_provenance(folder, tmp_path):
     np.testing.assert_array_equal(
         sets[["amplitude", "omega_m", "w"]], [[1, 0.3, np.nan], [2, np.nan, -1]]
     )
-    assert not sets.stale.any() and sets.key.nunique() == 1 and sets.sky["a"] == "the simulator"
+    assert not sets.stale.any() and sets.key.nunique() == 1 and "lognormal" in sets.sky["a"]
     assert "sim.npy: read as flat convergence, 128 × 128 pixels of 0.6′" in sets.sky["b"]
     assert list(json.loads((folder / "mock_sets.json").read_text())[1]["files"]) == [
         str(tmp_path / "sim.npy")
@@ -73,8 +72,9 @@ def test_a_set_keeps_its_parameters_and_provenance(folder, tmp_path):
 
 def test_a_set_that_grows_keeps_its_parameters_and_another_sky_is_warned_of(folder):
     here = {"name": "a", "settings": {"cluster.workers": 0}, "prefect": False}
-    with warnings.catch_warnings(action="error", category=UserWarning):
+    with pytest.warns(UserWarning, match="w is kept with the set but changes nothing") as caught:
         grown = md.mocks(folder, count=np.int64(21), parameters={"w": -1}, **here)
+    assert len(caught) == 1
     assert grown.table("mock_sets")[["mocks", "omega_m", "w"]].to_numpy().tolist() == [
         [21, 0.3, -1]
     ]

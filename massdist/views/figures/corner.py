@@ -16,7 +16,8 @@ from massdist.store.run import Run
 from massdist.views.cosmology_findings import in_order
 from massdist.views.figures import canvas
 
-MOST_SHOWN, BINS, BLUR = 7, 40, 1.2  # the last in bins
+MOST_SHOWN, BINS, BLUR = 7, 40, 1.6  # the last in bins
+TICK_STEPS = (1, 1.5, 2, 2.5, 5, 10)
 SHADES = ("#b9d0ec", "#2465b0")  # of the regions that hold 95% and 68%
 LEFT, BOTTOM, TOP, GAP = 0.75, 0.65, 0.4, 0.07  # inches
 
@@ -89,11 +90,11 @@ def _draw_pair(axes: Axes, across: pd.Series, up: pd.Series) -> None:
     padded = np.pad(density, 1, mode="edge").T
     for level, shade in zip(levels, SHADES, strict=True):
         axes.contourf(_middles(x), _middles(y), padded, [level, 2 * density.max()], colors=shade)
-    axes.yaxis.set_major_locator(MaxNLocator(4, steps=canvas.STEPS))
+    axes.yaxis.set_major_locator(MaxNLocator(4, steps=TICK_STEPS))
 
 
 def _label(axes: Axes, below: str, beside: str) -> None:
-    axes.xaxis.set_major_locator(MaxNLocator(4, steps=canvas.STEPS))
+    axes.xaxis.set_major_locator(MaxNLocator(4, steps=TICK_STEPS))
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_formatter(lambda value, _: canvas.number(value))
     axes.tick_params(labelbottom=bool(below), labelleft=bool(beside))
