@@ -98,7 +98,7 @@ def _usable(vectors: Sequence[Floats]) -> Flags:
     if not kept.any():
         raise InputError(
             "no entry of the vector can be used: each is the same in nearly all of a set's mocks. "
-            "Choose lower bins of S/N, or more of the vector"
+            "Choose other measures, or run again with statistics.edges that span the map's S/N"
         )
     if kept.sum() > MOST_ENTRIES:
         raise InputError(

@@ -15,7 +15,6 @@ RIM = 0.025  # the share of a range that counts as its end
 AT_EDGE = 0.2  # the posterior's density there, over that of its middle
 PRESSED = 0.5, 0.1  # if that share of the posterior is this near one end, the data lie beyond it
 DOMINATED = 0.8  # an interval this wide, beside the prior's, has learnt little
-BAD_FIT = 0.01
 TOLERATED_SIGMAS, LEAST_SHORTFALL = 2.5, 0.05  # of the coverage, before it counts as too low
 SOUND = "calibrated"
 LABELS = ("suspect", "bad fit", "unmixed", "uncalibrated", "edge", "prior-dominated", "approximate")
@@ -61,7 +60,7 @@ def with_labels(label: str, *more: str) -> str:
 
 
 def summarised(
-    chain: Draws, prior: JointPrior, coverage: pd.DataFrame, p_value: float
+    chain: Draws, prior: JointPrior, coverage: pd.DataFrame, *, fits: bool
 ) -> pd.DataFrame:
     """The `table` of `Constraints`."""
     design, rng = prior.design, np.random.default_rng(0)
@@ -80,7 +79,7 @@ def summarised(
         low, median, high = np.quantile(samples[name], [TAIL, 0.5, 1 - TAIL])
         held, error = coverage.loc[name]
         faults = {
-            "bad fit": p_value < BAD_FIT,
+            "bad fit": not fits,
             "unmixed": not chain.mixed,
             "uncalibrated": 1 - 2 * TAIL - held > max(TOLERATED_SIGMAS * error, LEAST_SHORTFALL),
             "edge": beyond or _reaches_an_end(place),

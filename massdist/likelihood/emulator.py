@@ -1,5 +1,6 @@
 """`Emulator`: from sets of mocks with known parameters, to the parameters of the data."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -19,6 +20,8 @@ from massdist.likelihood.recovery import Recovery, recover
 from massdist.likelihood.sampling import Draws, sample
 
 SAMPLES = 10_000
+BAD_FIT = 0.01
+FEW_COUNTS = 3  # which chance may put in a bin that every mock leaves empty
 
 
 class Emulator:
@@ -63,6 +66,8 @@ class Emulator:
         sets = _checked_sets(vectors, len(self._design.points))
         self._trained = train(self._design, sets)
         self._whole_means = np.array([own[: usual_count(sets)].mean(axis=0) for own in sets])
+        self._least = np.min([own.min(axis=0) for own in sets], axis=0)
+        self._most = np.max([own.max(axis=0) for own in sets], axis=0)
 
     @property
     def names(self) -> list[str]:
@@ -91,6 +96,10 @@ class Emulator:
         points = np.asarray(parameters, float)
         if points.shape[-1:] != (len(self.names),) or not np.isfinite(points).all():
             raise InputError(f"give a number for each of {', '.join(self.names)}")
+        if ((points < self._design.low) | (points > self._design.high)).any():
+            warnings.warn(
+                "This point lies beyond the sets, so its vector is a guess.", stacklevel=2
+            )
         blend = self._trained.model.regression.blend(self._design.scaled(np.atleast_2d(points)))
         return (blend @ self._whole_means).reshape(*points.shape[:-1], -1)
 
@@ -146,7 +155,9 @@ class Emulator:
         best = chain.points[[model.log_likelihood(summary, model.predicted(chain.points)).argmax()]]
         chi2 = float(np.mean([model.misfits(folds, n, vector, best) for n in range(folds.count)]))
         expected, p_value = self._recovery.chance(chi2, summary[0])
-        table = summarised(chain, prior, coverage, p_value)
+        table = summarised(
+            chain, prior, coverage, fits=p_value >= BAD_FIT and not self._strays(values)
+        )
         ends = list(zip(self.names, prior.each, strict=True))
         return Constraints(
             table=table,
@@ -158,6 +169,12 @@ class Emulator:
             expected_chi2=expected,
             p_value=p_value,
         )
+
+    def _strays(self, values: ArrayLike) -> bool:
+        """Whether the data lie far beyond every mock in an entry that the χ² leaves out."""
+        beyond = np.abs(_numbers(values) - np.clip(_numbers(values), self._least, self._most))
+        is_far = beyond > np.maximum(self._most - self._least, FEW_COUNTS)
+        return bool(is_far[~self._trained.folds.kept].any())
 
     def _scaled(self, values: ArrayLike) -> Floats:
         vector, folds = _numbers(values), self._trained.folds

@@ -10,7 +10,7 @@ from scipy.special import ndtr, ndtri
 
 from massdist.errors import InputError
 from massdist.inference.arrays import Floats
-from massdist.likelihood.design import Design
+from massdist.likelihood.design import S8, Design
 from massdist.physics.parameters import standard_name
 
 GivenPriors = Mapping[str, str | float]
@@ -59,7 +59,9 @@ class JointPrior:
         spans = zip(design.names, design.low.tolist(), design.high.tolist(), strict=True)
         priors = {standard_name(name): Prior(low, high) for name, low, high in spans}
         for name, text in given.items():
-            if (own := standard_name(name)) not in priors:
+            if (own := standard_name(name)) == S8 and own not in priors:
+                raise InputError("S8 follows from omega_m and sigma_8. Give them the priors")
+            if own not in priors:
                 raise InputError(
                     f"{name} has a prior, but never varies among the sets. Those that do are "
                     f"{', '.join(design.names)}. To allow for it, make sets that vary it"

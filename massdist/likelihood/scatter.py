@@ -40,16 +40,19 @@ def scatter_of(leading: Floats, residuals: Sequence[Floats]) -> Scatter:
     growth = _credible_slopes(leading, logs, weights)
     pairs = zip(residuals, leading, strict=True)
     levelled = [own * np.exp(-growth * at / 2) for own, at in pairs]
-    joined = np.concatenate(levelled)
     shared, shared_variance = _sharing(levelled)
-    # The nth mocks of m sets are worth m / (1 + (m − 1)·ρ²) independent ones.
-    holders = (freedoms[:, None] > np.arange(freedoms.max())).sum(axis=0)
+    # The nth mocks of m sets are worth m / (1 + (m − 1)·ρ²) independent ones. So the further mocks
+    # of one large set count for more.
+    holders = (freedoms[:, None] >= np.arange(freedoms.max() + 1)).sum(axis=0)
+    worths = 1 / (1 + (holders - 1) * shared_variance)
+    products = sum((own.T * worths[: len(own)]) @ own for own in levelled)
+    freedom = sum(worths[: count + 1].mean() * count for count in freedoms)
     return Scatter(
-        covariance=joined.T @ joined / freedoms.sum(),
+        covariance=np.asarray(products / freedom),
         growth=growth,
         span=(leading.min(), leading.max()),
         shared=shared,
-        freedom=float(holders.sum() ** 2 / (holders * (1 + (holders - 1) * shared_variance)).sum()),
+        freedom=float(freedom),
     )
 
 

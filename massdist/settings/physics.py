@@ -9,6 +9,7 @@ from massdist.errors import InputError, one_of
 from massdist.inputs.settings import FileName
 from massdist.physics.cosmology import HIGHEST_REDSHIFT, Cosmology
 from massdist.physics.nfw import MassDefinition
+from massdist.physics.parameters import standard_name
 from massdist.settings.values import Number, Section
 
 MOST_LISTED = 10_000  # known objects in the settings themselves; a file may hold more
@@ -63,6 +64,7 @@ class CosmologySettings(Section):
 
 def checked_cosmology(values: Mapping[str, float]) -> Cosmology:
     """From some of the keys of `[cosmology]`, within the same limits."""
+    values = {standard_name(str(name)): value for name, value in values.items()}
     for name in values:
         one_of("cosmological parameter", name, list(CosmologySettings.model_fields))
     try:

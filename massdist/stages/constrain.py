@@ -36,6 +36,7 @@ MAKE_SETS = (
     "your own simulations with --design"
 )
 MOST_WARNINGS = 4
+LEAST_DIFFERING = 3  # sets, for a parameter to count as varied
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,6 +59,7 @@ class _Sets:
     records: list[MockSet]
     varied: pd.DataFrame
     held: dict[str, float]
+    ignored: Sequence[str]
 
 
 def run_constraints(request: ConstraintRequest, observer: Observer) -> Run:
@@ -98,23 +100,18 @@ def _described(entries: pd.DataFrame) -> str:
         ", ".join(entries[column].unique()) for column in ("measure", "filter", "case")
     )
     top = np.where(np.isfinite(entries.high), entries.high, entries.low).max()
-    return f"{measures} of {filters} in {cases}, from S/N {entries.low.min():g} to {top:g}"
+    span = f"from S/N {entries.low.min():g} to {top:g}"
+    return f"{len(entries):,} numbers: {measures} of {filters} in {cases}, {span}"
 
 
 def _chosen_sets(run: Run, request: ConstraintRequest, observer: Observer) -> _Sets:
     records = _named(run, request.use)
-    values = _parameters(records, request.ignore)
-    # A set that has none of the varied parameters, such as a first trial, is no part of a design.
-    varies = values.nunique() > 1
-    if (lacking := values.loc[:, varies].isna().any(axis=1)).any():
-        if lacking.all():
+    while strays := _strays(values := _parameters(records, request.ignore)):
+        names, reason = strays
+        if len(names) == len(records):
             raise InputError("the sets have different parameters. Choose one design with --use")
-        observer.warn(
-            f"These sets lack a value for a parameter that varies, and are left out: "
-            f"{_first_few(values.index[lacking].tolist())}."
-        )
-        records = [each for each, out in zip(records, lacking, strict=True) if not out]
-        values = _parameters(records, request.ignore)
+        observer.warn(f"These sets are left out, as {reason}: {_first_few(names)}.")
+        records = [each for each in records if each.name not in names]
     _check_alike(run, records)
     values = values.dropna(axis="columns")
     varied = values.loc[:, values.nunique() > 1]
@@ -128,7 +125,21 @@ def _chosen_sets(run: Run, request: ConstraintRequest, observer: Observer) -> _S
     for name in held:
         if standard_name(name) in given - {"amplitude"} and not is_systematic(name):
             observer.warn(f"{name} never varies, so it is held at {held[name]:g}.")
-    return _Sets(records, varied, held)
+    return _Sets(records, varied, held, request.ignore)
+
+
+def _strays(values: pd.DataFrame) -> tuple[list[str], str] | None:
+    """Sets that are no part of the design, such as a first trial; and why."""
+    varied = values.loc[:, values.nunique() > 1]
+    for name, own in varied.items():
+        if own.isna().any():
+            return own.index[own.isna()].tolist(), f"they have no value for {name}, which varies"
+    for name, own in varied.items():
+        odd = own[own != own.mode()[0]]
+        is_both_ways = own.min() < own.mode()[0] < own.max()  # as in steps about a fiducial set
+        if len(odd) < LEAST_DIFFERING <= len(own) - len(odd) and not is_both_ways:
+            return odd.index.tolist(), f"they alone differ in {name}, which is too few to fit it"
+    return None
 
 
 def _named(run: Run, patterns: Sequence[str]) -> list[MockSet]:
@@ -201,6 +212,11 @@ def _fit(emulator: Emulator, found: Constraints, sets: _Sets) -> dict[str, objec
     warnings = list(dict.fromkeys(text for each in sets.records for text in each.warnings))
     if len(warnings) > MOST_WARNINGS:
         warnings[MOST_WARNINGS:] = ["The table mock_sets has more warnings."]
+    if sets.ignored:
+        warnings.append(
+            f"The fit ignores {', '.join(sets.ignored)}. That is sound only for what has no "
+            "effect, or follows from the other parameters."
+        )
     return {
         "size": emulator.size,
         "chi2": found.chi2,

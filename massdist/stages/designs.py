@@ -14,8 +14,8 @@ import numpy as np
 
 from massdist.analyses.constraints.schema import CHAINS
 from massdist.errors import InputError, redact
-from massdist.inputs.designs import MOST_SETS, read_design
-from massdist.physics.parameters import standard_name
+from massdist.inputs.designs import MOST_SETS, DesignRow, read_design
+from massdist.physics.parameters import is_systematic, standard_name
 from massdist.stages.reopen import Reopened, checked_count
 from massdist.store.folder import Folder
 from massdist.store.manifest import finished_manifest
@@ -124,6 +124,7 @@ def _from_table(one: SetRequest, url: str, given: Mapping[str, float]) -> list[S
     if len({bool(row.maps) for row in rows}) > 1:
         blank = next(row.name for row in rows if not row.maps)
         raise InputError(f'the design gives no maps for the set "{blank}". Fill them in')
+    _check_maps_differ(rows)
     varied = tuple(n for n in rows[0].parameters if len({row.parameters[n] for row in rows}) > 1)
     return [
         SetRequest(
@@ -138,6 +139,19 @@ def _from_table(one: SetRequest, url: str, given: Mapping[str, float]) -> list[S
         )
         for row in rows
     ]
+
+
+def _check_maps_differ(rows: Sequence[DesignRow]) -> None:
+    """Two rows may share their maps only if they differ in what is applied to them."""
+    first: dict[str | None, tuple[str, dict[str, float]]] = {}
+    for row in filter(lambda row: row.maps, rows):
+        own = {n: v for n, v in row.parameters.items() if n != "amplitude" and not is_systematic(n)}
+        name, described = first.setdefault(row.maps, (row.name, own))
+        if described != own:
+            raise InputError(
+                f'the sets "{name}" and "{row.name}" have the same maps, but the design gives them '
+                "different parameters. Correct one of them"
+            )
 
 
 def _checked_ranges(vary: Ranges, fixed: Mapping[str, float]) -> dict[str, list[float]]:
@@ -165,7 +179,11 @@ def _from_hypercube(
         sets = len(points) or SETS_PER_PARAMETER * (len(ranges) + 1)
     if not 2 <= sets <= MOST_SETS or sets % 1:
         raise InputError(f"--sets must be from 2 to {MOST_SETS:,}, not {sets}")
-    points = dict(sorted(points.items())[: int(sets)])
+    if sets < len(points):
+        raise InputError(
+            f"the run has {len(points)} sets of this hypercube, and a part of them would not span "
+            "its ranges. Leave out --sets, or give another --name"
+        )
     taken = {each.name for each in held}
     names = (name for n in itertools.count(1) if (name := f"{stem}-{n:03}") not in taken)
     for values in _latin_points(ranges, int(sets) - len(points), [config.mock.seed, len(points)]):

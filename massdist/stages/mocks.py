@@ -21,7 +21,7 @@ from massdist.stages.publish import write_report
 from massdist.stages.read import read_layers, stop_on_failure
 from massdist.stages.record import Record
 from massdist.stages.session import Session, open_session
-from massdist.stages.set_notes import announce_sets, check_effects
+from massdist.stages.set_notes import announce_sets, applied_values, check_effects
 from massdist.stages.sets import PackedRows, begin_sets, store_sets, withdraw_outdated_constraints
 from massdist.stages.simulations import Purpose, Simulation, read_simulation
 from massdist.store import tables
@@ -164,7 +164,10 @@ def _of_unknown_depth(share: float) -> str:
 
 
 def _begun_record(stage: _Stage, request: SetRequest, simulation: Simulation) -> MockSet:
-    """A lone set of the same skies as an earlier one keeps the parameters that it was given."""
+    """A lone set of the same skies as an earlier one keeps the parameters that described it.
+
+    Those that shape the mocks are never kept, so that a command always makes the same ones.
+    """
     files = request.run.files
     asked = {
         "maps": list(map(redact, files.patterns)),
@@ -189,8 +192,11 @@ def _begun_record(stage: _Stage, request: SetRequest, simulation: Simulation) ->
     if request.varied or not earlier or not earlier.has_skies_of(record):
         return record
     given = set(map(standard_name, record.parameters))
+    given |= applied_values(earlier).keys()
     kept = {n: value for n, value in earlier.parameters.items() if standard_name(n) not in given}
-    return replace(record, parameters=record.parameters | kept, hypercube=earlier.hypercube)
+    parameters = record.parameters | kept
+    hypercube = earlier.hypercube if parameters == earlier.parameters else {}
+    return replace(record, parameters=parameters, hypercube=hypercube)
 
 
 def _runs_own_patches(

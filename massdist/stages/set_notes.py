@@ -63,18 +63,18 @@ def _named(names: list[str]) -> str:
     return f"set `{names[0]}` and {len(names) - 1:,} more, which were"
 
 
-def _applied(mock_set: MockSet) -> dict[str, float]:
+def applied_values(mock_set: MockSet) -> dict[str, float]:
     """The values that shape its mocks, unlike those that only describe them."""
     named = {standard_name(name): value for name, value in mock_set.parameters.items()}
     return mock_set.cosmology | {name: named[name] for name in named if is_systematic(name)}
 
 
 def _same_mocks(new: MockSet, old: MockSet) -> bool:
-    return old.has_skies_of(new) and _applied(old) == _applied(new)
+    return old.has_skies_of(new) and applied_values(old) == applied_values(new)
 
 
 def _spans(sets: Sequence[MockSet]) -> str:
-    applied, spans = [_applied(each) for each in sets], []
+    applied, spans = [applied_values(each) for each in sets], []
     for name in applied[0]:
         low, high = (end(own[name] for own in applied) for end in (min, max))
         spans.append(f"{name} = {low:g}" if low == high else f"{name} from {low:g} to {high:g}")

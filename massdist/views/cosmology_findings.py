@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from massdist.likelihood.constraints import BAD_FIT
 from massdist.physics.parameters import SYSTEMATICS, of_which_bin, standard_name
 from massdist.store.chains import ROOT
 from massdist.store.run import Run, mock_sets
@@ -18,7 +17,7 @@ MOST_SETS_ALONE, MOST_SETS_LISTED = 4, 40
 LEAST_HALOS = 5  # in a bin, for its completeness to be shown
 CONSTRAINT_LABELS = {
     "suspect": "the data failed a check, so no interval can be trusted. Do not quote it.",
-    "bad fit": f"the data are unlike every set of mocks (p < {BAD_FIT:g}). Do not quote it.",
+    "bad fit": "the data are unlike every set of mocks. Do not quote it.",
     "unmixed": "the sampling did not converge. Do not quote it.",
     "uncalibrated": "on left-out mocks, it held the truth less often than it says. Make more sets.",
     "edge": "the end of the sets' range, or of a flat prior, cuts the posterior or pushes it. The "
@@ -79,7 +78,10 @@ def constraints(run: Run) -> list[Finding]:
     )
     held = {name for label in rows.label for name in label.split(", ")}
     glossary = [f"{name}: {words}" for name, words in CONSTRAINT_LABELS.items() if name in held]
-    return [Finding("Constraints", table, [*_fit_notes(fits.iloc[0], rows), *glossary])]
+    notes = _fit_notes(fits.iloc[0], rows)
+    if set(run.table("summary").verdict) == {"consistent with noise"}:
+        notes.insert(0, "The run detected no lensing, so any lower limit is mostly the design's.")
+    return [Finding("Constraints", table, [*notes, *glossary])]
 
 
 def in_order(run: Run) -> list[str]:
@@ -90,13 +92,15 @@ def in_order(run: Run) -> list[str]:
 
 def _fit_notes(fit: Any, rows: pd.DataFrame) -> list[str]:
     notes = [
-        f"The data are {fit['size']:,} numbers: {fit.vector}.",
+        f"The data are {fit.vector}. Of those, {fit['size']:,} vary enough in the mocks to use.",
         f"The fit has χ² = {fit.chi2:,.0f}, where left-out mocks have about "
         f"{fit.expected_chi2:,.0f}; p is {cell_text('p_value', fit.p_value)}.",
         f"The emulator has {fit.mocks:,} mocks in {fit.sets.count(',') + 1:,} sets. Its error on "
         f"left-out sets is {fit.emulator_error:.2f} of a mock's scatter, and is in the intervals. "
         "Coverage is how often a 68% interval held the truth in those sets, under flat priors.",
     ]
+    if fit.emulator_error > 1:
+        notes.append("That error is larger than the scatter, so more sets would narrow the result.")
     if isinstance(fit.held, str):
         notes.append(f"Held fixed: {fit.held}.")
     free = {of_which_bin(standard_name(name))[0] for name in rows.parameter}

@@ -253,6 +253,8 @@ def show_status(run: "Run") -> None:
         listed = [f"{row.set} ({row.mocks:,}{', stale' * row.stale})" for row in sets.itertuples()]
         more = f" and {len(listed) - SHOWN_SETS:,} more" * (len(listed) > SHOWN_SETS)
         facts["Mocks"] = ", ".join(listed[:SHOWN_SETS]) + more
+    if len(constrained := run.table("constraints")):
+        facts["Constrained"] = ", ".join(constrained.parameter)
     show_facts(facts, run.warnings)
     _show_failures(patches)
 

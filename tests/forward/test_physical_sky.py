@@ -80,7 +80,7 @@ def test_halos_are_placed_with_a_chance_that_grows_with_the_density():
 
 def test_a_seed_repeats_and_another_cosmology_keeps_its_phases():
     first, again, denser, other = (
-        md.simulate_lensing((128, 128), 1.0, 1.0, cosmology={"sigma_8": value}, seed=seed).kappa[0]
+        md.simulate_lensing((128, 128), 1.0, 1.0, cosmology={"sigma8": value}, seed=seed).kappa[0]
         for value, seed in ((0.8, 1), (0.8, 1), (0.9, 1), (0.8, 2))
     )
     np.testing.assert_array_equal(first, again)
@@ -113,7 +113,7 @@ def test_tiny_and_coarse_maps_are_drawn(shape, pixel):
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"cosmology": {"sigma8": 0.8}}, "Choose one of omega_m"),
+        ({"cosmology": {"m_nu": 0.1}}, "Choose one of omega_m"),
         ({"cosmology": {"h": 70}}, "h should be less than or equal to 1.5, not 70"),
         ({"cosmology": {"omega_m": 0.06, "omega_b": 0.1}}, "includes the baryons"),
         ({"sources": []}, "no sources"),

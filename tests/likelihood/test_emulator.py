@@ -61,6 +61,9 @@ def test_sets_that_share_their_noise_count_as_one(emulator):
     shared = md.Emulator(design(), linear(design(), shared=True))
     assert shared.independent_mocks == pytest.approx(200, rel=0.05)
     assert emulator.independent_mocks > 3000 and shared.error < 0.01 < emulator.error
+    one_large = linear(design(), shared=True, count=20)
+    one_large[0] = linear(design(), shared=True, count=1000)[0]
+    assert md.Emulator(design(), one_large).independent_mocks == pytest.approx(1000, rel=0.05)
     with pytest.raises(md.InputError, match=r"share their noise.*larger --count"):
         md.Emulator(design(), linear(design(), shared=True, count=6))
 
@@ -128,6 +131,14 @@ def test_data_beyond_the_design_put_every_parameter_at_the_edge(emulator):
 def test_data_unlike_any_mock_fit_badly(emulator):
     found = emulator.constrain(noise(99, 1)[0] + 1.5 * (-1) ** np.arange(ENTRIES))
     assert found.p_value < 0.001 and set(found.table.label) == {"bad fit"}
+
+
+def test_data_in_a_bin_that_no_mock_fills_fit_badly():
+    emulator = md.Emulator(design(), [np.c_[own, np.zeros(len(own))] for own in linear(design())])
+    found = [emulator.constrain(np.append(noise(99, 1), count)) for count in (1, 20)]
+    assert [each.table.label[0] for each in found] == ["calibrated", "bad fit"]
+    with pytest.warns(UserWarning, match="beyond the sets"):
+        emulator.predict([2, 0])
 
 
 def test_a_parameter_without_an_effect_is_the_priors():

@@ -91,6 +91,8 @@ def test_a_hypercube_resumes_and_grows_without_working_again(with_design, design
     assert sum(done) == 24
     pd.testing.assert_frame_equal(grown.table("mock_sets")[list(RANGES)][:8], before[list(RANGES)])
     np.testing.assert_array_equal(values(grown, "design-003"), values(with_design, "design-003"))
+    with pytest.raises(md.InputError, match="has 9 sets of this hypercube"):
+        mocks(designed, count=24, vary=RANGES, sets=6)
     wider = mocks(designed, count=2, vary={"sigma_8": (0.3, 0.4)}, sets=2).table("mock_sets")
     assert wider.mocks.tolist() == [24] * 9 + [2] * 2
 
@@ -211,6 +213,7 @@ def test_a_design_table_makes_the_sets_that_its_rows_would_alone(plain, tmp_path
         ("name,w,h\na,-1,0.7\nb,,0.7\n", 'no w for the set "b"'),
         ("name,w,note\na,-1,first\n", '"note" that is not numbers'),
         ("name,maps,w\na,a.npy,-1\nb,,-0.9\n", 'no maps for the set "b"'),
+        ("name,maps,w\na,a.npy,-1\nb,a.npy,-0.9\n", '"a" and "b" have the same maps'),
         ("name,mnu\na,0\nb,0.1\n", "mnu cannot be varied, since the simulator knows only"),
         ("name,w\n=cmd(),-1\n", "cannot be called"),
     ],
@@ -301,17 +304,29 @@ def test_sets_that_cannot_be_emulated_get_a_way_out(plain, with_design, tmp_path
         ({"use": "design-00[1-3]"}, "3 different sets are too few"),
         ({"use": "x*"}, "no set is called"),
         ({"priors": {"a_ia": "0+-1"}}, "a_ia has a prior, but never varies"),
+        ({"priors": {"S8": "0.8+-0.1"}}, "S8 follows from"),
         ({"ignore": "mnu"}, 'no parameter "mnu"'),
     ]:
         with pytest.raises(md.InputError, match=words):
             constrain(designed, **options)
     np.save(file := tmp_path / "sky.npy", lensed_survey.bin_maps(SIDE, PIXEL, 5)[2])
     mocks(designed, file, 4, name="mine", pixel_arcmin=PIXEL)
-    with pytest.warns(UserWarning, match="are left out: mine"):
+    with pytest.warns(UserWarning, match="no value for omega_m, which varies: mine"):
         constrain(designed)
     mocks(designed, file, 4, name="mine", pixel_arcmin=PIXEL, parameters={"Om": 0.3, "sigma8": 0.8})
     with pytest.raises(md.InputError, match=r"different skies.*--use"):
         constrain(designed)
+
+
+def test_a_stray_set_is_left_out_and_what_shaped_it_is_not_inherited(designed):
+    before = constrain(designed).table("constraints")
+    mocks(designed, count=4, name="trial", parameters={"a_ia": 3, "sigma_8": 1.0})
+    with pytest.warns(UserWarning, match=r"they alone differ in a_ia.*: trial"):
+        pd.testing.assert_frame_equal(constrain(designed).table("constraints"), before)
+    again = mocks(designed, count=4, name="trial").table("mock_sets", set="trial")
+    assert again.sigma_8[0] == 0.8 and "a_ia" not in again
+    ignoring = constrain(designed, ignore="Om").table("constraint_fit")
+    assert "The fit ignores Om" in ignoring.warnings[0]
 
 
 def test_constraints_go_when_a_set_does_and_stay_when_one_is_added(designed):

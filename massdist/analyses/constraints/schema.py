@@ -27,7 +27,7 @@ CONSTRAINTS = Table(
 CONSTRAINT_FIT = Table(
     "constraint_fit",
     "One row, on the fit behind `constraints`",
-    keys=[text("vector", "The cases, filters, measures and range of S/N that were fitted")],
+    keys=[text("vector", "The length, measures, filters, cases and range of S/N of the data")],
     values=[
         integer("size", "Entries of the vector that were used"),
         real("chi2", "Of the whole vector at the best fit, with a shrunken covariance"),
