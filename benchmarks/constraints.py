@@ -121,6 +121,11 @@ def systematics():
     error = shift.std() / TRIALS**0.5
     print(f"  On the same skies, they move S8 by {shift.mean():+.3f} ± {error:.3f}")
     full = _design("full", COSMOLOGY | NUISANCES, 60, trials[0])
+    usual = {"omega_m": 0.3, "sigma_8": 0.8} | dict.fromkeys(IN_THE_DATA, 0.0)
+    without = plain.posterior(full.predict(usual))
+    for name, value in IN_THE_DATA.items():
+        alone = plain.posterior(full.predict(usual | {name: value}))
+        print(f"  {name} alone moves it by {np.mean(s8(**alone) - s8(**without)):+.3f}")
     _judged("Marginalised, about 0", full, trials, {"m": "0+-0.02", "dz": "0+-0.03"})
     _judged("Marginalised, about the truth", full, trials, {"m": "0.02+-0.02", "dz": "0.03+-0.03"})
 

@@ -1,5 +1,6 @@
 """A table of a user's simulations: a row for each set of mocks."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -26,7 +27,7 @@ class DesignRow:
 
 
 def read_design(url: str) -> list[DesignRow]:
-    """Every column but `name`, `maps` and `count` is a parameter."""
+    """Every column but `name`, `maps` and `count` is a parameter, unless it holds only words."""
     table = choose_table(contents(url, InputSettings(), _ROLES), InputSettings(), None)
     roles = {_ROLES[key]: name for name in table.names if (key := name.strip().lower()) in _ROLES}
     varied = [name for name in table.names if name not in roles.values()]
@@ -50,7 +51,8 @@ def read_design(url: str) -> list[DesignRow]:
 def _rows(table: FileTable, roles: dict[str, str], block: dict[str, Column]) -> list[DesignRow]:
     names = _texts(block.pop(roles["name"]))
     maps = _texts(block.pop(roles["maps"])) if "maps" in roles else [""] * len(names)
-    numbers = {column: _numbers(table, column, values) for column, values in block.items()}
+    numeric = {column: values for column, values in block.items() if not _is_remarks(values)}
+    numbers = {column: _numbers(table, column, values) for column, values in numeric.items()}
     counts = numbers.pop(roles.get("count", ""), np.full(len(names), np.nan))
     rows = []
     for place, (name, pattern, count) in enumerate(zip(names, maps, counts, strict=True)):
@@ -70,13 +72,18 @@ def _texts(column: Column) -> list[str]:
     return [text.strip() for text in as_text(column).fill_null("").to_pylist()]
 
 
+def _is_remarks(column: Column) -> bool:
+    """Whether none of its cells starts as a number does."""
+    return not any(re.match(r"[-+−]?[.,]?\d", text) for text in _texts(column))
+
+
 def _numbers(table: FileTable, name: str, column: Column) -> np.ndarray:
     try:
         return as_floats(column, decimal=table.decimal).reshape(len(column))
     except (NotNumericError, ValueError):
         raise problem(
             table.url,
-            f'has a column "{name}" that is not numbers, so it is no parameter. Remove it.',
+            f'has a column "{name}" with numbers and other text. Correct it, or remove it.',
         ) from None
 
 

@@ -192,7 +192,7 @@ def test_a_design_table_makes_the_sets_that_its_rows_would_alone(plain, tmp_path
         np.save(folder / f"sky{number}.npy", sky.kappa[0])
         rows.append((f"s{number}", f"sky{number}.np?", 16 + number, 0.3, sigma_8))
     table = pd.DataFrame(rows, columns=["Name", "maps", "count", "Om", "sigma8"])
-    table.to_csv(folder / "sets.csv", index=False)
+    table.assign(remarks="from the archive").to_csv(folder / "sets.csv", index=False)
     found = mocks(plain, design=folder / "sets.csv", pixel_arcmin=PIXEL)
     assert found.table("mock_sets").mocks.tolist() == [16, 17, 18, 19, 20]
     with pytest.warns(UserWarning, match=r"Om never varies, so it is held at 0.3"):
@@ -211,7 +211,7 @@ def test_a_design_table_makes_the_sets_that_its_rows_would_alone(plain, tmp_path
         ("maps,w\na.npy,-1\n", "needs a column `name`"),
         ("name,w\na,-1\na,-0.9\n", 'two sets called "a"'),
         ("name,w,h\na,-1,0.7\nb,,0.7\n", 'no w for the set "b"'),
-        ("name,w,note\na,-1,first\n", '"note" that is not numbers'),
+        ("name,w,h\na,-1,0.7\nb,-1,0.7x\n", '"h" with numbers and other text'),
         ("name,maps,w\na,a.npy,-1\nb,,-0.9\n", 'no maps for the set "b"'),
         ("name,maps,w\na,a.npy,-1\nb,a.npy,-0.9\n", '"a" and "b" have the same maps'),
         ("name,mnu\na,0\nb,0.1\n", "mnu cannot be varied, since the simulator knows only"),
