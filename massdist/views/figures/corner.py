@@ -16,10 +16,10 @@ from massdist.store.run import Run
 from massdist.views.cosmology_findings import in_order
 from massdist.views.figures import canvas
 
-MOST_SHOWN, BINS, BLUR = 7, 40, 1.6  # the last in bins
+MOST_SHOWN, BINS, BLUR = 7, 40, 0.28  # the last in standard deviations, as Scott's rule has it
 TICK_STEPS = (1, 1.5, 2, 2.5, 5, 10)
 SHADES = ("#b9d0ec", "#2465b0")  # of the regions that hold 95% and 68%
-LEFT, BOTTOM, TOP, GAP = 0.75, 0.65, 0.4, 0.07  # inches
+LEFT, BOTTOM, TOP, GAP, LABEL_DROP = 0.75, 0.75, 0.4, 0.07, 0.5  # inches
 
 
 def plot_constraints(run: Run, parameters: Sequence[str] | None = None) -> Figure:
@@ -53,7 +53,10 @@ def plot_constraints(run: Run, parameters: Sequence[str] | None = None) -> Figur
         else:
             _draw_pair(axes, across, up)
         _label(
-            axes, names[col] if row == len(names) - 1 else "", names[row] if col == 0 < row else ""
+            axes,
+            side,
+            names[col] if row == len(names) - 1 else "",
+            names[row] if col == 0 < row else "",
         )
     words = f"{known[0]}: {rows.label[known[0]]}"
     figure.text(LEFT / width, 1 - 0.25 / height, words, size=canvas.NORMAL, color=canvas.MUTED)
@@ -66,6 +69,11 @@ def _span(values: pd.Series) -> tuple[float, float]:
     return low, high
 
 
+def _blur(values: pd.Series) -> float:
+    """In bins."""
+    return float(BLUR * values.std() * BINS / np.ptp(_span(values)))
+
+
 def _middles(edges: np.ndarray) -> np.ndarray:
     """With both ends, so that a curve reaches them."""
     return np.r_[edges[0], (edges[:-1] + edges[1:]) / 2, edges[-1]]
@@ -74,7 +82,9 @@ def _middles(edges: np.ndarray) -> np.ndarray:
 def _draw_one(axes: Axes, values: pd.Series, row: pd.Series) -> None:
     counts, edges = np.histogram(values, BINS, _span(values))
     x = np.union1d(_middles(edges), [row.low, row.high])
-    density = np.interp(x, _middles(edges)[1:-1], gaussian_filter(counts.astype(float), BLUR))
+    density = np.interp(
+        x, _middles(edges)[1:-1], gaussian_filter(counts.astype(float), _blur(values))
+    )
     axes.fill_between(x, density, where=(row.low <= x) & (x <= row.high), color=SHADES[0], lw=0)
     axes.plot(x, density, color=SHADES[1], lw=1.3)
     axes.set(xlim=edges[[0, -1]], ylim=(0, 1.08 * density.max()), yticks=[])
@@ -82,7 +92,7 @@ def _draw_one(axes: Axes, values: pd.Series, row: pd.Series) -> None:
 
 def _draw_pair(axes: Axes, across: pd.Series, up: pd.Series) -> None:
     counts, x, y = np.histogram2d(across, up, BINS, [_span(across), _span(up)])
-    density = gaussian_filter(counts, BLUR)
+    density = gaussian_filter(counts, (_blur(across), _blur(up)))
     # The levels are those that hold the samples themselves, so the blur does not widen them.
     order = np.argsort(-density, axis=None)
     held = np.cumsum(counts.ravel()[order]) / counts.sum()
@@ -93,10 +103,11 @@ def _draw_pair(axes: Axes, across: pd.Series, up: pd.Series) -> None:
     axes.yaxis.set_major_locator(MaxNLocator(4, steps=TICK_STEPS))
 
 
-def _label(axes: Axes, below: str, beside: str) -> None:
+def _label(axes: Axes, side: float, below: str, beside: str) -> None:
     axes.xaxis.set_major_locator(MaxNLocator(4, steps=TICK_STEPS))
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_formatter(lambda value, _: canvas.number(value))
     axes.tick_params(labelbottom=bool(below), labelleft=bool(beside))
     axes.tick_params("x", labelrotation=45)
+    axes.xaxis.set_label_coords(0.5, -LABEL_DROP / side)
     canvas.axis_labels(axes, *(f"${symbol(name)}$" if name else "" for name in (below, beside)))
