@@ -12,6 +12,7 @@ from massdist.forward.simulator.planes import lens_planes
 from massdist.forward.simulator.universe import DrawnHalos, draw_universe
 from massdist.forward.sphere_maps import from_sphere_map
 from massdist.inference.arrays import Flags, Floats, Shape
+from massdist.inference.shear import ShearOperator
 from massdist.physics.cosmology import Cosmology
 from massdist.sky.grids import Grid
 from massdist.store.products import Products
@@ -80,7 +81,13 @@ def physical_lensing(
     assert sky.cosmology and sky.weights is not None and grid.pixel_arcmin
     frame = Frame(_with_surround(sightline), grid.pixel_arcmin)
     kappas, halos = draw_universe(sky.cosmology, frame, sky.weights, rng, pixel_averaged=True)
-    return [Lensing.of_periodic(kappa).cut(0, 0, grid.shape) for kappa in kappas], halos
+    operator = ShearOperator(frame.shape, np.float32)  # the precision that the sky is drawn in
+    planes = []
+    for kappa in kappas:
+        gamma = np.empty(frame.shape, complex)
+        gamma.real, gamma.imag = operator.forward(kappa)
+        planes.append(Lensing(gamma, kappa).cut(0, 0, grid.shape))
+    return planes, halos
 
 
 def _with_surround(sightline: Sightline) -> Shape:

@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
@@ -90,10 +91,8 @@ class MeasureMocks(CompiledTask[MeasuredMocks]):
         def observe(planes: list[Lensing], mock: int) -> list[Floats]:
             seed = self.seed, MOCK_STREAM, mock
             by_bin = through_galaxies(planes, arrays, shares, seed, reduced=reduced)
-            return [
-                (by_bin[list(case.bins)] if case.bins else by_bin).sum(axis=0)
-                for case, _ in self.target.grids
-            ]
+            chosen = (case.bins or range(len(by_bin)) for case, _ in self.target.grids)
+            return [reduce(np.add, (by_bin[number] for number in own)) for own in chosen]
 
         return observe
 

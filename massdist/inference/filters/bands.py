@@ -99,7 +99,8 @@ def snr_maps(sums: np.ndarray, bands: Sequence[Band], *, with_b: bool) -> Iterat
     for band in bands:
         if band.shape not in spectra:
             padded = np.zeros((3, *band.shape), "f4")
-            padded[:2, :rows, :cols], padded[2, :rows, :cols] = sums[:2] / scale, sums[2] / scale**2
+            for own, power, out in zip(sums, (1, 1, 2), padded, strict=True):
+                np.divide(own, scale**power, out=out[:rows, :cols])
             spectra[band.shape] = fourier.to_spectrum(padded)
         (first, second, scatter), (plus, cross) = spectra[band.shape], band.response
         modes = np.empty((2 + with_b, *plus.shape), "c8")
