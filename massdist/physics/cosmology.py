@@ -1,6 +1,7 @@
 """A flat universe: its distances and densities, from astropy, and how well it lenses."""
 
 import math
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -27,6 +28,13 @@ class _Background:
 
 @lru_cache(maxsize=16)
 def _background(omega_m: float, h: float, w: float) -> _Background:
+    # astropy's units leave tracebacks in reference cycles. On this thread, those would keep every
+    # caller's maps alive until a full collection.
+    with ThreadPoolExecutor(1) as apart:
+        return apart.submit(_from_astropy, omega_m, h, w).result()
+
+
+def _from_astropy(omega_m: float, h: float, w: float) -> _Background:
     from astropy import constants
     from astropy.cosmology import FlatwCDM
     from scipy.integrate import cumulative_simpson

@@ -1,7 +1,9 @@
 """The physical sky, against CCL's own integrals and the NFW profile."""
 
+import gc
 import subprocess
 import sys
+import weakref
 
 import numpy as np
 import pytest
@@ -161,3 +163,19 @@ def test_a_simulated_catalogue_has_the_power_of_its_cosmology():
     kappa = md.simulate_lensing((1024, 1024), 0.19, 0.9, cosmology=cosmology).kappa[0]
     interpolated = (kappa + np.roll(kappa, 1, axis=0)) / 2  # about as a galaxy sees it
     assert np.mean(variances) == pytest.approx(interpolated.var(), rel=0.2)
+
+
+def test_a_new_cosmology_does_not_keep_its_callers_maps_alive():
+    """Or a worker's memory would grow with every set of a design."""
+
+    def caller():
+        cosmology = {"omega_m": 0.2718, "sigma_8": 0.7182}
+        kappa = md.simulate_lensing((32, 32), 1.0, [1.0], cosmology=cosmology).kappa
+        return weakref.ref(kappa)
+
+    md.simulate_lensing((32, 32), 1.0, [1.0])  # imports may leave cycles, but only once
+    gc.disable()
+    try:
+        assert caller()() is None
+    finally:
+        gc.enable()
