@@ -212,9 +212,12 @@ def cost():
 
 
 def memory():
-    run, _ = _fresh_run("memory", 0.5, 30)
+    run, _ = _fresh_run("memory", 1.5, 10)
     taken = {
-        sets: (_command("mocks", run, *VARY, "--sets", sets), _command("constrain", run))
+        sets: (
+            _command("mocks", run, *VARY, "--sets", sets, "--count", 20),
+            _command("constrain", run),
+        )
         for sets in (8, 32, 128)
     }
     for sets, (mocks, constrain) in taken.items():
