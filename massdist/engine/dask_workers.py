@@ -1,10 +1,12 @@
 """Handing tasks to a Dask cluster, whose workers may come, go and die."""
 
+import asyncio
 import queue
 import time
 import uuid
 from collections import deque
 from concurrent.futures import CancelledError
+from concurrent.futures import Future as Fetch
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -36,6 +38,10 @@ def _on_worker(products: Products, key: str, work: Work, version: str) -> Finish
     return Finished(key, work(products), address)
 
 
+async def _fetched(client: Client, future: Future) -> Finished:
+    return await client.gather(future, asynchronous=True)
+
+
 def _allowances(dask_scheduler: Any) -> list[tuple[str, int, int]]:
     return [(w.address, w.memory_limit, w.nthreads) for w in dask_scheduler.workers.values()]
 
@@ -57,7 +63,7 @@ class DaskWorkers:
         self._held: deque[_Order] = deque()
         self._suspects: deque[_Order] = deque()
         self._on_trial: _Order | None = None
-        self._done: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._done: queue.SimpleQueue[tuple[str, Fetch[Finished]]] = queue.SimpleQueue()
         self._counted = self._last_seen = time.monotonic()
         self.threads = max(sum(client.nthreads().values()), 1)
 
@@ -84,17 +90,22 @@ class DaskWorkers:
             allow_other_workers=order.near is not None,
         )
         self._pending[name] = order, future
-        future.add_done_callback(lambda _: self._done.put(name))
+        # On Dask's own loop. A worker may die with the answer in hand, and a driver that waited
+        # for it here could neither send the task elsewhere nor notice that no worker is left.
+        loop: Any = self._client.loop
+        fetch = asyncio.run_coroutine_threadsafe(_fetched(self._client, future), loop.asyncio_loop)
+        fetch.add_done_callback(lambda _: self._done.put((name, fetch)))
 
     def wait(self) -> Finished | None:
         try:
             self._release()
             self._take_census()
-            if (name := self._done.get(timeout=0.2)) not in self._pending:
+            name, fetch = self._done.get(timeout=0.2)
+            if name not in self._pending:
                 return None
-            order, future = self._pending.pop(name)
+            order, _ = self._pending.pop(name)
             alone, self._on_trial = order is self._on_trial, None
-            return future.result()
+            return fetch.result()
         except queue.Empty:
             return None
         except KilledWorker:

@@ -1,17 +1,22 @@
 """A scheduler and workers that were started separately, in other folders."""
 
+import os
 import socket
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from distributed import Client
 
 import massdist as md
+from massdist.engine.dask_workers import DaskWorkers
 from tests.runs import QUICK, assert_same_tables, failing_run, galaxies, run, write
 from tests.system.tools import (
     SURVEY,
     finished,
     run_command,
     start_cluster,
+    wait_for,
     wait_for_products,
 )
 
@@ -115,3 +120,38 @@ def test_a_task_that_kills_its_worker_fails_only_its_own_patch(spawn, sky, undis
     partial = failing_run(sky, tmp_path / "out", SURVEY | cluster | {"mock.snr_db": 30})
     (failed,) = partial.table("patches", status="failed").itertuples()
     assert failed.patch == 7 and "killed every worker" in failed.error
+
+
+def last_words(marker):
+    """Work whose worker dies as it hands over the answer, the first time. It travels by value."""
+
+    class Answer:
+        def __reduce__(self):
+            if not marker.exists():
+                marker.touch()
+                os._exit(1)
+            return str, ("made again",)
+
+    return lambda _: Answer()
+
+
+@pytest.mark.parametrize("replaced", [True, False])
+def test_a_worker_that_dies_with_an_answer_in_hand_is_not_waited_for(spawn, tmp_path, replaced):
+    options = ("--nthreads", 1, "--nanny" if replaced else "--no-nanny")
+    _, cluster = start_cluster(spawn, workers=1, options=options)
+    # The client closes first, which frees a thread that hangs.
+    with (
+        ThreadPoolExecutor(1) as thread,
+        Client(cluster["cluster.address"], set_as_default=False) as client,
+    ):
+        client.wait_for_workers(1, timeout=120)
+        workers = DaskWorkers(client, None, patience=120 if replaced else 1)
+        (preferred,) = client.nthreads()
+        workers.submit("task/0", last_words(tmp_path / "died"), 0, preferred)
+        outcome = thread.submit(wait_for, workers.wait)
+        if replaced:
+            second = outcome.result(timeout=90)
+            assert second.answer == "made again" and second.worker != preferred
+        else:
+            with pytest.raises(md.RunError, match="no workers"):
+                outcome.result(timeout=90)
