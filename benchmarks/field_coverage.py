@@ -18,7 +18,7 @@ import xarray as xr
 import massdist as md
 from benchmarks import mocks
 from massdist.analyses.calibration.coverage import holds
-from massdist.analyses.field.tasks import PoolField
+from massdist.analyses.field.pooling import PoolField
 from massdist.inference import fourier
 from massdist.inference.arrays import Floats, Ints
 from massdist.inference.filters.bootstrap import summit
@@ -83,7 +83,7 @@ def _regions(found: md.Run, kappa: Floats) -> pd.DataFrame:
 
 def _draws(found: md.Run) -> CountDraws:
     """Those behind the run's counts, so that mocks can be summed as a survey's patches are."""
-    (key,) = (key for key in found._job(0, None)["maps"] if key.startswith(PoolField.kind))
+    key = found._job(0, None)["products"]["field"]
     return PoolField.result(Products(Folder.at(found.path)).facts(key)).draws
 
 

@@ -15,6 +15,7 @@ from massdist.survey.gridding import GridFacts, GridPatch
 from massdist.survey.layers import Layer
 from massdist.survey.patches import Patch, Point, padded_shape
 from massdist.survey.sources import SourceRedshifts
+from massdist.survey.tomography import Tomography
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +31,7 @@ class Setup:
     positions: dict[int, Point] | None = None
     checked_maps: tuple[Layer, ...] = ()  # those of `checks.maps`
     sources: SourceRedshifts | None = None
+    tomography: Tomography | None = None  # if the field posterior takes the bins together
     known: Positions | None = None  # those of `clusters.known` that the patch owns
     filled: float = 1.0  # its rows over those of the survey's fullest patch
 

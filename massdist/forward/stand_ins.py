@@ -33,6 +33,9 @@ class StandInPatch(CompiledTask[GridFacts]):
     sky: Sky
     reduced_shear: bool
     seed: CaseSeed
+    # Cases that see one sky share a seed for it, and each has its row of a physical sky's weights.
+    sky_seed: CaseSeed | None = None
+    row: int = 0
 
     def _lensing(
         self, products: Products, footprint: np.ndarray, rng: np.random.Generator
@@ -43,10 +46,12 @@ class StandInPatch(CompiledTask[GridFacts]):
             grid=self.grid, footprint=footprint, with_kappa=True, as_mock_case=self.case.is_mock
         )
         if sky.cosmology:
-            (plane,), halos = physical_lensing(sky, sightline, rng)
+            planes, halos = physical_lensing(sky, sightline, rng)
             on_grid = (halos.places < np.c_[list(self.grid.shape)] - 0.5).all(axis=0)
             kept = on_grid & (halos.mass >= LEAST_LISTED_MASS)
-            return plane, {"halos": np.vstack([halos.mass, halos.z, halos.places]).T[kept]}
+            return planes[self.row], {
+                "halos": np.vstack([halos.mass, halos.z, halos.places]).T[kept]
+            }
         # Where each bin has a map, a bin sees its own, and all the galaxies see their mean.
         if sky.planes > 1 and self.case.bins:
             sky = replace(sky, maps=tuple(sky.maps[number] for number in self.case.bins))
@@ -56,7 +61,8 @@ class StandInPatch(CompiledTask[GridFacts]):
     def run(self, products: Products) -> Outcome[GridFacts]:
         names = ["observed", "owned", "sampled", "gamma1", "gamma2", "sigma"]
         maps, rng = load_maps(products, self.real_key, names), generator(self.seed, "truth")
-        lensing, listed = self._lensing(products, maps["observed"], rng)
+        for_sky = generator(self.sky_seed, "sky") if self.sky_seed else rng
+        lensing, listed = self._lensing(products, maps["observed"], for_sky)
         maps["truth"] = lensing.convergence - lensing.convergence.mean(where=maps["observed"])
         if not self.case.is_mock:  # whose shear is made from the truth later, as the run's own is
             real = stored_shear(maps, self.grid.shape)

@@ -41,6 +41,12 @@ def alignment_strength(cosmology: Cosmology, z: Floats) -> Floats:
     return -ALIGNMENT * cosmology.omega_m / cosmology.growth(z)
 
 
+def slab_spreads(cosmology: Cosmology) -> Floats:
+    """Roughly, how each slab's mean density scatters on the scales of peaks."""
+    z, thickness = slab_redshifts(), np.diff(cosmology.comoving_distance(slab_edges()))
+    return cosmology.growth(z) / np.sqrt(thickness * cosmology.comoving_distance(z) ** 0.7)
+
+
 def slab_weights(
     sources: RedshiftDistribution, cosmology: Cosmology, alignment: float = 0.0
 ) -> Floats:

@@ -10,8 +10,7 @@ from massdist.physics.redshifts import RedshiftDistribution
 from massdist.physics.slabs import (
     alignment_strength,
     lensing_strength,
-    slab_edges,
-    slab_redshifts,
+    slab_spreads,
     slab_weights,
 )
 
@@ -50,20 +49,15 @@ class SourcePlanes:
         return self._interpolating(sources) + alignment * self._aligning(sources)
 
     @cached_property
-    def _spreads(self) -> Floats:
-        """Roughly, how each slab's mean density scatters on the scales of peaks."""
-        z, cosmology = slab_redshifts(), self.cosmology
-        thickness = np.diff(cosmology.comoving_distance(slab_edges()))
-        return cosmology.growth(z) / np.sqrt(thickness * cosmology.comoving_distance(z) ** 0.7)
-
-    @cached_property
     def _slabs_of_maps(self) -> Floats:
         alone = map(RedshiftDistribution.at, self.redshifts)
         return np.array([slab_weights(each, self.cosmology) for each in alone])
 
     def _mixed_and_true(self, sources: RedshiftDistribution, alignment: float = 0.0) -> Floats:
         mixed = self.weights(sources, alignment) @ self._slabs_of_maps
-        return np.array([mixed, slab_weights(sources, self.cosmology, alignment)]) * self._spreads
+        return np.array([mixed, slab_weights(sources, self.cosmology, alignment)]) * slab_spreads(
+            self.cosmology
+        )
 
     def signal_ratio(self, sources: RedshiftDistribution) -> float:
         """The rms of the mixture, over that which the sources would really show."""

@@ -1,6 +1,7 @@
 """The settings that turn shear into masses: the cosmology, and the clusters to weigh."""
 
 from collections.abc import Mapping
+from dataclasses import asdict
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, ValidationError
@@ -99,3 +100,8 @@ class HaloSettings(Section):
     @property
     def enabled(self) -> bool:
         return any(value is not None for _, value in self)
+
+
+def given_cosmology(given: Cosmology | Mapping[str, float] | None) -> Cosmology:
+    """From the argument of a Python function."""
+    return checked_cosmology(asdict(given) if isinstance(given, Cosmology) else given or {})

@@ -222,6 +222,11 @@ class FieldSettings(Section):
         default="auto",
         description='true, false or "auto": on, but for dB mocks, up to 15 core-minutes.',
     )
+    joint: StrictBool = Field(
+        default=True,
+        description="Sample the redshift bins together, if each has its own redshifts. False "
+        "samples each bin alone.",
+    )
     samples: StrictInt = Field(
         default=200, ge=20, le=100_000, description="For each patch and case, from two chains."
     )
@@ -258,7 +263,9 @@ class RedshiftSettings(Section):
         default=None, description="Each bin's multiplicative bias, added to `input.m`."
     )
     combine: Literal["none", "pairs", "all"] = Field(
-        default="none", description="Which unions of bins are cases too, for the statistics."
+        default="none",
+        description="Which unions of bins are cases too, for the statistics and the joint field "
+        "posterior.",
     )
     distribution: (
         Annotated[tuple[Redshift | FileName, ...], Field(min_length=1), BeforeValidator(listed)]

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from massdist.analyses import all_analyses
 from massdist.analyses.setup import Setup
 from massdist.errors import InputError
+from massdist.stages.costs import wanted
 from massdist.stages.read import Layers
 from massdist.stages.record import Record
 from massdist.stages.session import Session
@@ -18,6 +19,7 @@ from massdist.survey.gridding import gridding_request
 from massdist.survey.known import known_by_patch
 from massdist.survey.layers import Layer, layers_under
 from massdist.survey.layout import Layout, lay_out, place_positions
+from massdist.survey.tomography import tomography_of
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,13 @@ def lay_out_patches(session: Session, dataset: Dataset, layers: Layers) -> LaidO
     record.warn(*layout.warnings)
     record.manifest.cases = list(cases)
     _record_choices(record, layout, layers.data, setups[: len(cases)])
-    return LaidOut(_with_choices(record, setups), layout.masked_rows)
+    setups = _with_choices(record, setups)
+    if any(setup.case.is_union and not wanted(setup) for setup in setups[: len(cases)]):
+        raise InputError(
+            "unions of bins get only the statistics, and the field posterior where it samples the "
+            "bins together. Set statistics.filters, or remove redshift.combine"
+        )
+    return LaidOut(setups, layout.masked_rows)
 
 
 def _setups(
@@ -55,7 +63,7 @@ def _setups(
     masks = layers_under(products, layers.mask, patches) if layers.mask else [None] * len(patches)
     checked = [layers_under(products, layer, patches) for layer in layers.checked_maps]
     known = known_by_patch(dataset.known, patches) if dataset.known else [None] * len(patches)
-    setups = []
+    tomography, setups = tomography_of(layers.sources, config), []
     for number, (patch, own_data, own_mask) in enumerate(zip(patches, data, masks, strict=True)):
         smoothing = layout.smoothing / (patch.grid.pixel_arcmin or 1.0)
         griddings = {
@@ -75,6 +83,7 @@ def _setups(
                 positions=None if positions is None else positions.get(patch.index, {}),
                 checked_maps=tuple(each[number] for each in checked),
                 sources=layers.sources,
+                tomography=tomography,
                 known=known[number],
                 filled=layout.filled.get(patch.index, 1.0),
             )

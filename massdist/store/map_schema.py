@@ -36,6 +36,12 @@ MAPS = {
     "field_samples": Map(
         "f4", "The field posterior's samples, with `field.keep_samples`", ("sample", "row", "col")
     ),
+    "field_planes": Map(
+        "f4",
+        "What each lens plane adds to the mean κ of the redshift bins, if they were sampled "
+        "together. It is a blurred view in depth: see the table `field_planes`",
+        ("plane", "row", "col"),
+    ),
     "gamma1": Map("f8", "First shear component along the grid's axes; 0 where there are no data"),
     "gamma2": Map("f8", "Second shear component"),
     "sigma": Map("f8", "Noise of one shear component; infinite where there are no data"),
@@ -57,6 +63,8 @@ MAPS = {
     **{f"sky_{n}": Map("f4", words, ("pixel",), internal=True) for n, words in SKY_MAPS.items()},
     "peak_heights": Map("f4", "Of each draw, then zeros", ("draw", "peak"), internal=True),
     "summits": Map("f4", "Row, column and height", ("draw", "point", "value"), internal=True),
+    "plane_sums": Map("f8", "Of one chain's planes", ("plane", "row", "col"), internal=True),
+    "free_modes": Map("f4", "Where a chain stands", ("plane", "value"), internal=True),
     "sum": Map("f8", "Sum of one chain's samples", internal=True),
     "sum_of_squares": Map("f8", "Sum of their squares", internal=True),
 }
@@ -66,6 +74,11 @@ def filter_map_name(band: str) -> str:
     return f"snr_{band.replace(':', '_')}"
 
 
+def numbered(name: str, number: int) -> str:
+    """For a product that holds that map of several cases."""
+    return f"{name}.{number}"
+
+
 def map_entry(name: str) -> Map | None:
     own = Map("f4", "S/N of that filter's aperture mass; NaN outside the footprint")
-    return MAPS.get(name, own if name.startswith("snr_") else None)
+    return MAPS.get(name.partition(".")[0], own if name.startswith("snr_") else None)

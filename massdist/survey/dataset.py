@@ -53,8 +53,6 @@ def open_dataset(config: Config) -> Dataset:
     if (redshift := config.redshift).column:
         if not isinstance(described, list) or described[0].kind != "shear":
             raise InputError("redshift bins need a catalogue of shapes. Remove redshift.column")
-        if redshift.combine != "none" and not config.statistics.filters:
-            raise InputError("unions of bins get only the statistics. Set statistics.filters")
         sources = _with_redshift_column(described, redshift.column, config)
     if (least := config.clusters.min_snr) and least < config.peaks.snr_floor:
         raise InputError(

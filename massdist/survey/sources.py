@@ -30,6 +30,8 @@ class SourceRedshifts:
     given_for: Literal["galaxy", "bin", "all"]
     unbinned: RedshiftDistribution | None = field(default=None, compare=False)
     unknown: float = field(default=0.0, compare=False)  # the share that has no n(z) of its own
+    row_weights: tuple[float, ...] = field(default=(), compare=False)  # each bin's mean weight
+    binned: float = field(default=1.0, compare=False)  # the share of the rows that is in a bin
 
     @property
     def samples(self) -> list[RedshiftDistribution]:
@@ -91,6 +93,12 @@ def source_redshifts(
         unknown = 1 - sum(own["weight"] for own in bins) / totals["weight"]
         sources = replace(
             sources, unknown=unknown, unbinned=sources.whole if unknown > 1e-6 else None
+        )
+    if sources and bins:
+        sources = replace(
+            sources,
+            row_weights=tuple(own["weight"] / own["rows"] for own in bins),
+            binned=sum(own["rows"] for own in bins) / totals["rows"],
         )
     if sources and (z := config.clusters.redshift) and not sources.lie_behind(z):
         raise InputError(

@@ -36,7 +36,7 @@ TRUSTED = ("calibrated", "conservative")  # labels whose regions are drawn unbro
 
 
 def mapped_cases(run: Run) -> list[str]:
-    """All but the unions of redshift bins, which have only statistics."""
+    """All but the unions of redshift bins, which have no MAP and no S/N map."""
     return [name for name, case in case_records(run).items() if not case.is_union]
 
 

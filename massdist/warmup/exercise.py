@@ -13,6 +13,7 @@ from massdist.inference.posterior.sparse_samples import sample_posterior
 from massdist.inference.priors.reconstruct import reconstruct
 from massdist.inference.shear import Shear, shear_from_convergence
 from massdist.kernels import gridding, halos, nfw, relief, simulation
+from massdist.physics.lens_planes import LensPlanes
 from massdist.sky.grids import tangent_frame
 
 
@@ -47,7 +48,8 @@ def exercise_kernels() -> None:
         if prior == "paper":
             next(sample_posterior(fit, 1))
     bootstrap_location(fit.shear, (16, 16), 1.5)
-    next(run_chain(Energy(fit.shear, 1.0, Hyperprior()), 1, rng))
+    planes = LensPlanes((0.0, 0.5, 1.0), (-0.5, 0.5), ((1.0, 0.0), (1.0, 1.0)))
+    next(run_chain(Energy([fit.shear] * 2, 1.0, Hyperprior(), planes), 1, rng))
     detect(kappa, holed, 0.0)
     _exercise_halo_kernels()
     _exercise_simulation_kernels()

@@ -1,40 +1,44 @@
 """The field posterior: true peak counts at survey noise, and mean and deviation maps."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
-import numpy as np
-
-from massdist.analyses.base import Analysis, Choice, Piece, Row
+from massdist.analyses.base import Analysis, Choice
 from massdist.analyses.calibration.coverage import count_coverage
-from massdist.analyses.counting import survey_columns
-from massdist.analyses.detections.analysis import DETECTIONS
-from massdist.analyses.field.cost import chain_seconds, in_words
-from massdist.analyses.field.schema import FIELD_COUNTS, FIELD_PARAMETERS, SURVEY_FIELD_COUNTS
-from massdist.analyses.field.tasks import Pooled, PoolField, SampleField
+from massdist.analyses.field.cost import chain_bytes, chain_seconds, in_words, most_tasks
+from massdist.analyses.field.job import Fields, sample_patch
+from massdist.analyses.field.schema import FIELD_COUNTS
+from massdist.analyses.field.tables import SampledPatch, field_tables, misfitted_bins
 from massdist.analyses.maps.analysis import MAPS
-from massdist.analyses.results import CaseResult, Results
+from massdist.analyses.results import Results, Scope
 from massdist.analyses.setup import Setup
-from massdist.engine.tasks import Job
-from massdist.inference.filters.significance import is_detected
-from massdist.inference.posterior.field_counts import PeakCounts, total_counts
-from massdist.inference.posterior.field_sampler import CHAINS, EFFORTS, TRACED, draws_per_chain
+from massdist.inference.posterior.field_sampler import CHAINS, LEGS, spacing_of
 from massdist.survey.layout import rounded
+from massdist.survey.tomography import LEAST_BINNED
 
 AUTOMATIC_SECONDS = 900
-PIXEL_BYTES, KEPT_BYTES = 550, 20  # at the peak, with the MAP that it loads; and for each sample
 THRESHOLD_STEPS = (1, 2, 3, 4, 6)
-
-
-@dataclass(frozen=True)
-class Field:
-    pooled: Pooled
-    chains: tuple[str, ...]
 
 
 def _enabled(setup: Setup) -> bool:
     enabled = setup.config.field.enabled
+    if setup.case.is_union and not setup.tomography:
+        return False
     return setup.case.snr_db is None if enabled == "auto" else enabled
+
+
+def _how_bins_are_taken(setups: Sequence[Setup]) -> str:
+    tomography, bins = setups[0].tomography, {s.case for s in setups if s.case.is_bin}
+    if not tomography:
+        if len(bins) < 2 or not setups[0].config.field.joint:
+            return ""
+        return (
+            " It samples each bin alone. Give each its n(z), with redshift.distribution, and they "
+            "are sampled together, which makes better maps."
+        )
+    words = f" It samples the bins together, over {tomography.planes.count} lens planes"
+    if tomography.sums_to_observed:
+        return f"{words}."
+    return f"{words}; and `observed` alone, as over {1 - LEAST_BINNED:.0%} of it is in no bin."
 
 
 def _choose(setups: Sequence[Setup]) -> Choice:
@@ -51,97 +55,52 @@ def _choose(setups: Sequence[Setup]) -> Choice:
         ]
     step = rounded(0.01 * setups[0].smoothing_arcmin ** -0.35)  # about the rms of κ at that scale
     chosen = tuple(round(step * multiple, 12) for multiple in THRESHOLD_STEPS)
-    return {"thresholds": settings.thresholds or chosen}, [f"The field posterior takes {cost}."]
+    note = f"The field posterior takes {cost}.{_how_bins_are_taken(setups)}"
+    return {"thresholds": settings.thresholds or chosen}, [note]
 
 
-def _job(patch: CaseResult) -> Job[Field]:
-    setup, settings, fit_keys = patch.setup, patch.setup.config.field, patch[MAPS].fit_keys
-    for effort in EFFORTS:
-        chains = [
-            SampleField(
-                fit_keys=fit_keys,
-                pixel_arcmin=setup.patch.grid.pixel_arcmin or 1.0,
-                smoothing=setup.smoothing,
-                padding=setup.config.patches.padding,
-                seed=setup.seed,
-                chain=number,
-                draws=draws_per_chain(settings.samples),
-                effort=effort,
-                keep=settings.keep_samples,
-            )
-            for number in range(CHAINS)
-        ]
-        yield from patch.ask("field", *chains, share=0.95)
-        keys = tuple(map(patch.key, chains))
-        pool = PoolField(fit_keys, keys, settings.thresholds or (), setup.smoothing)
-        (pooled,) = yield from patch.ask("field", pool, share=0)
-        if pooled.mixed:
-            break
-    patch.publish("field", pool)
-    return Field(pooled, keys)
-
-
-def _columns(setup: Setup, counts: PeakCounts, parts: list[Pooled]) -> Row:
-    truths = [part.true_count for part in parts if part.true_count is not None]
-    return vars(counts) | {
-        "threshold": setup.config.field.thresholds,
-        "true_count": sum(truths) if len(truths) == len(parts) else None,
-        "smoothing_arcmin": setup.smoothing_arcmin,
-    }
-
-
-def _tables(results: Results) -> Iterator[Piece]:
-    setup, pooled = results.setup, [each.pooled for each in results.of(FIELD)]
-    draws = [each.draws for each in pooled]
-    for index, own in zip(results.indices, pooled, strict=True):
-        values = zip(
-            ("mean", "std", "r_hat", "effective_samples", "tail_effective_samples"),
-            own.parameters,
-            strict=True,
-        )
-        yield FIELD_PARAMETERS, {"patch": index, "parameter": TRACED, **dict(values)}
-    survey = survey_columns(results, np.array([each.counts.mean((0, 1)) for each in pooled]))
-    sums = [each.sums for each in results.of(DETECTIONS)]
-    length = results.of(DETECTIONS)[0].length
-    anywhere = is_detected(sums, length)
-    for confidence in setup.config.peaks.confidence:
-        for index, own, drawn, seen in zip(results.indices, pooled, draws, sums, strict=True):
-            counts = total_counts([drawn], confidence, detected=is_detected([seen], length))
-            columns = _columns(setup, counts, [own])
-            yield FIELD_COUNTS, columns | {"patch": index}
-        yield (
-            SURVEY_FIELD_COUNTS,
-            _columns(setup, total_counts(draws, confidence, detected=anywhere), pooled) | survey,
-        )
+def _patches(results: Results) -> list[SampledPatch]:
+    patches: dict[int, SampledPatch] = {}
+    for each in results.patches:
+        index, fields = each.setup.patch.index, each[FIELD]
+        if each.setup.case in fields.by_case:
+            patches.setdefault(index, SampledPatch(index, {}, fields)).cases[each.setup.case] = each
+    return list(patches.values())
 
 
 def _warnings(results: Results) -> Iterator[str]:
-    if stuck := sum(not each.pooled.mixed for each in results.of(FIELD)):
+    patches = _patches(results)
+    mixed = [patch.pooled(case).mixed for patch in patches for case in patch.cases]
+    if stuck := mixed.count(False):
         yield (
-            f"The field posterior of {stuck:,} of {results.total:,} maps has not mixed, even at "
-            f"{EFFORTS[-1]} times the length: see `r_hat` in field_parameters and field_counts. "
-            "Do not quote rows labelled `unmixed`. Raise field.samples."
+            f"The field posterior of {stuck:,} of {len(mixed):,} maps has not mixed, even at "
+            f"{spacing_of(LEGS - 1)} times the length: see `r_hat` in field_parameters and "
+            "field_counts. Do not quote rows labelled `unmixed`. Raise field.samples."
+        )
+    if misfitted := misfitted_bins(patches):
+        yield (
+            f"The signal in {', '.join(case.name for case in misfitted)} is not what the bins' "
+            "redshifts allow: see `unexplained` in field_bins. The field posterior relies on them, "
+            "so its counts are labelled `uncalibrated`. Check each bin's n(z), their order and "
+            "redshift.m; or sample the bins alone, with --set field.joint=false"
         )
 
 
-def _memory(setup: Setup, _masked: bool) -> float:
-    settings = setup.config.field
-    return setup.pixels * (PIXEL_BYTES + settings.keep_samples * KEPT_BYTES * settings.samples)
-
-
-FIELD: Analysis[Field] = Analysis(
+FIELD: Analysis[Fields] = Analysis(
     name="field",
     bar="field",
     section="field",
-    job=_job,
+    scope=Scope.PATCH,
+    job=sample_patch,
     needs=(MAPS,),
     choose=_choose,
     enabled=_enabled,
-    tasks=lambda setup: (CHAINS + 1) * len(EFFORTS),
-    memory=_memory,
+    for_unions=True,
+    tasks=most_tasks,
+    memory=lambda setup, masked: chain_bytes(setup),
     seconds=chain_seconds,
     at_once=CHAINS,
-    tables=_tables,
+    tables=lambda results: field_tables(_patches(results), results),
     warnings=_warnings,
     coverage=count_coverage(FIELD_COUNTS, "field"),
 )

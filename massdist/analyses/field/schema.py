@@ -15,6 +15,7 @@ from massdist.store.schema import (
     PATCH,
     SMOOTHING,
     Table,
+    integer,
     real,
     text,
 )
@@ -64,5 +65,54 @@ FIELD_PARAMETERS = Table(
         R_HAT,
         EFFECTIVE_SAMPLES,
         TAIL_SAMPLES,
+    ],
+)
+FIELD_COVARIANCE = Table(
+    "field_covariance",
+    "How the errors of `survey_field_counts` go together, between redshift bins that were sampled "
+    "together. It is the uncertainty of this sky's counts, and holds no cosmic variance",
+    keys=[
+        CASE,
+        THRESHOLD,
+        text("other_case", "The second count's `case`"),
+        real("other_threshold", "The second count's `threshold`"),
+    ],
+    values=[
+        real("covariance", "Of the two counts, over the posterior's samples"),
+        real(
+            "model_covariance",
+            "What to add for the model's error, which is taken to move all the counts together",
+        ),
+    ],
+)
+FIELD_BINS = Table(
+    "field_bins",
+    "Each redshift bin's part in a patch's joint field posterior",
+    keys=[PATCH, CASE],
+    values=[
+        real(
+            "weight", "The bin's share of the weight, by which `observed` and unions sum the bins"
+        ),
+        real("echo", "S/N at which the bin's own shear shows the pattern of the other bins"),
+        real(
+            "unexplained",
+            "How much more signal the bin holds than the model gives it, in standard deviations",
+        ),
+    ],
+)
+FIELD_PLANES = Table(
+    "field_planes",
+    "The lens planes of the map `field_planes`, and how little the data tell them apart",
+    keys=[PATCH, integer("plane", "Counted from 0, which is the nearest")],
+    values=[
+        real("z_low", "Redshift at which the plane begins"),
+        real("z_high", "Redshift at which it ends"),
+        real("variance_share", "Its expected share of the variance of all the bins' mean κ"),
+        real("recovered", "Share of its smoothed variance that its mean map holds"),
+        real(
+            "likeness",
+            "Correlation of its mean map with the next plane's. For the true planes it is 0, so "
+            "this is how far one structure is spread over both",
+        ),
     ],
 )

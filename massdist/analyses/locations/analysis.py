@@ -9,13 +9,14 @@ from massdist.analyses.base import Analysis, Piece, Row
 from massdist.analyses.calibration.coverage import region_coverage
 from massdist.analyses.detections.analysis import DETECTIONS, seams
 from massdist.analyses.field.analysis import FIELD
-from massdist.analyses.field.tasks import DrawRegions
+from massdist.analyses.field.regions import DrawRegions
 from massdist.analyses.locations.schema import REGIONS
 from massdist.analyses.locations.tables import location_rows, wanted_peaks
 from massdist.analyses.locations.tasks import (
     Candidate,
     Examined,
     ExamineFeatures,
+    FindUnionPeaks,
     FollowPointings,
     Located,
 )
@@ -24,6 +25,8 @@ from massdist.analyses.results import CaseResult, Results
 from massdist.analyses.samples.analysis import SAMPLES, level_objectives
 from massdist.analyses.setup import Setup
 from massdist.engine.tasks import Job
+from massdist.inference.arrays import Flags, Floats
+from massdist.survey.patches import Point
 
 USUAL_SNR = 5.0
 POINTING_WORK = 32 * 1024**2  # pointings × pixels in a task of about a second
@@ -48,23 +51,52 @@ def _least_snr(setup: Setup) -> float:
     return settings.min_snr or (USUAL_SNR if usual else np.inf)
 
 
-def _candidates(patch: CaseResult) -> list[Candidate]:
-    setup, peaks = patch.setup, patch[DETECTIONS].peaks
-    points, features = peaks.points, setup.config.locations.features
+def _candidates(setup: Setup, points: list[Point], snr: Floats, border: Flags) -> list[Candidate]:
+    features = setup.config.locations.features
     listed = [Candidate(point, None, n) for n, point in (setup.positions or {}).items()]
     # Listed positions mean nothing on a stand-in patch, so its highest peaks serve.
     highest = 0 if setup.positions is not None else wanted_peaks(features)
     # A peak on the border may go to the neighbour, so it does not use up a place.
-    inner = ~peaks.border.astype(bool)
-    ranked = np.cumsum(inner) - inner < highest
+    inner = ~border
+    ranked = np.less(np.cumsum(inner) - inner, highest)
     return listed + [
         Candidate(points[n], n, None, extra=not ranked[n])
-        for n in np.flatnonzero(ranked | (peaks.snr >= _least_snr(setup))).tolist()
+        for n in np.flatnonzero(ranked | (snr >= _least_snr(setup))).tolist()
     ]
 
 
+def _with_field_regions(patch: CaseResult, located: Located) -> Job[Located]:
+    setup = patch.setup
+    if "field" not in _methods(setup) or FIELD not in patch or not located.candidates:
+        return located
+    field, points = patch[FIELD].by_case[setup.case], tuple(c.point for c in located.candidates)
+    levels = setup.config.peaks.confidence
+    drawing = DrawRegions(field.chains, field.target, points, setup.smoothing, levels)
+    (drawn,) = yield from patch.ask("locations", drawing, share=0)
+    return replace(located, regions=drawn.regions, mixed=field.pooled.mixed)
+
+
+def _union_job(patch: CaseResult) -> Job[Located]:
+    """Only the field posterior knows where a union's peaks lie."""
+    setup = patch.setup
+    if not (field := patch[FIELD].by_case.get(setup.case)):
+        return Located([], Examined([]), [])
+    data, listed = field.chains.group.targets[field.target].data, setup.positions or {}
+    floor = setup.config.peaks.snr_floor
+    finding = FindUnionPeaks(data, setup.smoothing, floor, tuple(listed.values()))
+    (peaks,) = yield from patch.ask("locations", finding)
+    candidates = _candidates(setup, peaks.points, peaks.snr, np.zeros(len(peaks.points), bool))
+    inside = peaks.inside + [True] * (len(candidates) - len(listed))
+    located = Located(candidates, Examined(inside), [], union_peaks=peaks)
+    return (yield from _with_field_regions(patch, located))
+
+
 def _job(patch: CaseResult) -> Job[Located]:
-    setup, config, candidates = patch.setup, patch.setup.config, _candidates(patch)
+    setup, config = patch.setup, patch.setup.config
+    if setup.case.is_union:
+        return (yield from _union_job(patch))
+    peaks = patch[DETECTIONS].peaks
+    candidates = _candidates(setup, peaks.points, peaks.snr, peaks.border.astype(bool))
     if not candidates or not _methods(setup):
         return Located([], Examined([]), [])
     fit_keys, objectives = patch[MAPS].fit_keys, level_objectives(patch)
@@ -102,19 +134,18 @@ def _job(patch: CaseResult) -> Job[Located]:
         followed = yield from patch.ask("locations", *following, share=0.5)
     # The inpainted pixels are dropped here, as the driver holds every job's result.
     examined = replace(examined, hpd=[replace(each, feature=None) for each in examined.hpd])
-    if "field" not in _methods(setup) or FIELD not in patch:
-        return Located(candidates, examined, followed)
-    field = patch[FIELD]
-    drawing = DrawRegions(fit_keys, field.chains, points, setup.smoothing, levels)
-    (drawn,) = yield from patch.ask("locations", drawing, share=0)
-    return Located(candidates, examined, followed, drawn.regions, field.pooled.mixed)
+    return (yield from _with_field_regions(patch, Located(candidates, examined, followed)))
 
 
 def _tables(results: Results) -> Iterator[Piece]:
     rows: list[Row] = []
-    for patch, kept in zip(results.patches, results.once(seams).kept, strict=True):
-        setup, peaks = patch.setup, patch[DETECTIONS].peaks
-        rows += location_rows(setup, patch[LOCATIONS], peaks, kept, _least_snr(setup))
+    for number, patch in enumerate(results.patches):
+        setup, located, least = patch.setup, patch[LOCATIONS], _least_snr(patch.setup)
+        if not setup.case.is_union:
+            kept = results.once(seams).kept[number]
+            rows += location_rows(setup, located, patch[DETECTIONS].peaks, kept, least)
+        elif peaks := located.union_peaks:
+            rows += location_rows(setup, located, peaks, np.ones(len(peaks.points), bool), least)
     yield REGIONS, rows
 
 
@@ -136,6 +167,8 @@ def _seconds(setup: Setup) -> float:
 
 def _enabled(setup: Setup) -> bool:
     settings = setup.config.locations
+    if setup.case.is_union and not (FIELD.is_on(setup) and "field" in _methods(setup)):
+        return False
     return bool(settings.features or settings.min_snr)
 
 
@@ -146,6 +179,7 @@ LOCATIONS: Analysis[Located] = Analysis(
     job=_job,
     needs=(DETECTIONS, SAMPLES, FIELD),
     enabled=_enabled,
+    for_unions=True,
     tasks=lambda setup: 2 + len(_batches(setup)),
     seconds=_seconds,
     tables=_tables,

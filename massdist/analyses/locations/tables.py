@@ -9,7 +9,7 @@ import numpy as np
 from massdist.analyses.base import Row
 from massdist.analyses.detections.tables import peak_names
 from massdist.analyses.detections.tasks import Peaks
-from massdist.analyses.locations.tasks import SNAP_LENGTHS, Candidate, Located
+from massdist.analyses.locations.tasks import SNAP_LENGTHS, Candidate, Located, UnionPeaks
 from massdist.analyses.setup import Setup
 from massdist.inference.arrays import Flags
 from massdist.inference.filters import bootstrap
@@ -27,11 +27,13 @@ def wanted_peaks(features: object) -> int:
 
 
 def location_rows(
-    setup: Setup, located: Located, peaks: Peaks, kept: Flags, least_snr: float
+    setup: Setup, located: Located, peaks: Peaks | UnionPeaks, kept: Flags, least_snr: float
 ) -> Iterator[Row]:
     """`kept` says which of the patch's peaks were not given to a neighbour."""
     features, rows = setup.config.locations.features, []
-    names = peak_names(peaks, setup.config.peaks.acronym)
+    names = np.full(len(kept), None)  # a union's peaks are in no catalogue
+    if isinstance(peaks, Peaks):
+        names = peak_names(peaks, setup.config.peaks.acronym)
     named = dict(itertools.compress(zip(peaks.points, names, strict=True), kept))
     # Peaks are numbered on from any listed positions.
     number = 0 if isinstance(features, int) or setup.positions is None else len(features)

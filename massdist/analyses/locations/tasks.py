@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from massdist.analyses.field.tasks import FieldRegion
-from massdist.analyses.maps.restoring import FitKeys, RestoredFit, load
+from massdist.analyses.field.regions import FieldRegion
+from massdist.analyses.maps.restoring import FitKeys, GridKey, RestoredFit, load, load_shear
 from massdist.engine.tasks import Array, Outcome
 from massdist.inference.arrays import Floats
 from massdist.inference.filters.bootstrap import bootstrap_peak
+from massdist.inference.filters.smoothed_maps import detect
 from massdist.inference.hpd.local_objective import Block
 from massdist.inference.hpd.locations import Mover
 from massdist.inference.hpd.physicality import Feature, disc, extract_feature, profile_radius
@@ -151,6 +152,33 @@ class FollowPointings(CompiledTask[Followed]):
 
 
 @dataclass(frozen=True)
+class UnionPeaks:
+    """Highest first. `inside` says which of the listed positions are in the footprint."""
+
+    points: list[Point]
+    snr: Array
+    inside: list[bool]
+
+
+@dataclass(frozen=True)
+class FindUnionPeaks(CompiledTask[UnionPeaks]):
+    """A union of bins has no catalogue of peaks, so its features are found here."""
+
+    kind, version = "unionpeaks", 1
+
+    data: FitKeys | GridKey
+    smoothing: float
+    floor: float
+    listed: tuple[Point, ...]
+
+    def run(self, products: Products) -> Outcome[UnionPeaks]:
+        data = load_shear(products, self.data)
+        points, snr = detect(data.smoothed(self.smoothing).snr, data.countable, self.floor)
+        inside = [data.shear.footprint[round(row), round(col)] for row, col in self.listed]
+        return Outcome(UnionPeaks([(row, col) for row, col in points.tolist()], snr, inside))
+
+
+@dataclass(frozen=True)
 class Candidate:
     """One of the patch's peaks, or a listed position. An `extra` one is there for its S/N alone."""
 
@@ -167,6 +195,7 @@ class Located:
     followed: list[Followed]  # by batch of pointings
     regions: Sequence[FieldRegion] = ()
     mixed: bool = True
+    union_peaks: UnionPeaks | None = None
 
     @property
     def inside(self) -> dict[int, Candidate]:

@@ -1,8 +1,7 @@
 """`simulate_lensing`: the physical sky, for users who want its maps."""
 
-import os
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,11 +11,10 @@ from massdist.errors import InputError
 from massdist.forward.simulator.halo_model import Frame
 from massdist.forward.simulator.universe import draw_universe
 from massdist.inference.arrays import Floats, Seed, Shape, check_shape
-from massdist.inputs.redshifts import read_redshifts
-from massdist.physics.cosmology import HIGHEST_REDSHIFT, Cosmology, is_redshift
-from massdist.physics.redshifts import RedshiftDistribution
+from massdist.inputs.listed_sources import distributions_of
+from massdist.physics.cosmology import Cosmology
 from massdist.physics.slabs import slab_weights
-from massdist.settings.physics import checked_cosmology
+from massdist.settings.physics import given_cosmology
 
 MOST_SOURCES = 100
 MOST_VALUES = 2**28  # in all the maps together
@@ -99,7 +97,7 @@ def simulate_lensing(
         )
     if not np.isfinite(a_ia):
         raise InputError(f"a_ia must be a finite number, not {a_ia}")
-    samples, frame = _distributions(sources), Frame((int(shape[0]), int(shape[1])), pixel_arcmin)
+    samples, frame = distributions_of(sources), Frame((int(shape[0]), int(shape[1])), pixel_arcmin)
     if len(samples) > MOST_SOURCES:
         raise InputError(f"give up to {MOST_SOURCES} sources, not {len(samples):,}")
     if len(samples) * frame.shape[0] * frame.shape[1] > MOST_VALUES:
@@ -107,8 +105,7 @@ def simulate_lensing(
             f"the maps would have more than {MOST_VALUES:,} pixels in all. Ask for smaller maps, "
             "or for fewer"
         )
-    given = asdict(cosmology) if isinstance(cosmology, Cosmology) else cosmology
-    universe = checked_cosmology(given or {})
+    universe = given_cosmology(cosmology)
     weights = np.array([slab_weights(each, universe, a_ia) for each in samples])
     rng = np.random.default_rng(seed)
     kappa, halos = draw_universe(universe, frame, weights, rng, pixel_averaged=False)
@@ -118,39 +115,3 @@ def simulate_lensing(
     columns |= {"row": rows, "col": cols}
     table = pd.DataFrame({name: values[in_front] for name, values in columns.items()})
     return LensingSky(kappa, table, pixel_arcmin, universe)
-
-
-def _distributions(sources: Any) -> list[RedshiftDistribution]:
-    is_listed = isinstance(sources, list | tuple) or np.ndim(sources) > 0
-    entries = list(sources) if is_listed else [sources]
-    if entries and all(map(_is_row, entries)):  # one n(z), without the list about it
-        entries = [entries]
-    if not entries:
-        raise InputError("there are no sources. Give a list of redshifts, such as [0.5, 1.0]")
-    return [each for entry in entries for each in _from_entry(entry)]
-
-
-def _is_row(entry: Any) -> bool:
-    """Whether it is a list of numbers."""
-    is_listed = hasattr(entry, "__len__") and not isinstance(entry, str)
-    return is_listed and np.isscalar(next(iter(entry), None))
-
-
-def _from_entry(entry: Any) -> tuple[RedshiftDistribution, ...]:
-    if isinstance(entry, str | os.PathLike):
-        return read_redshifts((os.fspath(entry),), None).distributions
-    try:
-        values = np.asarray(entry, float)
-    except (TypeError, ValueError):
-        values = np.empty(0)
-    if values.ndim == 0 and is_redshift(values):
-        return (RedshiftDistribution.at(float(values)),)
-    if values.ndim == 2 and 2 in values.shape and values.size > 4 and np.isfinite(values).all():
-        z, density = values if len(values) == 2 else values.T
-        in_range = z[0] >= 0 and (np.diff(z) > 0).all() and z[-1] <= HIGHEST_REDSHIFT
-        if in_range and density.min() >= 0 and density[z > 0].any():
-            return (RedshiftDistribution.of_density(z, density),)
-    raise InputError(
-        f"each source must be a redshift above 0 and up to {HIGHEST_REDSHIFT:g}, or an n(z) as a "
-        "pair of arrays (z, density), in which z rises and the density is never negative"
-    )

@@ -4,16 +4,15 @@ The free modes are close to unit normals, whose motion is a rotation. That part 
 so the step is set by the few strong peaks and not by the number of pixels.
 """
 
-import itertools
 import math
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from massdist.inference.arrays import Floats
-from massdist.inference.posterior.field_model import PARAMETERS, Energy
+from massdist.inference.posterior.field_model import Energy
 from massdist.kernels import field as kernels
 from massdist.kernels.field import Modes
 
@@ -23,7 +22,7 @@ WARM_UP, THIN = 60, 2  # trajectories
 # Long ones carry the slow directions furthest, and their spread keeps the rotation from repeating.
 LENGTHS, ACCEPTANCE = (1.0, 5.0), 0.8
 # Below the shortest step, trajectories shorten instead.
-LONGEST_STEP, USUAL_STEP, SHORTEST_STEP = 0.5, 0.27, 0.14
+LONGEST_STEP, USUAL_STEP, SHORTEST_STEP, FIRST_STEP = 0.5, 0.27, 0.14, 0.1
 PARAMETER_FREQUENCY = 1.7  # against the modes' 1: faster mixes better, until it limits the step
 CURVATURE_EVERY, NUDGE = 5, 0.01
 LOST = 1e4  # an energy this far above the start will never be accepted
@@ -32,11 +31,22 @@ ATTEMPTS = 3  # at a warm-up that learns the curvature, before one that does wit
 
 
 @dataclass(frozen=True, eq=False)
-class Draw:
-    """`traced` are the `PARAMETERS`, and then the factor on the noise."""
+class Bookmark:
+    """Where a chain stands and how it is tuned, which is enough for it to go on."""
 
-    spectrum: Modes
+    free: Modes
+    scaled: Floats
+    curvature: Floats
+    step: float
+
+
+@dataclass(frozen=True, eq=False)
+class Draw:
+    """`spectra` are those of the planes' κ. `Traces` says what `traced` holds."""
+
+    spectra: Modes
     traced: Floats
+    bookmark: Bookmark
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +103,7 @@ def _trajectory(
     scaled = start.scaled
     pull = start.pull.copy()
     gradient = start.gradient
-    singles = [modes.view("f4") for modes in (free, momentum, pull)]
+    singles = [modes.view("f4").ravel() for modes in (free, momentum, pull)]
     for number in range(steps):
         kick = step if number else step / 2
         kernels.kick_and_turn(*singles, kick, step)
@@ -110,7 +120,7 @@ def _trajectory(
 
 def _start(energy: Energy, rng: np.random.Generator) -> _State:
     """Scattered, so that chains can disagree; with the amplitude that suits the data best."""
-    free, scaled = energy.white(rng), rng.normal(0, 0.3, len(PARAMETERS))
+    free, scaled = energy.white(rng), rng.normal(0, 0.3, energy.parameter_count)
     trials = (np.array([first, *scaled[1:]]) for first in scaled[0] / 3 + np.arange(-3, 3.6, 0.33))
     with np.errstate(all="ignore"):  # far too small an amplitude overflows
         states = (_evaluated(energy, free, x) for x in trials)
@@ -126,46 +136,59 @@ def _advanced(
     return proposal if rng.random() < chance else state, chance
 
 
-def _warm_up(
-    energy: Energy, rng: np.random.Generator, effort: int, *, learning: bool
-) -> tuple[_State, _Tuning]:
-    """From a new start. Unless it is `learning` the curvature, it cannot fail."""
-    length, steps = WARM_UP * effort, [0.1]
-    state, curvature = _start(energy, rng), np.eye(len(PARAMETERS))
-    for number in range(length):
-        if learning and number < 0.8 * length and number % CURVATURE_EVERY == 0:
-            rate = 1.0 if number == 0 else 0.5 if number < 0.4 * length else 0.2
+def _adapted(
+    energy: Energy, start: Bookmark, numbers: range, rng: np.random.Generator, *, learning: bool
+) -> Bookmark:
+    """After those trajectories of a warm-up. Unless `learning` the curvature, it cannot fail."""
+    state = _evaluated(energy, start.free, start.scaled)
+    curvature, steps = start.curvature, [start.step]
+    for number in numbers:
+        if learning and number < 0.8 * WARM_UP and number % CURVATURE_EVERY == 0:
+            rate = 1.0 if number == 0 else 0.5 if number < 0.4 * WARM_UP else 0.2
             with np.errstate(all="ignore"):
                 curvature = (1 - rate) * curvature + rate * _curvature(energy, state)
         state, chance = _advanced(energy, state, _Tuning(curvature, steps[-1]), rng)
         change = 1.5 * (chance - ACCEPTANCE) / (1 + number / 8) ** 0.6
         steps.append(min(steps[-1] * math.exp(change), LONGEST_STEP))
-    step = math.exp(np.log(steps[1 + 2 * length // 3 :]).mean())
-    # Trajectories that were cut short gain more from length than from number.
-    return state, _Tuning(curvature, step, effort if step * effort < SHORTEST_STEP * 1.5 else 1)
+    step = math.exp(np.log(steps[-WARM_UP // 3 :]).mean())
+    return Bookmark(state.free, state.scaled, curvature, step)
 
 
-def _warmed_up(energy: Energy, rng: np.random.Generator, effort: int) -> tuple[_State, _Tuning]:
-    """On very clean data, a start can lie where the curvature overflows. It then begins again."""
+def _warmed_up(energy: Energy, rng: np.random.Generator, after: Bookmark | None) -> Bookmark:
+    """On very clean data, a state can lie where the curvature overflows. It then tries again."""
+
+    def attempt(*, learning: bool) -> Bookmark:
+        if after:  # it may have moved to where another step suits it
+            return _adapted(energy, after, range(WARM_UP // 2, WARM_UP), rng, learning=learning)
+        state = _start(energy, rng)
+        start = Bookmark(state.free, state.scaled, np.eye(energy.parameter_count), FIRST_STEP)
+        return _adapted(energy, start, range(WARM_UP), rng, learning=learning)
+
     for _ in range(ATTEMPTS):
         with suppress(np.linalg.LinAlgError):
-            return _warm_up(energy, rng, effort, learning=True)
-    return _warm_up(energy, rng, effort, learning=False)  # whose draws may be labelled `unmixed`
-
-
-def _draws(energy: Energy, rng: np.random.Generator, effort: int) -> Iterator[Draw]:
-    state, tuning = _warmed_up(energy, rng, effort)
-    while True:
-        for _ in range(THIN * effort // tuning.reach):
-            previous, (state, _) = state, _advanced(energy, state, tuning, rng)
-        if state is previous:  # the buffers hold the refused proposal
-            _evaluated(energy, state.free, state.scaled)
-        traced = np.append(energy.parameters(state.scaled), energy.noise_factor(rng))
-        yield Draw(energy.convergence(), traced)
+            return attempt(learning=True)
+    return attempt(learning=False)  # whose draws may be labelled `unmixed`
 
 
 def run_chain(
-    energy: Energy, count: int, rng: np.random.Generator, effort: int = 1
+    energy: Energy,
+    count: int,
+    rng: np.random.Generator,
+    spacing: int = 1,
+    after: Bookmark | None = None,
 ) -> Iterator[Draw]:
-    """`count` draws. `effort` multiplies the work, in the warm-up and between draws."""
-    return itertools.islice(_draws(energy, rng, effort), count)
+    """`count` draws, from a new start or `after` an earlier one. `spacing` multiplies the work."""
+    tuned = _warmed_up(energy, rng, after)
+    state, reach = _evaluated(energy, tuned.free, tuned.scaled), 1
+    # Trajectories that are cut short gain more from length than from number.
+    while 2 * reach <= spacing and 2 * reach * tuned.step < SHORTEST_STEP:
+        reach *= 2
+    tuning = _Tuning(tuned.curvature, tuned.step, reach)
+    for _ in range(count):
+        for _ in range(THIN * spacing // reach):
+            previous, (state, _) = state, _advanced(energy, state, tuning, rng)
+        if state is previous:  # the buffers hold the refused proposal
+            _evaluated(energy, state.free, state.scaled)
+        traced = [energy.parameters(state.scaled), energy.noise_factors(rng), energy.unexplained()]
+        bookmark = replace(tuned, free=state.free, scaled=state.scaled)
+        yield Draw(energy.convergences(), np.concatenate(traced), bookmark)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -35,15 +36,22 @@ class CountDraws:
     counts: Ints
     sensitivity: Floats
     surprise: float
-    mixing: Mixing
+
+    @cached_property
+    def mixing(self) -> Mixing:
+        return mixing_of(self.counts)
 
     @classmethod
-    def of(cls, counts: Ints, traced: Floats) -> "CountDraws":
-        scaled = traced[..., : len(PARAMETERS)] / Hyperprior().deviation
+    def of(cls, counts: Ints, parameters: Floats) -> "CountDraws":
+        """`parameters` are the model's, by chain and draw."""
+        mean, deviation = np.array([Hyperprior.mean, Hyperprior.deviation])
+        scaled = (parameters - mean[: parameters.shape[-1]]) / deviation[: parameters.shape[-1]]
         centred = counts - counts.mean(axis=(0, 1))
         covariance = np.einsum("cdt,cdp->tp", centred, scaled) / (counts[..., 0].size - 1)
-        pulls = scaled.mean(axis=(0, 1)) - np.divide(Hyperprior.mean, Hyperprior.deviation)
-        return cls(counts, covariance, pulls @ pulls, mixing_of(counts))
+        pulls = scaled.mean(axis=(0, 1))[: len(PARAMETERS)]
+        # A single plane has no tilts, and its counts may be added to those of several.
+        covariance = np.pad(covariance, [(0, 0), (0, mean.size - scaled.shape[-1])])
+        return cls(counts, covariance, pulls @ pulls)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,23 +91,55 @@ def _quantiles(draws: Ints, shares: Sequence[float], extra_variance: Floats) -> 
     return high
 
 
-def total_counts(patches: Sequence[CountDraws], confidence: float, *, detected: bool) -> PeakCounts:
+def _by_draw(patches: Sequence[CountDraws]) -> Ints:
+    """The counts by patch, draw and threshold."""
+    return np.array([patch.counts.reshape(-1, patch.counts.shape[-1]) for patch in patches])
+
+
+def _in_doubt(own: Ints) -> Floats:
+    """A peak that the data have settled adds no variance, and the model cannot move it."""
+    return np.minimum(own.var(axis=1), own.mean(axis=1)).sum(axis=0)
+
+
+def model_covariance(patches: Sequence[CountDraws]) -> Floats:
+    """What the limits on total counts allow for, beyond the draws' own scatter."""
+    sensitivity = np.array([patch.sensitivity for patch in patches])
+    total, error = sensitivity.sum(axis=0), MODEL_ERROR * _in_doubt(_by_draw(patches))
+    # Each patch's draws already scatter by its own part of the prior's.
+    shared = total @ total.T - np.einsum("ntp,nup->tu", sensitivity, sensitivity)
+    variances, axes = np.linalg.eigh(shared)
+    return (axes * np.maximum(variances, 0)) @ axes.T + np.outer(error, error)
+
+
+def draws_covariance(patches: Sequence[CountDraws]) -> Floats:
+    """Of the total counts. The patches' noise is independent, so their covariances add."""
+    return np.sum([np.atleast_2d(np.cov(own.T)) for own in _by_draw(patches)], axis=0)
+
+
+def side_by_side(cases: Sequence[CountDraws]) -> CountDraws:
+    """Counts from the same chains, as if the thresholds of all the cases were of one."""
+    counts = np.concatenate([each.counts for each in cases], axis=-1)
+    sensitivity = np.concatenate([each.sensitivity for each in cases])
+    return CountDraws(counts, sensitivity, cases[0].surprise)
+
+
+def total_counts(
+    patches: Sequence[CountDraws], confidence: float, *, detected: bool, misfitted: bool = False
+) -> PeakCounts:
     """Over any number of patches.
 
     Their noise is independent, so their draws add. But they share one universe and one model, so
     what the prior gets wrong in one it gets wrong in all, and those errors add in full.
 
     The prior holds that there is always some signal. Unless one is `detected`, the lower limit
-    would only repeat that, and is zero.
+    would only repeat that, and is zero. Bins that are `misfitted` are not as the model has them.
     """
     check_confidence(confidence)
-    own = np.array([patch.counts.reshape(-1, patch.counts.shape[-1]) for patch in patches])
+    own = _by_draw(patches)
     sensitivity, draws = np.array([patch.sensitivity for patch in patches]), own.sum(axis=0)
     from_prior = np.square(sensitivity.sum(axis=0)).sum(axis=-1)
     shared = np.maximum(from_prior - np.square(sensitivity).sum(axis=(0, 2)), 0)
-    # A peak that the data have settled adds nothing to the variance, and the model cannot move it.
-    in_doubt = np.minimum(own.var(axis=1), own.mean(axis=1)).sum(axis=0)
-    extra, tail = shared + (MODEL_ERROR * in_doubt) ** 2, (1 - confidence) / 2
+    extra, tail = shared + (MODEL_ERROR * _in_doubt(own)) ** 2, (1 - confidence) / 2
     mixing = patches[0].mixing
     if len(patches) > 1:
         mixing = mixing_of(draws.reshape(patches[0].counts.shape))
@@ -113,9 +153,10 @@ def total_counts(patches: Sequence[CountDraws], confidence: float, *, detected: 
     share = np.minimum(from_prior / np.maximum(draws.var(axis=0) + extra, 1e-9), 1)
     weights = own.mean(axis=1).sum(axis=1) + 1e-9
     odd = np.average([patch.surprise for patch in patches], weights=weights) > SURPRISING
+    faults = [~mixing.mixed_in_tails, misfitted, lower == 0, odd, share > PRIOR_DOMINATED]
     label = np.select(
-        [~mixing.mixed_in_tails, lower == 0, np.full(lower.shape, odd), share > PRIOR_DOMINATED],
-        ["unmixed", "upper limit", "uncalibrated", "prior-dominated"],
+        [np.full(lower.shape, fault) for fault in faults],
+        ["unmixed", "uncalibrated", "upper limit", "uncalibrated", "prior-dominated"],
         "calibrated",
     )
     return PeakCounts(

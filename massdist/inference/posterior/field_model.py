@@ -1,14 +1,20 @@
 """The field posterior's model, and its energy: minus the log posterior, with its gradient.
 
-g is a Gaussian field of unit variance and power ∝ exp(b·x − c·x²), x = ln(k / PIVOT). Then
+g is a Gaussian field of unit variance and power ∝ exp(b·x − c·x²), x = ln(k / PIVOT). A lens plane
+then has
 
     κ ∝ blur ∗ [(1 − f)·g + f·exp(s·g − s²/2) / √(exp(s²) − 1)]
 
 with a Gaussian blur, which gives halos a core and lets the spectrum end. The amplitude is the rms
 of the part of κ that is linear in g, after smoothing by `AMPLITUDE_ARCMIN` or by a pixel.
+
+Each redshift bin sees a weighted sum of the planes. They are independent and share the parameters,
+except that ln amplitude, ln s and the slope of κ's spectrum each change in step with the plane's
+depth, by the `TILTS`. A single map is the case of one bin and one plane, which has no tilts.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,25 +26,31 @@ from massdist.inference.priors.spectrum import effective_noise
 from massdist.inference.shear import Likelihood, Shear, shear_kernel
 from massdist.kernels import field as kernels
 from massdist.kernels.field import Modes, Singles
+from massdist.physics.lens_planes import ONE_PLANE, LensPlanes
 
 PIVOT = 0.05  # cycles per arcminute
 AMPLITUDE_ARCMIN = 2.0
 BLUR_ARCMIN, BLUR_PIXELS = 0.3, 0.25  # the larger of these is the blur's unit
 RING_WIDTH = 0.08  # in ln k; the spectrum is constant within a ring
 PARAMETERS = ("ln_amplitude", "ln_s", "logit_f", "b", "c", "ln_blur")
+TILTS = ("amplitude_tilt", "s_tilt", "b_tilt")
 
 
 @dataclass(frozen=True)
 class Hyperprior:
-    """Normal in each of `PARAMETERS`. The noise's variance is known as from `noise_data` values.
+    """Normal in `PARAMETERS` and `TILTS`. A noise variance is known as from `noise_data` values.
 
     The amplitude's is about flat in the amplitude itself where surveys lie. One that is flat in its
     logarithm takes a weak signal for none, and sets upper limits too low.
     """
 
-    mean: tuple[float, ...] = (math.log(0.025), 0.0, 0.8, -1.4, 0.15, -0.1)
-    deviation: tuple[float, ...] = (1.4, 0.35, 1.0, 0.5, 0.1, 0.9)
+    mean: tuple[float, ...] = (math.log(0.025), 0.0, 0.8, -1.4, 0.15, -0.1, 0.0, -0.15, 0.2)
+    deviation: tuple[float, ...] = (1.4, 0.35, 1.0, 0.5, 0.1, 0.9, 0.3, 0.15, 0.3)
     noise_data: float = 20.0
+
+
+def parameter_names(planes: LensPlanes) -> tuple[str, ...]:
+    return PARAMETERS + TILTS * (planes.count > 1)
 
 
 def rings_of(shape: Shape) -> tuple[np.ndarray, Floats, Floats]:
@@ -73,112 +85,166 @@ def _to_map(modes: Modes, out: Singles) -> None:
     )
 
 
+def _mix(matrix: Singles, rows: np.ndarray) -> None:
+    """The first rows of a stack become `matrix` times its first rows."""
+    if matrix.size > 1 or matrix[0, 0] != 1:
+        values = rows.reshape(len(rows), -1).view("f4")
+        kernels.mix(matrix, values, values)
+
+
 class Energy:
     """A function of the free modes z, and of the parameters in prior deviations from their means.
 
-    The factor on the noise is integrated out. Holds buffers, so one thread uses it at a time.
+    z has a row for each plane. They are not the planes' own, but those of the combinations of
+    planes that the bins measure independently. Each bin's factor on its noise is integrated out.
+    Holds buffers, so one thread uses it at a time.
     """
 
-    def __init__(self, shear: Shear, pixel_arcmin: float, hyperprior: Hyperprior) -> None:
-        self.shape, self._hyperprior = shear.shape, hyperprior
-        self._mean, self._deviation = np.array([hyperprior.mean, hyperprior.deviation])
+    def __init__(
+        self,
+        bins: Sequence[Shear],
+        pixel_arcmin: float,
+        hyperprior: Hyperprior,
+        planes: LensPlanes = ONE_PLANE,
+    ) -> None:
+        self.shape, self._hyperprior = bins[0].shape, hyperprior
+        self.parameter_count = len(parameter_names(planes))
+        self._mean, self._deviation = (
+            np.array(values[: self.parameter_count])
+            for values in (hyperprior.mean, hyperprior.deviation)
+        )
         self._ring, modes, frequency = rings_of(self.shape)
         blur = max(BLUR_ARCMIN / pixel_arcmin, BLUR_PIXELS)
         window = np.exp(-2 * (np.pi * frequency * max(AMPLITUDE_ARCMIN / pixel_arcmin, 1)) ** 2)
         x, spread = np.log(frequency / pixel_arcmin / PIVOT), 2 * (np.pi * frequency * blur) ** 2
-        likelihood = Likelihood(shear)
-        weight = 1 / effective_noise(likelihood)
-        # Observed areas want the full weight in M, and holes none.
-        share = math.sqrt(likelihood.precision.mean() / weight)
-        self._rings = np.array([x, spread, modes, window]), weight, share
-        seen = likelihood.operator.adjoint(likelihood.precision * likelihood.data) / weight
-        self._data_modes = _to_modes(seen.astype("f4")).ravel()
-        self._data = likelihood.data.astype("f4").reshape(2, -1)
-        self._precision = likelihood.precision.astype("f4").ravel()
-        self._kernel = shear_kernel(self.shape).astype("c8").reshape(2, -1)
+        self._rings = np.array([x, spread, modes, window])
         self.repeats = fourier.multiplicity(self.shape).astype("f4").ravel()
         self._runs = _runs_of(self._ring, self.repeats)
-        self._noise_shape = shear.mask.sum() + hyperprior.noise_data / 2
-        self._noise_rate = math.nan
-        self._maps = np.empty((3, *self.shape), "f4")
-        self._modes = np.empty((5, self.shape[0], self.shape[1] // 2 + 1), "c8")
-        self._table = np.empty((modes.size, kernels.COEFFICIENTS))
+        self._kernel = shear_kernel(self.shape).astype("c8").reshape(2, -1)
+
+        likelihoods = [Likelihood(shear) for shear in bins]
+        self._data = np.array([each.data.reshape(2, -1) for each in likelihoods], "f4")
+        self._precision = np.array([each.precision.ravel() for each in likelihoods], "f4")
+        self._noise_shapes = np.array([s.mask.sum() + hyperprior.noise_data / 2 for s in bins])
+        self._noise_rates = np.full(len(bins), math.nan)
+        self._whiten(likelihoods, planes)
+
+        half = self.shape[0], self.shape[1] // 2 + 1
+        self._gaussians, self._halos = np.empty((2, planes.count, *self.shape), "f4")
+        self._skewed = np.empty((planes.count, *half), "c8")
+        self._kappas = np.empty((max(planes.count, len(bins)), *half), "c8")
+        self._work, self._shear = np.empty(self.shape, "f4"), np.empty((2, *half), "c8")
+        self._tables = np.empty((planes.count, modes.size, kernels.COEFFICIENTS))
+
+    def _whiten(self, likelihoods: list[Likelihood], planes: LensPlanes) -> None:
+        """Find those combinations of planes, and what the data say of each."""
+        efficiency = np.array(planes.efficiency)
+        by_bin = np.array([1 / effective_noise(each) for each in likelihoods])
+        weights, rotation = np.linalg.eigh(efficiency.T @ (by_bin[:, None] * efficiency))
+        rotation *= np.where(rotation.sum(axis=0) < 0, -1, 1)
+        # Observed areas want the full weight in M, and holes none.
+        share = math.sqrt(sum(each.precision.mean() for each in likelihoods) / by_bin.sum())
+        shares = np.full(planes.count, share)
+        self._planes = np.vstack([planes.depths, np.maximum(weights, 0), shares, rotation**2])
+        seen = [each.operator.adjoint(each.precision * each.data) for each in likelihoods]
+        combined = np.tensordot((efficiency @ rotation).T, seen, 1).astype("f4")
+        self._data_modes = np.array([_to_modes(each).ravel() for each in combined])
+        self._rotation, self._unrotation, self._to_bins, self._to_planes = (
+            np.ascontiguousarray(matrix, "f4")
+            for matrix in (rotation, rotation.T, efficiency, efficiency.T)
+        )
 
     def white(self, rng: np.random.Generator) -> Modes:
-        return _to_modes(rng.standard_normal(self.shape, np.float32)).ravel()
+        maps = rng.standard_normal(self._gaussians.shape, np.float32)
+        return fft.r2c(maps, axes=(1, 2), inorm=1).reshape(len(maps), -1)
 
     def parameters(self, scaled: Floats) -> Floats:
         return self._mean + self._deviation * scaled
 
     def __call__(self, free: Modes, scaled: Floats, pull: Modes) -> tuple[float, Floats]:
         """The energy and its gradient by `scaled`. `pull` gets that by `free`, less `free`."""
-        parameters, runs = self.parameters(scaled), self._runs
-        jacobian = kernels.ring_table(parameters, *self._rings, self._table)
-        table, slopes = self._table.astype("f4"), np.zeros_like(self._table)
-        tail, (g, halos, work), modes = np.exp(parameters[1]), self._maps, self._modes
-        flat = modes.reshape(5, -1)
-        g_modes, halo_modes, spare, shear = flat[0], flat[1], flat[2], flat[3:]
-
-        kernels.gaussian_modes(
-            free=free, data=self._data_modes, runs=runs, table=table, out=g_modes, copy=spare
-        )
-        _to_map(modes[2], g)
-        kernels.exponential(g.ravel(), tail, halos.ravel())
-        _to_modes(halos, modes[1])
-        kernels.shear_modes(
-            gaussian=g_modes,
-            halos=halo_modes,
-            runs=runs,
-            table=table,
-            kernel=self._kernel,
-            out=shear,
-        )
-        self._noise_rate = self._hyperprior.noise_data / 2
-        for component, data in zip(modes[3:], self._data, strict=True):
-            _to_map(component, work)
-            self._noise_rate += kernels.weigh_residual(work.ravel(), data, self._precision) / 2
-            _to_modes(work, component)
-
-        kernels.convergence_pull(
-            residual=shear,
-            kernel=self._kernel,
-            scale=self._noise_shape / self._noise_rate,
-            gaussian=g_modes,
-            halos=halo_modes,
-            runs=runs,
-            table=table,
-            slopes=slopes,
-            out=spare,
-        )
-        _to_map(modes[2], work)
-        by_tail = kernels.through_exponential(work.ravel(), halos.ravel(), g.ravel(), tail)
-        _to_modes(work, modes[2])
-        prior = kernels.free_pull(
-            through_halos=spare,
-            by_kappa=shear[0],
-            free=free,
-            data=self._data_modes,
-            runs=runs,
-            table=table,
-            slopes=slopes,
-            out=pull,
-        )
+        parameters = self.parameters(scaled)
+        jacobian = kernels.ring_tables(parameters, self._rings, self._planes, self._tables)
+        tables, slopes = self._tables.astype("f4"), np.zeros_like(self._tables)
+        self._make_planes(free, tables)
+        _mix(self._to_bins, self._kappas)
+        misfit = sum(map(self._compare, range(len(self._data))))
+        _mix(self._to_planes, self._kappas)
+        prior = self._pull_back(free, tables, slopes, pull)
         gradient = scaled + kernels.parameter_slopes(
-            parameters, self._deviation, *self._rings, self._table, jacobian, slopes
+            parameters=parameters,
+            deviations=self._deviation,
+            rings=self._rings,
+            planes=self._planes,
+            tables=self._tables,
+            jacobian=jacobian,
+            slopes=slopes,
         )
-        gradient[1] += by_tail * tail * self._deviation[1]
-        misfit = self._noise_shape * math.log(self._noise_rate)
         return misfit + prior + jacobian + scaled @ scaled / 2, gradient
 
-    def convergence(self) -> Modes:
-        """κ at the last call, as `fourier.to_spectrum` would give it."""
-        table = self._table.astype("f4") * math.sqrt(math.prod(self.shape))
-        linear, halos = (
-            table[self._ring, column].reshape(self._modes.shape[1:])
-            for column in (kernels.LINEAR, kernels.HALOS)
-        )
-        return linear * self._modes[0] + halos * self._modes[1]
+    def _make_planes(self, free: Modes, tables: Singles) -> None:
+        """Leave each plane's κ in `_kappas`."""
+        runs, spare, work = self._runs, self._shear[0], self._work
+        for n, table in enumerate(tables):
+            kernels.gaussian_modes(free[n], self._data_modes[n], runs, table, spare.ravel())
+            _to_map(spare, self._gaussians[n])
+        _mix(self._rotation, self._gaussians)
+        for n, table in enumerate(tables):
+            kernels.skew(self._gaussians[n].ravel(), table, self._halos[n].ravel(), work.ravel())
+            _to_modes(work, self._skewed[n])
+            kernels.respond(self._skewed[n].ravel(), runs, table, self._kappas[n].ravel())
 
-    def noise_factor(self, rng: np.random.Generator) -> float:
-        """A draw of what `sigma` should be multiplied by, given the map of the last call."""
-        return math.sqrt(self._noise_rate / rng.gamma(self._noise_shape))
+    def _compare(self, number: int) -> float:
+        """A bin's misfit. Its κ is replaced with the gradient by that κ."""
+        kappa, shear, work = self._kappas[number].ravel(), self._shear.reshape(2, -1), self._work
+        kernels.shear_modes(kappa, self._kernel, shear)
+        shape, rate = self._noise_shapes[number], self._hyperprior.noise_data / 2
+        for component, data in zip(self._shear, self._data[number], strict=True):
+            _to_map(component, work)
+            rate += kernels.weigh_residual(work.ravel(), data, self._precision[number]) / 2
+            _to_modes(work, component)
+        self._noise_rates[number] = rate
+        kernels.convergence_pull(shear, self._kernel, shape / rate, kappa)
+        return shape * math.log(rate)
+
+    def _pull_back(self, free: Modes, tables: Singles, slopes: Floats, pull: Modes) -> float:
+        """From the gradients by the planes' κ to `pull`. Returns the prior's energy."""
+        runs, work, prior = self._runs, self._work, 0.0
+        for n, table in enumerate(tables):
+            by_kappa, halos, g = self._kappas[n], self._halos[n], self._gaussians[n]
+            skewed = self._skewed[n].ravel()
+            kernels.through_response(by_kappa.ravel(), skewed, runs, table, slopes[n])
+            _to_map(by_kappa, work)
+            kernels.through_skew(work.ravel(), halos.ravel(), g.ravel(), table, slopes[n])
+        _mix(self._unrotation, self._gaussians)
+        for n, table in enumerate(tables):
+            _to_modes(self._gaussians[n], pull[n].reshape(self._shear[0].shape))
+            data = self._data_modes[n]
+            prior += kernels.free_pull(pull[n], free[n], data, runs, table, slopes[n])
+        return prior
+
+    def convergences(self) -> Modes:
+        """Each plane's κ at the last call, as `fourier.to_spectrum` would give it."""
+        response = self._tables[..., kernels.RESPONSE] * math.sqrt(math.prod(self.shape))
+        return response.astype("f4")[:, self._ring].reshape(self._skewed.shape) * self._skewed
+
+    def unexplained(self) -> Floats:
+        """How much more of its own signal each bin holds than the last call's maps give it.
+
+        It is in deviations of the noise. For a draw of a model that is right, it is a unit normal.
+        """
+        kappas = np.tensordot(self._to_bins, self.convergences(), 1) / math.sqrt(self._work.size)
+        shear, model, found = self._shear.reshape(2, -1), self._work.ravel(), []
+        for kappa, data, precision in zip(kappas, self._data, self._precision, strict=True):
+            kernels.shear_modes(kappa.ravel(), self._kernel, shear)
+            excess = power = 0.0
+            for component, measured in zip(self._shear, data, strict=True):
+                _to_map(component, self._work)
+                excess += (precision * model) @ (measured - model)
+                power += (precision * model) @ model
+            found.append(excess / math.sqrt(power) if power else 0.0)
+        return np.array(found) * np.sqrt(self._noise_shapes / self._noise_rates)
+
+    def noise_factors(self, rng: np.random.Generator) -> Floats:
+        """A draw of what each bin's `sigma` should be multiplied by, given the last call's maps."""
+        return np.sqrt(self._noise_rates / rng.gamma(self._noise_shapes))
