@@ -15,18 +15,30 @@ from massdist.inference import fourier
 from massdist.inference.peaks import countable_pixels, counts_above
 from massdist.inference.posterior import field_model
 from massdist.inference.posterior.diagnostics import effective_draws
-from massdist.inference.posterior.field_chain import THIN, WARM_UP
 from massdist.inference.posterior.field_model import PARAMETERS, Energy, Hyperprior
 from massdist.inference.posterior.field_sampler import CHAINS
 from massdist.inference.shear import components, precision, shear_kernel
-from tests.inference.posterior.ranks import NAMES, uniformity
+from massdist.physics.lens_planes import ONE_PLANE
+from tests.inference.posterior.ranks import THREE_BINS, names, uniformity
+from tests.inference.posterior.wiener import wiener_errors
 from tests.literal.field import convergence
 
 PIXEL, SMOOTHING, THRESHOLD = 0.8, 1.25, 0.02
 
 
 def ranks():
-    mocks.print_table(NAMES, [[f"{p:.2f}" for p in uniformity(500, 24)]])
+    for planes in (ONE_PLANE, THREE_BINS):
+        chances = (f"{p:.3f}" for p in uniformity(500, 24, planes))
+        mocks.print_table(["Rank of", "p"], zip(names(planes), chances, strict=True))
+
+
+def wiener():
+    for planes in (ONE_PLANE, THREE_BINS):
+        worst, spread = wiener_errors(planes, 20_000)
+        print(
+            f"{planes.count} planes: means within {worst:.3f} deviations of the Wiener filter's, "
+            f"and deviations {spread:.4f} of its"
+        )
 
 
 def _mock(side, kappa=None):
@@ -51,7 +63,7 @@ def _nuts(shear, warm_up, draws):
     from numpyro.infer import NUTS
 
     prior, kernel = Hyperprior(), shear_kernel(shear.shape)
-    mean, deviation = np.array([prior.mean, prior.deviation])
+    mean, deviation = np.array([prior.mean, prior.deviation])[:, : len(PARAMETERS)]
 
     def kappa(state):
         return convergence(state["white"], mean + deviation * state["scaled"], PIXEL, jnp)
@@ -103,10 +115,9 @@ def speed(kappa=None, sides=(128, 256)):
         worth = effective_draws(_counts(shear, ours.samples).reshape(CHAINS, -1))
         slow, _, maps = _nuts(shear, 150, 300)
         theirs = effective_draws(_counts(shear, maps)[None])
-        each = seconds / side**2 / (CHAINS * WARM_UP + THIN * len(ours.samples))
         print(
-            f"{side}²: {worth:.0f} effective draws in {seconds:.1f} s ({each:.1e} s for a pixel's "
-            f"trajectory); NUTS {theirs:.0f} in {slow:.0f} s: "
+            f"{side}²: {worth:.0f} effective draws in {seconds:.1f} s; "
+            f"NUTS {theirs:.0f} in {slow:.0f} s: "
             f"{worth / seconds / (theirs / slow):.0f}×",
             flush=True,
         )
@@ -117,7 +128,7 @@ def speed_on_nbody():
 
 
 def gradient():
-    energy, rng = Energy(_mock(512), PIXEL, Hyperprior()), np.random.default_rng(0)
+    energy, rng = Energy([_mock(512)], PIXEL, Hyperprior()), np.random.default_rng(0)
     free, pull, values = energy.white(rng), energy.white(rng), np.ones((512, 512), "f4")
     modes = field_model._to_modes(values)
 
@@ -144,6 +155,6 @@ def maps():
 
 
 if __name__ == "__main__":
-    for job in (ranks, agreement, speed, speed_on_nbody, gradient, maps):
+    for job in (ranks, wiener, agreement, speed, speed_on_nbody, gradient, maps):
         if job.__name__ in sys.argv[1:] or not sys.argv[1:]:
             job()

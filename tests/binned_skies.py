@@ -30,6 +30,18 @@ def simulated_maps(side, seed):
     return md.simulate_lensing((pixels, pixels), PIXEL, sources, seed=seed).kappa
 
 
+def cluster_maps(z, side=40.0, mass=2e15):
+    """One cluster at that redshift, in the middle of maps like `simulated_maps`."""
+    pixels = 16 * round(1.5 * side / PIXEL / 16)
+    radii = PIXEL * np.hypot(*(np.indices((pixels, pixels)) - (pixels - 1) / 2))
+    halo, sources = md.NFW(mass, 3.5, z), Z[1::5]
+    radii *= halo.cosmology.mpc_per_arcmin(z)
+    by_source = np.array([halo.lensing(radii, each)[0] for each in sources])
+    shares = np.array([density[1::5] / density[1::5].sum() for density in distributions()])
+    kappas = np.tensordot(shares, by_source, 1)
+    return kappas - kappas.mean(axis=(1, 2), keepdims=True)
+
+
 def catalogue(kappas, side, density, seed, *, pixel=PIXEL, **places):
     """`density` is that of all the bins together, which have equally many galaxies."""
     rng = np.random.default_rng([11, seed])

@@ -45,18 +45,21 @@ ONE_PLANE = LensPlanes((0.0, float("inf")), (0.0,), ((1.0,),))
 
 def _cuts(bins: Sequence[RedshiftDistribution], slabs: int) -> list[int]:
     """The slabs at which planes start, and one beyond the last."""
-    medians = {int(np.argmax(own.share_below(slab_edges()) >= 0.5)) for own in bins}
-    inner = [cut for cut in sorted(medians)[:-1] if 0 < cut < slabs]
+    edges = slab_edges()
+    medians = sorted({int(np.argmax(own.share_below(edges) >= 0.5)) for own in bins})
+    halfway = int(np.abs(edges - edges[medians[0]] / 2).argmin())
+    inner = [cut for cut in sorted({halfway, *medians[:-1]}) if 0 < cut < slabs]
     if len(inner) >= MOST_PLANES:
         inner = [inner[round(n)] for n in np.linspace(0, len(inner) - 1, MOST_PLANES - 1)]
     return [0, *inner, slabs]
 
 
 def lens_planes(bins: Sequence[RedshiftDistribution], cosmology: Cosmology) -> LensPlanes:
-    """A plane in front of each bin, which ends at that bin's median redshift.
+    """A plane ends at each bin's median redshift, and one more halfway to the nearest of those.
 
     Fewer would map ordinary structure as well. But a cluster behind a bin could then share a plane
-    with matter that the bin does see, and the bin would be given its signal.
+    with matter that the bin does see, and the bin would be given its signal. And without the first,
+    the nearest bin would be given too little of a near cluster's, and too much of a farther one's.
     """
     if len(bins) == 1:
         return ONE_PLANE

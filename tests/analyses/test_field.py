@@ -82,10 +82,10 @@ def test_the_printed_cost_follows_the_data_and_not_the_patches_that_they_touch(t
     assert alone[0] == 1 and spilt[0] >= 3 and alone[1] < spilt[1] < 2 * alone[1]
 
 
-def test_unmixed_chains_are_run_again_labelled_and_warned_of(kappa, tmp_path, monkeypatch):
+def test_unmixed_chains_go_on_and_are_labelled_and_warned_of(kappa, tmp_path, monkeypatch):
     monkeypatch.setattr(field_chain, "LENGTHS", (0.01, 0.02))
     found = run(kappa, tmp_path / "out", ON | {"field.samples": 40})
-    assert found.record["computed"]["field"] == 4 and "has not mixed" in found.warnings[-1]
+    assert found.record["computed"]["field"] == 8 and "has not mixed" in found.warnings[-1]
     assert "unmixed" in set(found.table("field_counts").label)
     assert set(found.table("locations", method="field").label) == {"unmixed"}
 

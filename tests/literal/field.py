@@ -14,8 +14,8 @@ def wavenumbers(shape):
     return k[:, : shape[1] // 2 + 1], k
 
 
-def convergence(white, parameters, pixel, xp=np):
-    """κ from a map of unit normals."""
+def convergence(white, parameters, pixel, xp=np, steeper=0.0):
+    """κ from a map of unit normals. Its spectrum is then tilted by k to the power `steeper`."""
     ln_amplitude, ln_s, logit_f, b, c, ln_blur = parameters
     s, f, (half, full) = xp.exp(ln_s), 1 / (1 + xp.exp(-logit_f)), wavenumbers(white.shape)
 
@@ -29,11 +29,24 @@ def convergence(white, parameters, pixel, xp=np):
     def filtered(values, response):
         return xp.fft.irfft2(xp.fft.rfft2(values) * response, white.shape)
 
+    def response(k):
+        return gaussian(k, blur) * (k / pixel / 0.05) ** (steeper / 2)
+
     blur, unit = xp.exp(ln_blur) * max(0.3, 0.25 * pixel), power(full).mean()
     # The root of zero has no gradient.
     g = filtered(white, xp.sqrt((power(half) + (half == 1)) / unit) * (half < 1))
     skewed = (1 - f) * g + f * xp.exp(s * g - s**2 / 2) / xp.sqrt(xp.expm1(s**2))
     slope = 1 - f + f * s / xp.sqrt(xp.expm1(s**2))
-    seen = power(full) / unit * (gaussian(full, blur) * gaussian(full, max(2, pixel))) ** 2
+    seen = power(full) / unit * (response(full) * gaussian(full, max(2, pixel))) ** 2
     scale = xp.exp(ln_amplitude) / slope / xp.sqrt(seen.mean())
-    return scale * filtered(skewed, gaussian(half, blur) * (half < 1))
+    return scale * filtered(skewed, response(half) * (half < 1))
+
+
+def bin_convergences(whites, parameters, pixel, planes):
+    """Each bin's κ, from a map of unit normals for each lens plane."""
+    tilts, kappas = np.pad(parameters, (0, 3))[6:9], []
+    for white, depth in zip(whites, planes.depths, strict=True):
+        own = np.array(parameters[:6])
+        own[:2] += depth * tilts[:2]
+        kappas.append(convergence(white, own, pixel, steeper=depth * tilts[2]))
+    return np.tensordot(planes.efficiency, kappas, 1)

@@ -28,6 +28,7 @@ class Pooled:
     counts: Array
     sensitivity: Array
     surprise: float
+    stuck: bool
     true_count: Array | None
     names: list[str]
     parameters: Array
@@ -35,7 +36,7 @@ class Pooled:
 
     @property
     def draws(self) -> CountDraws:
-        return CountDraws(self.counts, self.sensitivity, self.surprise)
+        return CountDraws(self.counts, self.sensitivity, self.surprise, self.stuck)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,10 +82,11 @@ class PoolField(CompiledTask[Pooled]):
             counts=counts,
             sensitivity=draws.sensitivity,
             surprise=draws.surprise,
+            stuck=draws.stuck,
             true_count=data.true_counts(self.thresholds, self.smoothing),
             names=list(named),
             parameters=np.array([traced.mean((0, 1)), traced.std((0, 1)), *vars(mixing).values()]),
-            mixed=bool(mixing.mixed.all() & draws.mixing.mixed_in_tails.all()),
+            mixed=not draws.stuck and bool(mixing.mixed.all() & draws.mixing.mixed_in_tails.all()),
         )
         return Outcome(pooled, self._maps(products, data.shape))
 

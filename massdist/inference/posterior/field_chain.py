@@ -19,8 +19,8 @@ from massdist.kernels.field import Modes
 # These constants set how fast a chain mixes, and never where it goes. `python -m
 # benchmarks.field_speed` measures that.
 WARM_UP, THIN = 60, 2  # trajectories
-# Long ones carry the slow directions furthest, and their spread keeps the rotation from repeating.
-LENGTHS, ACCEPTANCE = (1.0, 5.0), 0.8
+# Longer ones gain nothing for their cost, and their spread keeps the rotation from repeating.
+LENGTHS, ACCEPTANCE = (1.0, 3.0), 0.8
 # Below the shortest step, trajectories shorten instead.
 LONGEST_STEP, USUAL_STEP, SHORTEST_STEP, FIRST_STEP = 0.5, 0.27, 0.14, 0.1
 PARAMETER_FREQUENCY = 1.7  # against the modes' 1: faster mixes better, until it limits the step

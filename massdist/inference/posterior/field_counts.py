@@ -21,6 +21,7 @@ MODEL_ERROR = 0.08
 BANDWIDTH = 0.25
 REACHED_TAIL = 0.01  # further out, that smoothing sets a limit, and its scatter stops growing
 PRIOR_DOMINATED = 0.5  # of the variance: the prior then sets more of it than the data do
+MOST_STUCK = 0.25  # of a total's peaks: so many may be in patches whose parameters have not mixed
 SURPRISING = 16.8  # a χ² that 1% of the prior exceeds: such a sky is unlike those it was tested on
 
 
@@ -30,12 +31,13 @@ class CountDraws:
 
     `sensitivity` is how far each mean count would move if a parameter's prior moved by its own
     deviation. That is their covariance over the deviation. `surprise` is the parameters' χ²
-    against their prior.
+    against their prior. If they are `stuck`, the counts may seem to have mixed when they have not.
     """
 
     counts: Ints
     sensitivity: Floats
     surprise: float
+    stuck: bool = False
 
     @cached_property
     def mixing(self) -> Mixing:
@@ -51,7 +53,7 @@ class CountDraws:
         pulls = scaled.mean(axis=(0, 1))[: len(PARAMETERS)]
         # A single plane has no tilts, and its counts may be added to those of several.
         covariance = np.pad(covariance, [(0, 0), (0, mean.size - scaled.shape[-1])])
-        return cls(counts, covariance, pulls @ pulls)
+        return cls(counts, covariance, pulls @ pulls, not mixing_of(parameters).mixed.all())
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,7 +155,9 @@ def total_counts(
     share = np.minimum(from_prior / np.maximum(draws.var(axis=0) + extra, 1e-9), 1)
     weights = own.mean(axis=1).sum(axis=1) + 1e-9
     odd = np.average([patch.surprise for patch in patches], weights=weights) > SURPRISING
-    faults = [~mixing.mixed_in_tails, misfitted, lower == 0, odd, share > PRIOR_DOMINATED]
+    stuck = np.average([patch.stuck for patch in patches], weights=weights) > MOST_STUCK
+    unmixed = ~mixing.mixed_in_tails | stuck
+    faults = [unmixed, misfitted, lower == 0, odd, share > PRIOR_DOMINATED]
     label = np.select(
         [np.full(lower.shape, fault) for fault in faults],
         ["unmixed", "uncalibrated", "upper limit", "uncalibrated", "prior-dominated"],

@@ -152,7 +152,8 @@ def _merged(bins: Sequence[Shear]) -> Shear:
 
 def _is_mixed(traces: Traces) -> bool:
     alone = np.eye(len(traces.planes.efficiency))
-    return all(mixing_of(stacked(traces.of_sum(weights))).mixed.all() for weights in alone)
+    traced = [traces.parameters, *(stacked(traces.of_sum(weights)) for weights in alone)]
+    return all(mixing_of(each).mixed.all() for each in traced)
 
 
 def sample_bins(

@@ -5,35 +5,51 @@ from scipy.stats import chisquare
 
 import massdist as md
 from massdist.inference import fourier
-from massdist.inference.posterior.field import TRACED
 from massdist.inference.posterior.field_chain import run_chain
-from massdist.inference.posterior.field_model import Energy, Hyperprior
-from tests.literal.field import convergence
+from massdist.inference.posterior.field_model import Energy, Hyperprior, parameter_names
+from massdist.physics.lens_planes import ONE_PLANE, lens_planes
+from massdist.physics.redshifts import RedshiftDistribution
+from tests.literal.field import bin_convergences
 
-NAMES = (*TRACED, "a seen pixel", "a masked pixel", "the maximum", "the rms")
 DRAWS, BINS = 19, 5
 # A narrower amplitude, so that every trial has both signal and noise.
 PRIOR = Hyperprior((np.log(0.015), *Hyperprior.mean[1:]), (0.4, *Hyperprior.deviation[1:]))
+THREE_BINS = lens_planes([RedshiftDistribution.at(z) for z in (0.4, 0.8, 1.4)], md.Cosmology())
+OF_MAPS = ("a seen pixel", "a masked pixel", "the maximum", "the rms")
 
 
-def ranks(seed, side):
-    rng, pixel = np.random.default_rng(seed), 1.5
-    parameters = rng.normal(PRIOR.mean, PRIOR.deviation)
-    kappa = convergence(rng.standard_normal((side, side)), parameters, pixel)
-    factor = rng.gamma(PRIOR.noise_data / 2, 2 / PRIOR.noise_data) ** -0.5
-    sigma, mask = rng.uniform(0.03, 0.06, kappa.shape), np.ones(kappa.shape, bool)
+def names(planes):
+    bins = range(1, len(planes.efficiency) + 1)
+    factors = [f"noise factor {number}" for number in bins]
+    return [*parameter_names(planes), *factors, *(f"{n}, bin {b}" for b in bins for n in OF_MAPS)]
+
+
+def ranks(seed, side, planes):
+    rng, pixel, count = np.random.default_rng(seed), 1.5, len(parameter_names(planes))
+    parameters = rng.normal(PRIOR.mean, PRIOR.deviation)[:count]
+    whites = rng.standard_normal((planes.count, side, side))
+    kappas = bin_convergences(whites, parameters, pixel, planes)
+    factors = rng.gamma(PRIOR.noise_data / 2, 2 / PRIOR.noise_data, len(kappas)) ** -0.5
+    mask, bins = np.ones((side, side), bool), []
     mask[:5, :6] = False
-    shear = md.Shear(md.mock_shear(kappa, seed=rng, sigma=factor * sigma).gamma, sigma, mask)
+    for kappa, factor in zip(kappas, factors, strict=True):
+        sigma = rng.uniform(0.03, 0.06, kappa.shape)
+        gamma = md.mock_shear(kappa, seed=rng, sigma=factor * sigma).gamma
+        bins.append(md.Shear(gamma, sigma, mask))
 
-    def statistics(traced, values):
-        return [*traced, values[10, 10], values[2, 2], values.max(), values.std()]
+    def statistics(traced, maps):
+        of_maps = [[each[10, 10], each[2, 2], each.max(), each.std()] for each in maps]
+        return [*traced[: count + len(bins)], *np.ravel(of_maps)]
 
-    draws = list(run_chain(Energy(shear, pixel, PRIOR), 2 * DRAWS, rng))[::2]
-    drawn = [statistics(d.traced, fourier.to_map(d.spectrum, kappa.shape)) for d in draws]
-    return (np.array(drawn) < statistics([*parameters, factor], kappa)).sum(axis=0)
+    def maps_of(draw):
+        return fourier.to_map(np.tensordot(planes.efficiency, draw.spectra, 1), (side, side))
+
+    draws = run_chain(Energy(bins, pixel, PRIOR, planes), DRAWS, rng, spacing=2)
+    drawn = [statistics(draw.traced, maps_of(draw)) for draw in draws]
+    return (np.array(drawn) < statistics([*parameters, *factors], kappas)).sum(axis=0)
 
 
-def uniformity(trials, side):
-    """The χ² test's p-value for each of `NAMES`."""
-    found = np.array([ranks(seed, side) for seed in range(trials)]) * BINS // (DRAWS + 1)
+def uniformity(trials, side, planes=ONE_PLANE):
+    """The χ² test's p-value for each of `names`."""
+    found = np.array([ranks(seed, side, planes) for seed in range(trials)]) * BINS // (DRAWS + 1)
     return [chisquare(np.bincount(column, minlength=BINS)).pvalue for column in found.T]

@@ -8,15 +8,20 @@ from scipy.stats import poisson
 
 import massdist as md
 from massdist.inference import fourier
-from massdist.inference.posterior import field, field_chain, field_counts, field_sampler
+from massdist.inference.posterior import field_chain, field_counts, field_sampler
 from massdist.inference.posterior.diagnostics import effective_draws, r_hat, tail_effective_draws
 from massdist.inference.posterior.field_counts import MODEL_ERROR, CountDraws, total_counts
 from massdist.inference.posterior.field_grid import coarsened, refined
 from massdist.inference.posterior.field_model import Energy, Hyperprior
 from massdist.inference.posterior.field_regions import region_of
+from massdist.inference.posterior.field_traces import TRACED
 from massdist.kernels.field import U_DATA, U_FREE, exponential
-from tests.inference.posterior.ranks import uniformity
-from tests.literal.field import convergence
+from massdist.physics.lens_planes import ONE_PLANE
+from tests.inference.posterior.ranks import THREE_BINS, uniformity
+from tests.inference.posterior.wiener import wiener_errors
+from tests.literal.field import bin_convergences
+
+MEAN = Hyperprior.mean[:6]
 
 
 def uneven(kappa, seed=0, sigma=0.05):
@@ -26,58 +31,58 @@ def uneven(kappa, seed=0, sigma=0.05):
     return md.mock_shear(kappa, seed=rng, sigma=noise, mask=mask)
 
 
+ONE_AND_THREE = pytest.mark.parametrize("planes", [ONE_PLANE, THREE_BINS], ids=["alone", "joint"])
+# Fewer bins than planes, and more.
+UNEQUAL = [THREE_BINS.of_bins([0, 2]), THREE_BINS.of_bins([0, 1, 1, 2])]
+
+
+@pytest.mark.parametrize("planes", [ONE_PLANE, THREE_BINS, *UNEQUAL])
 @pytest.mark.parametrize("shape", [(24, 24), (17, 30), (20, 15)])
-def test_the_energy_and_its_gradient_are_the_literal_ones(shape):
-    shear, rng = uneven(md.simulate_field(shape, 0.8)), np.random.default_rng(1)
-    energy, prior = Energy(shear, 0.8, Hyperprior()), Hyperprior()
-    free, scaled, pull = energy.white(rng), rng.normal(0, 0.4, 6), energy.white(rng)
+def test_the_energy_and_its_gradient_are_the_literal_ones(shape, planes):
+    kappa, rng, prior = md.simulate_field(shape, 0.8), np.random.default_rng(1), Hyperprior()
+    bins = [uneven(kappa, n, 0.05 + 0.02 * n) for n in range(len(planes.efficiency))]
+    energy = Energy(bins, 0.8, prior, planes)
+    free, pull = energy.white(rng), energy.white(rng)
+    scaled = rng.normal(0, 0.4, energy.parameter_count)
 
     def literal(free, scaled):
         energy(free.astype("c8"), scaled, np.empty_like(pull))
-        table = energy._table[energy._ring]
-        white = table[:, U_DATA] * energy._data_modes + table[:, U_FREE] * free
-        white = np.fft.irfft2(white.reshape(shape[0], -1), shape, norm="ortho")
-        kappa = convergence(white, energy.parameters(scaled), 0.8)
-        residual = np.abs(md.shear_from_convergence(kappa) - shear.gamma) / shear.sigma
-        misfit = np.log((residual**2).sum() / 2 + prior.noise_data / 2)
-        misfit *= shear.mask.sum() + prior.noise_data / 2
-        jacobian = -energy.repeats @ np.log(table[:, U_FREE])
-        return misfit + (white**2).sum() / 2 + jacobian + scaled @ scaled / 2, kappa
+        tables = energy._tables[:, energy._ring]
+        modes = tables[..., U_DATA] * energy._data_modes + tables[..., U_FREE] * free
+        whites = np.fft.irfft2(modes.reshape(planes.count, shape[0], -1), shape, norm="ortho")
+        whites = np.tensordot(energy._rotation, whites, 1)
+        kappas = bin_convergences(whites, energy.parameters(scaled), 0.8, planes)
+        value = (whites**2).sum() / 2 + scaled @ scaled / 2
+        value -= (energy.repeats * np.log(tables[..., U_FREE])).sum()
+        for kappa, shear in zip(kappas, bins, strict=True):
+            residual = np.abs(md.shear_from_convergence(kappa) - shear.gamma) / shear.sigma
+            rate = (residual**2).sum() / 2 + prior.noise_data / 2
+            value += (shear.mask.sum() + prior.noise_data / 2) * np.log(rate)
+        return value, kappas
 
     value, gradient = energy(free, scaled, pull)
-    found = fourier.to_map(energy.convergence(), shape)
+    found = fourier.to_map(np.tensordot(planes.efficiency, energy.convergences(), 1), shape)
     assert value == pytest.approx(literal(free, scaled)[0], abs=2e-3)
     np.testing.assert_allclose(found, literal(free, scaled)[1], atol=1e-6)
-    for slope, nudge in zip(gradient, 1e-4 * np.eye(6), strict=True):
+    for slope, nudge in zip(gradient, 1e-4 * np.eye(scaled.size), strict=True):
         change = literal(free, scaled + nudge)[0] - literal(free, scaled - nudge)[0]
         assert slope == pytest.approx(change / 2e-4, abs=2e-3, rel=1e-3)
     along = 1e-3 * energy.white(rng).astype(complex)
     change = literal(free + along, scaled)[0] - literal(free - along, scaled)[0]
-    assert energy.repeats @ ((pull + free).conj() * along).real == pytest.approx(
-        change / 2, rel=1e-3
-    )
+    slope = (energy.repeats * ((pull + free).conj() * along).real).sum()
+    assert slope == pytest.approx(change / 2, rel=1e-3)
 
 
-def test_the_gaussian_limit_is_the_wiener_filter():
-    fixed = (np.log(0.03), 0.0, -30.0, -1.5, 0.15, 0.0)
-    units = np.eye(16 * 16).reshape(-1, 16, 16)
-    root = np.array([convergence(unit, fixed, 1.0) for unit in units])
-    shear = uneven(np.tensordot(np.random.default_rng(0).standard_normal(256), root, 1))
-    design = np.array([(md.shear_from_convergence(k) / shear.sigma).ravel() for k in root])
-    covariance = np.linalg.inv(np.eye(256) + (design @ design.conj().T).real)
-    weights = covariance @ (design.conj() @ (shear.gamma / shear.sigma).ravel()).real
-    mean = np.tensordot(weights, root, 1)
-    spread = np.sqrt(np.einsum("aij,ab,bij->ij", root, covariance, root, optimize=True))
-    energy = Energy(shear, 1.0, Hyperprior(fixed, (1e-4,) * 6, noise_data=1e7))
-    draws = field_chain.run_chain(energy, 1500, np.random.default_rng(0))
-    maps = np.array([fourier.to_map(draw.spectrum, (16, 16)) for draw in draws])
-    assert mean.std() > spread.mean() and np.abs((maps.mean(0) - mean) / spread).max() < 0.12
-    assert (maps.std(0) / spread).mean() == pytest.approx(1, abs=0.015)
+@ONE_AND_THREE
+def test_the_gaussian_limit_is_the_wiener_filter(planes):
+    worst, spread = wiener_errors(planes, 1500)
+    assert worst < 0.12 and spread == pytest.approx(1, abs=0.015)
 
 
 @pytest.mark.system
-def test_ranks_are_uniform_for_fields_drawn_from_the_model():
-    assert min(uniformity(60, 16)) > 1e-3
+@ONE_AND_THREE
+def test_ranks_are_uniform_for_fields_drawn_from_the_model(planes):
+    assert min(uniformity(60, 16, planes)) > 1e-3 / len(planes.efficiency)
 
 
 @pytest.mark.parametrize("memory", [-0.5, 0, 0.6, 0.97])
@@ -106,7 +111,7 @@ def test_a_merged_map_comes_back_smoothed_and_in_place(factor):
 def drawn(rng, mean, slope=0.0, odd=0.0, draws=2000):
     traced = rng.normal(odd, 1, (2, draws, 6))
     counts = rng.poisson(mean + slope * traced[..., :1])
-    return CountDraws.of(counts, Hyperprior.mean + traced * Hyperprior.deviation)
+    return CountDraws.of(counts, MEAN + traced * Hyperprior.deviation[:6])
 
 
 def test_limits_are_the_quantiles_and_shared_errors_do_not_average_away():
@@ -128,7 +133,7 @@ def test_limits_are_the_quantiles_and_shared_errors_do_not_average_away():
 def test_limits_allow_for_how_few_draws_a_slow_chain_is_worth(monkeypatch):
     monkeypatch.setattr(field_counts, "MODEL_ERROR", 0)
     rng = np.random.default_rng(0)
-    settled = np.tile(Hyperprior.mean, (2, 100, 1))
+    settled = np.tile(MEAN, (2, 100, 1))
 
     def counts(memory):
         normal = lfilter([(1 - memory**2) ** 0.5], [1, -memory], rng.standard_normal((2, 200)))
@@ -144,9 +149,9 @@ def test_limits_allow_for_how_few_draws_a_slow_chain_is_worth(monkeypatch):
 def test_a_chain_that_lingers_in_a_tail_is_unmixed_though_its_bulk_is_not():
     counts = np.random.default_rng(1).normal(1000, 30, (2, 400, 1)).astype(int)
     counts[:, 180:220] += 200
-    draws = CountDraws.of(counts, np.tile(Hyperprior.mean, (2, 400, 1)))
-    slow = replace(draws, mixing=replace(draws.mixing, tail_effective=np.array([20.0])))
-    assert draws.mixing.mixed and total_counts([slow], 0.99, detected=True).label == "unmixed"
+    draws = CountDraws.of(counts, np.tile(MEAN, (2, 400, 1)))
+    vars(draws)["mixing"] = replace(draws.mixing, tail_effective=np.array([20.0]))
+    assert draws.mixing.mixed and total_counts([draws], 0.99, detected=True).label == "unmixed"
 
 
 def test_a_region_stays_on_its_own_mode_and_says_when_the_samples_are_split():
@@ -181,7 +186,7 @@ def halo():
 def test_a_halo_is_mapped_counted_and_placed_whatever_sigma_says(halo):
     kappa, shear = halo
     post = md.field_posterior(md.Shear(shear.gamma, shear.sigma / 1.2, shear.mask), 0.8, 101)
-    assert post.converged and len(post.samples) == 101 and set(post.r_hat) == set(field.TRACED)
+    assert post.converged and len(post.samples) == 101 and set(post.r_hat) == set(TRACED)
     assert post.parameters["noise_factor"].mean() == pytest.approx(1.2, abs=0.04)
     assert 0.6 < np.std((post.mean - kappa) / post.std) < 1.3
     counts = post.peak_counts([0.02, 0.08], smoothing=1.25)
@@ -206,15 +211,26 @@ def test_pure_noise_has_no_peak_for_certain():
 
 
 def test_a_chain_that_does_not_mix_runs_longer_and_then_says_so(halo, monkeypatch):
-    efforts = []
+    spacings = []
     monkeypatch.setattr(field_chain, "LENGTHS", (0.01, 0.02))
     monkeypatch.setattr(
-        field_sampler, "run_chain", lambda *a: efforts.append(a[-1]) or field_chain.run_chain(*a)
+        field_sampler, "run_chain", lambda *a: spacings.append(a[3]) or field_chain.run_chain(*a)
     )
     with pytest.warns(md.MixingWarning):
         post = md.field_posterior(halo[1], 0.8, 40)
-    assert efforts == [1, 1, 2, 2] and not post.converged
+    assert spacings == [1, 1, 2, 2, 4, 4, 8, 8] and not post.converged
     assert post.peak_counts(0.005).label == "unmixed"
+
+
+@pytest.mark.parametrize("draws", [10, 11])
+def test_a_longer_chain_has_as_many_draws_evenly_spaced(draws):
+    legs = [np.arange(1, draws + 1)]  # the time of each draw
+    for leg in range(1, field_sampler.LEGS):
+        spacing = field_sampler.spacing_of(leg)
+        legs.append(legs[-1][-1] + spacing * np.arange(1, draws - draws // 2 + 1))
+        times = field_sampler.joined(legs)
+        assert len(times) == draws and np.diff(times).min() == spacing
+        assert np.diff(times).max() <= (2 if draws % 2 else 1) * spacing
 
 
 @pytest.mark.parametrize("bad", [{"pixel_arcmin": 0}, {"pixel_arcmin": None}, {"samples": 3}])
