@@ -43,6 +43,7 @@ _EXPORTS = {
     "store.run": ["Run", "open_run"],
     "views.figures": ["plot_counts", "plot_locations", "plot_patch", "plot_sky", "plot_statistics"],
     "views.figures.halo_map": ["plot_cluster"],
+    "views.figures.planes": ["plot_planes"],
     "views.figures.profile": ["plot_profile"],
     "physics.cosmology": ["Cosmology"],
     "physics.nfw": ["NFW"],

@@ -16,6 +16,7 @@ from massdist.views.figures import canvas, plot_locations, plot_patch
 from massdist.views.figures.checks import checks_figure
 from massdist.views.figures.corner import plot_constraints
 from massdist.views.figures.counts import leading_image, leading_rows
+from massdist.views.figures.planes import plot_planes
 from massdist.views.figures.profile import plot_profile
 from massdist.views.figures.selection import plot_selection
 from massdist.views.figures.sky import sky_figure
@@ -81,7 +82,7 @@ def summary(run: Run) -> Html:
     if choices.mapped_cases(run) and choices.is_survey(run):
         parts.append(_sky(run, case or choices.mapped_cases(run)[0]))
     if case is not None and patch is not None:
-        parts += [_maps(run, patch, case), _locations(run, patch, case)]
+        parts += [_maps(run, patch, case), _locations(run, patch, case), _planes(run, patch)]
     return join(parts)
 
 
@@ -164,6 +165,16 @@ def _maps(run: Run, patch: int, case: str) -> Html:
     words += "so that map shows what noise and systematics look like."
     picture = _picture("Maps of the convergence", lambda: plot_patch(run, patch, case))
     return section("Maps", note(which, words), picture)
+
+
+def _planes(run: Run, patch: int) -> Html:
+    if run.table("field_planes", patch=patch).empty:
+        return Html()
+    words = "The field posterior splits the line of sight into lens planes, and these are their "
+    words += "mean maps. Do not read a redshift off them. Each title gives the share of the "
+    words += "plane's variance that its map holds."
+    picture = _picture("Each lens plane's mean map", lambda: plot_planes(run, patch))
+    return section("In depth", note(words), picture)
 
 
 def _counts(run: Run) -> Html:

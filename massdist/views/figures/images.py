@@ -25,6 +25,8 @@ SIGNED = ("snr", "kappa_ks", "kappa_ks_smooth")
 NOISE_SPAN = 5  # the colours span at least this many times the smoothed map's noise
 UNITS = {"snr": "S/N", "sigma": "σ"}
 
+Extent = tuple[float, ...]
+
 
 def scale_of(name: str) -> str:
     return "snr" if name.startswith("snr_") else SCALED_AS.get(name, name)
@@ -59,7 +61,7 @@ def overflow(values: np.ndarray, low: float, high: float) -> str:
     return ("neither", "min", "max", "both")[below + 2 * above]
 
 
-def cut_out(values: np.ndarray, window: Window) -> tuple[np.ndarray, tuple[float, ...]]:
+def cut_out(values: np.ndarray, window: Window) -> tuple[np.ndarray, Extent]:
     """The pixels in view, averaged in blocks if there are too many, and their extent."""
     bottom, left = (max(math.floor(edge + 0.5), 0) for edge in (window.bottom, window.left))
     part = values[bottom : math.ceil(window.top + 0.5), left : math.ceil(window.right + 0.5)]
@@ -69,19 +71,26 @@ def cut_out(values: np.ndarray, window: Window) -> tuple[np.ndarray, tuple[float
     return part, (left - 0.5, left + cols - 0.5, bottom - 0.5, bottom + rows - 0.5)
 
 
-def _visible(maps: PatchMaps, name: str, window: Window) -> tuple[np.ndarray, tuple[float, ...]]:
-    values, extent = cut_out(maps[name], window)
-    observed = cut_out(maps["observed"], window)[0] >= 0.5
-    return np.where(observed & np.isfinite(values), values, np.nan), extent
+def visible(values: np.ndarray, observed: np.ndarray, window: Window) -> tuple[np.ndarray, Extent]:
+    """As `cut_out`, with NaN outside the footprint."""
+    values, extent = cut_out(values, window)
+    inside = cut_out(observed, window)[0] >= 0.5
+    return np.where(inside & np.isfinite(values), values, np.nan), extent
 
 
 def draw_map(axes: Axes, maps: PatchMaps, name: str, window: Window, noise: float) -> None:
     """With its colour bar. Pixels outside the footprint are grey."""
-    model = SCALED_AS.get(name, name)
-    values, extent = _visible(maps, name, window)
-    low, high = limits(
-        model, values if name in (model, "field_mean") else _visible(maps, model, window)[0], noise
-    )
+    model, observed = SCALED_AS.get(name, name), maps["observed"]
+    values, extent = visible(maps[name], observed, window)
+    scaled = values if name in (model, "field_mean") else visible(maps[model], observed, window)[0]
+    draw_values(axes, values, extent, model, limits(model, scaled, noise))
+
+
+def draw_values(
+    axes: Axes, values: np.ndarray, extent: Extent, model: str, span: tuple[float, float]
+) -> None:
+    """In the colours of the map called `model`."""
+    low, high = span
     axes.set_facecolor(canvas.UNOBSERVED)
     image = axes.imshow(
         values,
@@ -94,4 +103,4 @@ def draw_map(axes: Axes, maps: PatchMaps, name: str, window: Window, noise: floa
         interpolation="nearest" if max(values.shape) < 200 else "auto",
         interpolation_stage="data",
     )
-    canvas.colour_bar(axes, image, UNITS.get(name, "κ"), overflow(values, low, high))
+    canvas.colour_bar(axes, image, UNITS.get(model, "κ"), overflow(values, low, high))

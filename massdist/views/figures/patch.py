@@ -87,17 +87,17 @@ def _window(
 ) -> Window:
     whole = Window.whole(shape)
     if centre is None and width is None:
-        return _roomy(whole)
+        return roomy(whole)
     row, col = whole.centre if centre is None else centre
     width = min(max(shape) / 2, CLOSE_UP) if width is None else width
     if not (-0.5 <= row <= whole.top and -0.5 <= col <= whole.right):
         raise InputError(f"the centre {centre} is not a (row, col) in a map of shape {shape}")
     if not 2 <= width < float("inf"):
         raise InputError(f"width must be at least 2 pixels, not {width}")
-    return _roomy(whole) if width >= max(shape) else Window.about(row, col, width)
+    return roomy(whole) if width >= max(shape) else Window.about(row, col, width)
 
 
-def _roomy(window: Window) -> Window:
+def roomy(window: Window) -> Window:
     """A narrow map gets a border, so that its titles and its colour bar have room."""
     (row, col), (height, width) = window.centre, window.size
     up, across = max(height, 0.4 * width) / 2, max(width, 0.9 * height) / 2
