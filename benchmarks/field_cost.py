@@ -29,9 +29,9 @@ def row(name: str, source: object, settings: dict[str, object]) -> list[object]:
         taken = time.process_time() - start
         maps = len(found.table("patches", status="done"))
     number, unit = re.search(r"about (\S+) core-(\w+)", " ".join(found.record["notes"])).groups()
-    printed, chains = float(number) * UNITS[unit], found.record["computed"]["field"]
+    printed, legs = float(number) * UNITS[unit], found.record["computed"]["field"] // 2
     seconds = f"{printed:.1f}", f"{taken:.1f}"
-    return [name, maps, chains // 2 - maps, *seconds, f"{taken / printed:.2f}"]
+    return [name, maps, legs, *seconds, f"{taken / printed:.2f}"]
 
 
 if __name__ == "__main__":
@@ -44,5 +44,5 @@ if __name__ == "__main__":
         ("49 deg²", galaxies(side=7, density=10), {"patches.nside": 16}),
         ("100 deg², deep", galaxies(side=10, density=20, seed=1), {"patches.nside": 16}),
     ]
-    header = ["Data", "Maps", "Run again", "Printed (s)", "Taken (s)", "Ratio"]
+    header = ["Data", "Maps", "Legs", "Printed (s)", "Taken (s)", "Ratio"]
     mocks.print_table(header, (row(*job) for job in jobs))

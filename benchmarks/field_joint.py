@@ -54,13 +54,13 @@ def _gains(name, seed):
 
 
 def maps():
-    """The whole LensTools field with two draws of the noise, and two simulated skies."""
-    jobs = [(name, seed) for name in ("LensTools", "Simulator") for seed in range(2)]
-    rows = []
-    for (name, seed), (alone, together) in zip(jobs, _in_parallel(_gains, jobs), strict=True):
+    """The whole LensTools field, and a simulated sky like it."""
+    names, rows = ("LensTools", "Simulator"), []
+    found = _in_parallel(_gains, [(name, 0) for name in names])
+    for name, (alone, together) in zip(names, found, strict=True):
         for way, gains in {"alone": alone, "together": together, "gain": together - alone}.items():
-            rows.append([f"{name} {seed}, {way}", *np.append(gains, gains[2:].mean()).round(2)])
-    mocks.print_table(["dB", *LENSTOOLS_REDSHIFTS, "From 0.7 up"], rows)
+            rows.append([f"{name}, {way}", *np.append(gains, gains[2:].mean()).round(2)])
+    mocks.print_table(["dB", *map(str, LENSTOOLS_REDSHIFTS), "From 0.7 up"], rows)
 
 
 @cache

@@ -147,7 +147,7 @@ def test_calibrate_gives_the_bins_one_sky_or_leaves_the_field_out(kappas, tmp_pa
     rows = md.calibrate(found, mocks=1, **here).table("calibration", method="field")
     assert set(rows.case) == {"observed", "z1", "z2"}
     products = Products(Folder.at(found.path))
-    keys = [f"grid/{path.stem}" for path in tmp_path.glob("out/products/grid/mock0-*")]
+    keys = [f"grid/{path.stem}" for path in tmp_path.glob("out/products/grid/mock0-*.zarr")]
     truths = pd.DataFrame([load_maps(products, k, ["truth"])["truth"].ravel() for k in keys]).T
     assert len(keys) == 3 and 0.6 < truths.corr().min().min() < 0.99
 
