@@ -129,12 +129,12 @@ def speed_on_nbody():
 
 def gradient():
     energy, rng = Energy([_mock(512)], PIXEL, Hyperprior()), np.random.default_rng(0)
-    free, pull, values = energy.white(rng), energy.white(rng), np.ones((512, 512), "f4")
+    free, pull, values = energy.white(rng), energy.white(rng), np.ones((1, 512, 512), "f4")
     modes = field_model._to_modes(values)
 
     def transforms():
         for _ in range(4):
-            field_model._to_map(field_model._to_modes(values, modes), values)
+            field_model._to_maps(field_model._to_modes(values, modes), values)
 
     whole, bare = in_turns([lambda: energy(free, np.zeros(6), pull), transforms], 300)
     print(f"A gradient at 512²: {1e3 * whole:.1f} ms, {whole / bare:.2f}× its eight FFTs")

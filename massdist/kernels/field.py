@@ -178,13 +178,15 @@ def shear_modes(kappa: Modes, kernel: Modes, out: Modes) -> None:
 
 @compiled
 def weigh_residual(model: Singles, data: Singles, precision: Singles) -> float:
-    """Turn `model` into precision·(model − data), and return χ²."""
+    """Turn both components of `model` into precision·(model − data), and return χ²."""
     total = 0.0
-    for k in range(precision.size):
-        residual = model[k] - data[k]
-        weighted = precision[k] * residual
-        model[k] = weighted
-        total += weighted * residual
+    for component in range(2):
+        own, measured = model[component], data[component]
+        for k in range(precision.size):
+            residual = own[k] - measured[k]
+            weighted = precision[k] * residual
+            own[k] = weighted
+            total += weighted * residual
     return total
 
 

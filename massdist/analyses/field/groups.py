@@ -13,7 +13,7 @@ DIGITS = 6  # of weights, so that the order in which they were summed does not c
 
 
 @dataclass(frozen=True)
-class Target:
+class BinSum:
     """One case: its data, and its κ as a weighted sum of its group's bins."""
 
     data: FitKeys | GridKey
@@ -29,10 +29,10 @@ class Group:
 
     shares: tuple[float, ...]
     planes: LensPlanes
-    targets: tuple[Target, ...]
+    targets: tuple[BinSum, ...]
 
     @property
-    def bins(self) -> tuple[Target, ...]:
+    def bins(self) -> tuple[BinSum, ...]:
         return self.targets[: len(self.shares)]
 
     @property
@@ -50,7 +50,7 @@ def groups_of(cases: Sequence[CaseResult]) -> list[tuple[Group, list[CaseResult]
     for each in cases:
         if each.setup.case not in taken and not each.setup.case.is_union:
             keys = each[MAPS].fit_keys
-            groups.append((Group((1.0,), ONE_PLANE, (Target(keys, (1.0,)),)), [each]))
+            groups.append((Group((1.0,), ONE_PLANE, (BinSum(keys, (1.0,)),)), [each]))
     return groups
 
 
@@ -76,7 +76,7 @@ def _together(
         shares=shares(list(bins)),
         planes=tomography.planes.of_bins(list(bins)),
         targets=tuple(
-            Target(_data_of(each), shares(each.setup.case.bins or list(bins))) for each in members
+            BinSum(_data_of(each), shares(each.setup.case.bins or list(bins))) for each in members
         ),
     )
     return group, members

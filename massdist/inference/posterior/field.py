@@ -16,16 +16,17 @@ from massdist.inference.peaks import countable_pixels, counts_above
 from massdist.inference.posterior.diagnostics import Mixing, mixing_of
 from massdist.inference.posterior.field_bins import echoes, is_echoed, is_misfitted
 from massdist.inference.posterior.field_counts import CountDraws, PeakCounts, total_counts
+from massdist.inference.posterior.field_model import PARAMETERS, TILTS
 from massdist.inference.posterior.field_regions import FieldLocation, region_of
 from massdist.inference.posterior.field_sampler import CHAINS
-from massdist.inference.posterior.field_traces import Traces, stacked
+from massdist.inference.posterior.field_traces import TRACED, Traces
 from massdist.inference.shear import Shear
 from massdist.kernels.peaks import climb
 from massdist.kernels.relief import summits
 
 
 @dataclass(frozen=True, eq=False)
-class Sampled:
+class SampledBins:
     """The bins that one set of chains was given, and what it recorded."""
 
     bins: tuple[Shear, ...]
@@ -50,11 +51,13 @@ class FieldPosterior:
 
     shear: Shear
     samples: np.ndarray = field(repr=False)
-    _sampled: Sampled = field(repr=False)
-    _weights: Floats = field(repr=False)
+    _traced: Floats = field(repr=False)  # its `parameters`, stacked
     _smoothed: dict[float, tuple[np.ndarray, SmoothedMaps]] = field(
         default_factory=dict, repr=False
     )
+    # If it is a weighted sum of bins that were sampled together.
+    _together: SampledBins | None = field(default=None, repr=False)
+    _weights: Floats | None = field(default=None, repr=False)
 
     @cached_property
     def mean(self) -> Floats:
@@ -67,11 +70,11 @@ class FieldPosterior:
     @property
     def parameters(self) -> dict[str, Floats]:
         """The model's parameters and the factor on `sigma`, each by chain and draw."""
-        return self._sampled.traces.of_sum(self._weights)
+        return dict(zip((*TRACED, *TILTS), np.moveaxis(self._traced, -1, 0), strict=False))
 
     @cached_property
     def _mixing(self) -> Mixing:
-        return mixing_of(stacked(self.parameters))
+        return mixing_of(self._traced)
 
     @property
     def r_hat(self) -> dict[str, float]:
@@ -108,10 +111,10 @@ class FieldPosterior:
         """The footprint's true peaks above each κ, after a Gaussian of `smoothing` pixels."""
         draws = count_draws(self, thresholds, smoothing)
         sums = SignalSums.of(self._at(smoothing)[1].snr[self.shear.footprint])
-        detected = is_detected([sums], smoothing) or self._sampled.is_echoed(
-            self._weights, smoothing
-        )
-        misfitted = bool(self._sampled.misfitted)
+        detected, misfitted = is_detected([sums], smoothing), False
+        if self._together and self._weights is not None:
+            detected = detected or self._together.is_echoed(self._weights, smoothing)
+            misfitted = bool(self._together.misfitted)
         return total_counts([draws], confidence, detected=detected, misfitted=misfitted)
 
     def location(
@@ -138,6 +141,9 @@ def count_draws(posterior: FieldPosterior, thresholds: ArrayLike, smoothing: flo
         raise InputError("thresholds must be one value of κ, or a list of them")
     countable, maps = countable_pixels(posterior.shear.footprint), posterior._at(smoothing)[0]
     counts = [counts_above(each.astype(float), countable, levels) for each in maps]
-    parameters, each = posterior._sampled.traces.parameters, len(counts) // CHAINS
+    together, each = posterior._together, len(counts) // CHAINS
+    parameters = (
+        together.traces.parameters if together else posterior._traced[..., : len(PARAMETERS)]
+    )
     by_chain = np.array([counts[:each], counts[parameters.shape[1] :]])
     return CountDraws.of(by_chain, parameters[:, :each])

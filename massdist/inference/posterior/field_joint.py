@@ -11,7 +11,7 @@ from massdist.errors import InputError
 from massdist.inference import fourier
 from massdist.inference.arrays import Flags, Floats, real_numbers
 from massdist.inference.posterior.diagnostics import mixing_of
-from massdist.inference.posterior.field import FieldPosterior, Sampled, count_draws
+from massdist.inference.posterior.field import FieldPosterior, SampledBins, count_draws
 from massdist.inference.posterior.field_bins import separation
 from massdist.inference.posterior.field_chain import Bookmark
 from massdist.inference.posterior.field_counts import draws_covariance, side_by_side
@@ -35,7 +35,7 @@ class JointPosterior:
     """
 
     _plane_samples: np.ndarray = field(repr=False)  # by sample and plane
-    _sampled: Sampled = field(repr=False)
+    _sampled: SampledBins = field(repr=False)
 
     @property
     def _planes(self) -> LensPlanes:
@@ -51,7 +51,9 @@ class JointPosterior:
         samples = np.einsum("p,spij->sij", efficiency, self._plane_samples)
         for sample in samples:
             sample -= sample.mean(where=shear.footprint, dtype=float)
-        return FieldPosterior(shear, samples, self._sampled, weights)
+        traced = stacked(self._sampled.traces.of_sum(weights))
+        together = self._sampled if len(weights) > 1 else None
+        return FieldPosterior(shear, samples, traced, _together=together, _weights=weights)
 
     @cached_property
     def bins(self) -> tuple[FieldPosterior, ...]:
@@ -182,4 +184,6 @@ def sample_bins(
         traces = Traces(np.array([joined(legs) for legs in traced]), planes)
         if _is_mixed(traces):
             break
-    return JointPosterior(maps.reshape(-1, *maps.shape[2:])[:samples], Sampled(tuple(bins), traces))
+    return JointPosterior(
+        maps.reshape(-1, *maps.shape[2:])[:samples], SampledBins(tuple(bins), traces)
+    )

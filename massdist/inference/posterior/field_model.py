@@ -69,15 +69,16 @@ def _runs_of(ring: np.ndarray, repeats: Singles) -> kernels.Runs:
     return np.column_stack([starts, stops, ring[starts], repeats[starts]]).astype(np.uint32)
 
 
-def _to_modes(values: Singles, out: Modes | None = None) -> Modes:
-    return fft.r2c(values, axes=(0, 1), inorm=1, out=out)
+def _to_modes(maps: Singles, out: Modes | None = None) -> Modes:
+    """Of a stack. Small maps are transformed a quarter faster together than one by one."""
+    return fft.r2c(maps, axes=(1, 2), inorm=1, out=out)
 
 
-def _to_map(modes: Modes, out: Singles) -> None:
+def _to_maps(modes: Modes, out: Singles) -> None:
     fft.c2r(
         modes,
-        (0, 1),
-        lastsize=out.shape[1],
+        (1, 2),
+        lastsize=out.shape[2],
         forward=False,
         inorm=1,
         out=out,
@@ -85,10 +86,15 @@ def _to_map(modes: Modes, out: Singles) -> None:
     )
 
 
-def _mix(matrix: Singles, rows: np.ndarray) -> None:
+def _rows(stack: np.ndarray) -> np.ndarray:
+    """The same memory, with each map flattened."""
+    return stack.reshape(len(stack), -1)
+
+
+def _mix(matrix: Singles, stack: np.ndarray) -> None:
     """The first rows of a stack become `matrix` times its first rows."""
     if matrix.size > 1 or matrix[0, 0] != 1:
-        values = rows.reshape(len(rows), -1).view("f4")
+        values = _rows(stack).view("f4")
         kernels.mix(matrix, values, values)
 
 
@@ -133,7 +139,9 @@ class Energy:
         self._gaussians, self._halos = np.empty((2, planes.count, *self.shape), "f4")
         self._skewed = np.empty((planes.count, *half), "c8")
         self._kappas = np.empty((max(planes.count, len(bins)), *half), "c8")
-        self._work, self._shear = np.empty(self.shape, "f4"), np.empty((2, *half), "c8")
+        self._shears = np.empty((2 * len(bins), *half), "c8")
+        work = np.empty((max(planes.count, 2 * len(bins)), *self.shape), "f4")
+        self._plane_maps, self._shear_maps = work[: planes.count], work[: 2 * len(bins)]
         self._tables = np.empty((planes.count, modes.size, kernels.COEFFICIENTS))
 
     def _whiten(self, likelihoods: list[Likelihood], planes: LensPlanes) -> None:
@@ -148,15 +156,14 @@ class Energy:
         self._planes = np.vstack([planes.depths, np.maximum(weights, 0), shares, rotation**2])
         seen = [each.operator.adjoint(each.precision * each.data) for each in likelihoods]
         combined = np.tensordot((efficiency @ rotation).T, seen, 1).astype("f4")
-        self._data_modes = np.array([_to_modes(each).ravel() for each in combined])
+        self._data_modes = _rows(_to_modes(combined))
         self._rotation, self._unrotation, self._to_bins, self._to_planes = (
             np.ascontiguousarray(matrix, "f4")
             for matrix in (rotation, rotation.T, efficiency, efficiency.T)
         )
 
     def white(self, rng: np.random.Generator) -> Modes:
-        maps = rng.standard_normal(self._gaussians.shape, np.float32)
-        return fft.r2c(maps, axes=(1, 2), inorm=1).reshape(len(maps), -1)
+        return _rows(_to_modes(rng.standard_normal(self._gaussians.shape, np.float32)))
 
     def parameters(self, scaled: Floats) -> Floats:
         return self._mean + self._deviation * scaled
@@ -168,7 +175,7 @@ class Energy:
         tables, slopes = self._tables.astype("f4"), np.zeros_like(self._tables)
         self._make_planes(free, tables)
         _mix(self._to_bins, self._kappas)
-        misfit = sum(map(self._compare, range(len(self._data))))
+        misfit = self._compare()
         _mix(self._to_planes, self._kappas)
         prior = self._pull_back(free, tables, slopes, pull)
         gradient = scaled + kernels.parameter_slopes(
@@ -184,44 +191,56 @@ class Energy:
 
     def _make_planes(self, free: Modes, tables: Singles) -> None:
         """Leave each plane's κ in `_kappas`."""
-        runs, spare, work = self._runs, self._shear[0], self._work
+        runs, skewed, kappas = self._runs, _rows(self._skewed), _rows(self._kappas)
         for n, table in enumerate(tables):
-            kernels.gaussian_modes(free[n], self._data_modes[n], runs, table, spare.ravel())
-            _to_map(spare, self._gaussians[n])
+            kernels.gaussian_modes(free[n], self._data_modes[n], runs, table, skewed[n])
+        _to_maps(self._skewed, self._gaussians)
         _mix(self._rotation, self._gaussians)
+        gaussians, halos, maps = map(_rows, (self._gaussians, self._halos, self._plane_maps))
         for n, table in enumerate(tables):
-            kernels.skew(self._gaussians[n].ravel(), table, self._halos[n].ravel(), work.ravel())
-            _to_modes(work, self._skewed[n])
-            kernels.respond(self._skewed[n].ravel(), runs, table, self._kappas[n].ravel())
+            kernels.skew(gaussians[n], table, halos[n], maps[n])
+        _to_modes(self._plane_maps, self._skewed)
+        for n, table in enumerate(tables):
+            kernels.respond(skewed[n], runs, table, kappas[n])
 
-    def _compare(self, number: int) -> float:
-        """A bin's misfit. Its κ is replaced with the gradient by that κ."""
-        kappa, shear, work = self._kappas[number].ravel(), self._shear.reshape(2, -1), self._work
-        kernels.shear_modes(kappa, self._kernel, shear)
-        shape, rate = self._noise_shapes[number], self._hyperprior.noise_data / 2
-        for component, data in zip(self._shear, self._data[number], strict=True):
-            _to_map(component, work)
-            rate += kernels.weigh_residual(work.ravel(), data, self._precision[number]) / 2
-            _to_modes(work, component)
-        self._noise_rates[number] = rate
-        kernels.convergence_pull(shear, self._kernel, shape / rate, kappa)
-        return shape * math.log(rate)
+    def _make_shears(self, kappas: Modes) -> Singles:
+        """From the bins' modes to their shear, by bin, component and pixel."""
+        for kappa, shear in zip(_rows(kappas), self._shears_by_bin, strict=False):
+            kernels.shear_modes(kappa, self._kernel, shear)
+        _to_maps(self._shears, self._shear_maps)
+        return self._shear_maps.reshape(self._data.shape)
+
+    @property
+    def _shears_by_bin(self) -> Modes:
+        return self._shears.reshape(len(self._data), 2, -1)
+
+    def _compare(self) -> float:
+        """The misfit. Each bin's κ is replaced with the gradient by that κ."""
+        rates, kappas = self._noise_rates, _rows(self._kappas)
+        for n, model in enumerate(self._make_shears(self._kappas)):
+            squares = kernels.weigh_residual(model, self._data[n], self._precision[n])
+            rates[n] = (self._hyperprior.noise_data + squares) / 2
+        _to_modes(self._shear_maps, self._shears)
+        scales = self._noise_shapes / rates
+        for n, residual in enumerate(self._shears_by_bin):
+            kernels.convergence_pull(residual, self._kernel, scales[n], kappas[n])
+        return self._noise_shapes @ np.log(rates)
 
     def _pull_back(self, free: Modes, tables: Singles, slopes: Floats, pull: Modes) -> float:
         """From the gradients by the planes' κ to `pull`. Returns the prior's energy."""
-        runs, work, prior = self._runs, self._work, 0.0
+        runs, skewed, kappas = self._runs, _rows(self._skewed), _rows(self._kappas)
         for n, table in enumerate(tables):
-            by_kappa, halos, g = self._kappas[n], self._halos[n], self._gaussians[n]
-            skewed = self._skewed[n].ravel()
-            kernels.through_response(by_kappa.ravel(), skewed, runs, table, slopes[n])
-            _to_map(by_kappa, work)
-            kernels.through_skew(work.ravel(), halos.ravel(), g.ravel(), table, slopes[n])
+            kernels.through_response(kappas[n], skewed[n], runs, table, slopes[n])
+        _to_maps(self._kappas[: len(tables)], self._plane_maps)
+        gaussians, halos, maps = map(_rows, (self._gaussians, self._halos, self._plane_maps))
+        for n, table in enumerate(tables):
+            kernels.through_skew(maps[n], halos[n], gaussians[n], table, slopes[n])
         _mix(self._unrotation, self._gaussians)
-        for n, table in enumerate(tables):
-            _to_modes(self._gaussians[n], pull[n].reshape(self._shear[0].shape))
-            data = self._data_modes[n]
-            prior += kernels.free_pull(pull[n], free[n], data, runs, table, slopes[n])
-        return prior
+        _to_modes(self._gaussians, pull.reshape(self._skewed.shape))
+        return sum(
+            kernels.free_pull(pull[n], free[n], self._data_modes[n], runs, table, slopes[n])
+            for n, table in enumerate(tables)
+        )
 
     def convergences(self) -> Modes:
         """Each plane's κ at the last call, as `fourier.to_spectrum` would give it."""
@@ -233,17 +252,11 @@ class Energy:
 
         It is in deviations of the noise. For a draw of a model that is right, it is a unit normal.
         """
-        kappas = np.tensordot(self._to_bins, self.convergences(), 1) / math.sqrt(self._work.size)
-        shear, model, found = self._shear.reshape(2, -1), self._work.ravel(), []
-        for kappa, data, precision in zip(kappas, self._data, self._precision, strict=True):
-            kernels.shear_modes(kappa.ravel(), self._kernel, shear)
-            excess = power = 0.0
-            for component, measured in zip(self._shear, data, strict=True):
-                _to_map(component, self._work)
-                excess += (precision * model) @ (measured - model)
-                power += (precision * model) @ model
-            found.append(excess / math.sqrt(power) if power else 0.0)
-        return np.array(found) * np.sqrt(self._noise_shapes / self._noise_rates)
+        to_bins = self._to_bins / math.sqrt(math.prod(self.shape))
+        model = self._make_shears(np.tensordot(to_bins, self.convergences(), 1).astype("c8"))
+        weighted = self._precision[:, None] * model
+        excess, power = (np.einsum("bcp,bcp->b", weighted, e) for e in (self._data - model, model))
+        return excess / np.sqrt(np.maximum(power, 1e-30) * self._noise_rates / self._noise_shapes)
 
     def noise_factors(self, rng: np.random.Generator) -> Floats:
         """A draw of what each bin's `sigma` should be multiplied by, given the last call's maps."""

@@ -40,7 +40,9 @@ UNEQUAL = [THREE_BINS.of_bins([0, 2]), THREE_BINS.of_bins([0, 1, 1, 2])]
 @pytest.mark.parametrize("shape", [(24, 24), (17, 30), (20, 15)])
 def test_the_energy_and_its_gradient_are_the_literal_ones(shape, planes):
     kappa, rng, prior = md.simulate_field(shape, 0.8), np.random.default_rng(1), Hyperprior()
-    bins = [uneven(kappa, n, 0.05 + 0.02 * n) for n in range(len(planes.efficiency))]
+    strengths = np.linalg.norm(planes.efficiency, axis=1)
+    strengths /= strengths.max()
+    bins = [uneven(own * kappa, n, 0.05 + 0.02 * n) for n, own in enumerate(strengths)]
     energy = Energy(bins, 0.8, prior, planes)
     free, pull = energy.white(rng), energy.white(rng)
     scaled = rng.normal(0, 0.4, energy.parameter_count)
