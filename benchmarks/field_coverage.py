@@ -13,13 +13,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 import massdist as md
 from benchmarks import mocks
 from massdist.analyses.calibration.coverage import holds
 from massdist.analyses.field.pooling import PoolField
-from massdist.inference import fourier
 from massdist.inference.arrays import Floats, Ints
 from massdist.inference.filters.bootstrap import summit
 from massdist.inference.peaks import countable_pixels, counts_above
@@ -27,6 +25,7 @@ from massdist.inference.posterior.field_counts import MODEL_ERROR, CountDraws, t
 from massdist.store.folder import Folder
 from massdist.store.products import Products
 from tests import skies
+from tests.binned_skies import true_map
 from tests.runs import run, without_drawing
 
 CONFIDENCES = (0.68, 0.99)
@@ -64,14 +63,6 @@ class Mock:
     draws: CountDraws
 
 
-def true_map(truth: mocks.Truth, smoothing_arcmin: float, maps: xr.Dataset) -> Floats:
-    """The smoothed truth on a run's pixels, measured from its mean over the footprint."""
-    smoothed = fourier.smooth(truth.kappa, smoothing_arcmin / truth.pixel_arcmin)
-    kappa = skies.from_map(skies.places_of(maps).ravel(), smoothed, truth.pixel_arcmin)[0].real
-    kappa = kappa.reshape(maps.observed.shape)
-    return kappa - kappa.mean(where=maps.observed.values)
-
-
 def _regions(found: md.Run, kappa: Floats) -> pd.DataFrame:
     peaks = found.table("peaks").set_index("name")
     regions = found.table("locations", method="field")
@@ -104,7 +95,7 @@ def observe(name: str, number: int) -> Mock:
     with tempfile.TemporaryDirectory() as folder:
         found = run(table, Path(folder, "out"), settings)
         maps, counts = found.maps(), found.table("field_counts")
-        kappa = true_map(truth, simulation.smoothing_arcmin, maps)
+        kappa = true_map(truth.kappa, maps, simulation.smoothing_arcmin, truth.pixel_arcmin)
         true_counts: Ints = counts_above(
             kappa, countable_pixels(maps.observed.values), counts.threshold.to_numpy()
         )

@@ -14,12 +14,12 @@ BINS = tuple(f"z{number + 1}" for number in range(len(MEANS)))
 PIXEL = 0.4  # of the true maps, in arcminutes
 
 
-def distributions(shifts=0.0, means=MEANS):
+def distributions(shifts=0.0):
     """Each bin's n(z) on `Z`, as wide as photometric redshifts make them."""
-    moved = np.add(means, shifts)
+    moved = np.add(MEANS, shifts)
     return [
         np.exp(-0.5 * ((Z - z) / (0.07 * (1 + true))) ** 2)
-        for z, true in zip(moved, means, strict=True)
+        for z, true in zip(moved, MEANS, strict=True)
     ]
 
 

@@ -16,6 +16,7 @@ from massdist.engine.tasks import Array, Outcome
 from massdist.inference.arrays import Floats, Ints, Shape
 from massdist.inference.filters.smoothed_maps import SmoothedMaps
 from massdist.inference.peaks import peak_indices
+from massdist.inference.posterior.field_bins import covered_by
 from massdist.inference.posterior.field_chain import Bookmark, Draw
 from massdist.inference.posterior.field_grid import coarsening
 from massdist.inference.posterior.field_sampler import FieldSampler, joined, spacing_of
@@ -141,7 +142,7 @@ class SampleField(CompiledTask[FieldLeg]):
             for data, target in zip(cases, group.targets, strict=True)
         ]
         del cases  # their smoothed maps are large
-        area = np.logical_or.reduce([each.footprint for each in bins])
+        area = covered_by(bins)
         spectra, variances = np.zeros((), "c8"), np.zeros(group.planes.count)
 
         traced, rng = [], generator(self.seed, f"field {leg + 1}", self.chain)

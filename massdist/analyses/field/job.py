@@ -43,11 +43,10 @@ class Fields:
     joint: Joint | None = None
 
 
-def _sampled(
-    patch: PatchResult, group: Group, members: list[CaseResult], share: float
-) -> Job[list[tuple[PoolField, Pooled]]]:
-    """For each member."""
-    setup, settings = members[0].setup, members[0].setup.config.field
+def _sampled(patch: PatchResult, group: Group, share: float) -> Job[list[tuple[PoolField, Pooled]]]:
+    """For each of the patch's cases, which are the group's targets."""
+    setup = patch.cases[0].setup
+    settings = setup.config.field
     chains = Chains(group, ((),) * CHAINS)
     for leg in range(LEGS):
         tasks = [
@@ -74,7 +73,7 @@ def _sampled(
                 smoothing=setup.smoothing,
                 keep=settings.keep_samples,
             )
-            for number in range(len(members))
+            for number in range(len(group.targets))
         ]
         pooled = yield from patch.ask("field", *pools, share=0)
         if all(each.mixed for each in pooled):
@@ -87,7 +86,7 @@ def sample_patch(patch: PatchResult) -> Job[Fields]:
 
     def take(group: Group, members: list[CaseResult]) -> Job[None]:
         own = PatchResult(members)
-        answers = yield from _sampled(own, group, members, len(members) / len(patch.cases))
+        answers = yield from _sampled(own, group, len(members) / len(patch.cases))
         for member, (pool, pooled) in zip(members, answers, strict=True):
             own.publish(member, "field", pool)
             fields.by_case[member.setup.case] = Field(pooled, pool.chains, pool.target)

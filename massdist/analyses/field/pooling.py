@@ -11,7 +11,7 @@ from massdist.engine.tasks import Array, Outcome
 from massdist.inference import fourier
 from massdist.inference.arrays import Floats, Ints, Shape
 from massdist.inference.posterior.diagnostics import mixing_of
-from massdist.inference.posterior.field_bins import Echo, echoes, separation
+from massdist.inference.posterior.field_bins import Echo, covered_by, echoes, separation
 from massdist.inference.posterior.field_counts import CountDraws
 from massdist.inference.posterior.field_traces import stacked
 from massdist.store.map_schema import numbered
@@ -111,11 +111,8 @@ class PoolBins(CompiledTask[PooledBins]):
     def run(self, products: Products) -> Outcome[PooledBins]:
         chains, group = self.chains, self.chains.group
         bins = [load_shear(products, target.data) for target in group.bins]
-        shears, shape, weight = (
-            [e.shear for e in bins],
-            bins[0].shape,
-            chains.total_weight(products),
-        )
+        shears, shape = [each.shear for each in bins], bins[0].shape
+        weight = chains.total_weight(products)
         means = chains.weighted_sum(products, "plane_sums") / weight
         means = np.pad(means, [(0, 0), *chains.margins(products, means.shape[1:], shape)])
         variances = np.sum(
@@ -125,7 +122,7 @@ class PoolBins(CompiledTask[PooledBins]):
             ],
             axis=0,
         )
-        area = np.logical_or.reduce([each.footprint for each in shears])
+        area = covered_by(shears)
         smoothed = [fourier.smooth(extended(m, area.shape), self.smoothing)[area] for m in means]
         apart = separation(np.array(smoothed), variances / weight)
         found = PooledBins(

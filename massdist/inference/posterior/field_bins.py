@@ -20,6 +20,11 @@ MOST_UNEXPLAINED = 3.5  # deviations; one bin in 2,000 would exceed it, if each 
 MOST_ADDED = 4
 
 
+def covered_by(bins: Sequence[Shear]) -> Flags:
+    """The pixels that are in any bin's footprint."""
+    return np.logical_or.reduce([each.footprint for each in bins])
+
+
 @dataclass(frozen=True)
 class Echo:
     """A bin's shear, summed along the pattern that the other bins show. Both add over patches."""

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from massdist.errors import InputError
 from massdist.inference import fourier
-from massdist.inference.arrays import Flags, Floats, real_numbers
+from massdist.inference.arrays import Floats, real_numbers
 from massdist.inference.posterior.diagnostics import mixing_of
 from massdist.inference.posterior.field import FieldPosterior, SampledBins, count_draws
-from massdist.inference.posterior.field_bins import separation
+from massdist.inference.posterior.field_bins import covered_by, separation
 from massdist.inference.posterior.field_chain import Bookmark
 from massdist.inference.posterior.field_counts import draws_covariance, side_by_side
 from massdist.inference.posterior.field_sampler import (
@@ -132,7 +132,7 @@ class JointPosterior:
             `recovered` is the share of each plane's variance that its mean map holds. `likeness`
             is the correlation of that map with the next plane's, which is 0 for the true planes.
         """
-        area = _footprint(self._sampled.bins)
+        area = covered_by(self._sampled.bins)
 
         def smoothed(planes: np.ndarray) -> Floats:
             return np.array([fourier.smooth(own.astype(float), smoothing)[area] for own in planes])
@@ -141,15 +141,11 @@ class JointPosterior:
         return vars(separation(smoothed(self._plane_samples.mean(axis=0)), variances))
 
 
-def _footprint(bins: Sequence[Shear]) -> Flags:
-    return np.logical_or.reduce([each.footprint for each in bins])
-
-
 def _merged(bins: Sequence[Shear]) -> Shear:
     weight = np.sum([precision(each) for each in bins], axis=0)
     total = np.sum([precision(each) * each.gamma for each in bins], axis=0)
     seen, weight = weight > 0, np.where(weight > 0, weight, 1)
-    return Shear(total / weight, weight**-0.5, seen, footprint=_footprint(bins))
+    return Shear(total / weight, weight**-0.5, seen, footprint=covered_by(bins))
 
 
 def _is_mixed(traces: Traces) -> bool:
@@ -167,7 +163,7 @@ def sample_bins(
 ) -> JointPosterior:
     """On the bins' own grid, until the chains have mixed or have run their last leg."""
     sampler = FieldSampler(bins, planes, pixel_arcmin, 1, bins[0].shape)
-    area, each = _footprint(bins), draws_per_chain(samples)
+    area, each = covered_by(bins), draws_per_chain(samples)
     maps = np.empty((CHAINS, each, planes.count, *area.shape), "f4")
     traced: list[list[Floats]] = [[] for _ in range(CHAINS)]
     bookmarks: list[Bookmark | None] = [None] * CHAINS

@@ -43,7 +43,7 @@ class Traces:
         amplitudes = self.planes.seen_by(weights) * np.exp(tilt * np.array(self.planes.depths))
         own = {
             "ln_amplitude": shared["ln_amplitude"] + np.log(np.linalg.norm(amplitudes, axis=-1)),
-            "noise_factor": np.average(self.noise_factors, axis=-1, weights=np.abs(weights)),
+            "noise_factor": np.average(self.noise_factors, axis=-1, weights=np.asarray(weights)),
         }
         every = shared | own
         return {name: every[name] for name in (*TRACED, *TILTS) if name in every}
