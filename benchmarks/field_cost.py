@@ -14,10 +14,10 @@ from tests.runs import PUBLIC_FIELDS, galaxies, run, without_drawing
 UNITS = {"seconds": 1, "minutes": 60, "hours": 3600}
 
 
-def strong_cluster() -> pd.DataFrame:
-    rng = np.random.default_rng(0)
+def cluster(strength: float, seed: int = 0) -> pd.DataFrame:
+    rng = np.random.default_rng(seed)
     places = skies.scattered(rng, 30, 30)
-    return skies.observed(rng, places, skies.nfw_halo(places, 2, 0.22, 2.5), reduced=True)
+    return skies.observed(rng, places, skies.nfw_halo(places, 2, strength, 2.5), reduced=True)
 
 
 def row(name: str, source: object, settings: dict[str, object]) -> list[object]:
@@ -39,7 +39,7 @@ if __name__ == "__main__":
     public = ("cosmos_catalogue.parquet", "a520_catalogue.fits", "a2744_catalogue.fits")
     jobs = [(name, mocks.public_file(name), PUBLIC_FIELDS[name]) for name in public]
     jobs += [
-        ("A cluster at S/N 29", strong_cluster(), {}),
+        ("A cluster at S/N 29", cluster(0.22), {}),
         ("4 deg² in small patches", galaxies(side=2, density=10), {"patches.nside": 64}),
         ("49 deg²", galaxies(side=7, density=10), {"patches.nside": 16}),
         ("100 deg², deep", galaxies(side=10, density=20, seed=1), {"patches.nside": 16}),

@@ -24,11 +24,13 @@ from tests.inference.posterior.wiener import wiener_errors
 from tests.literal.field import convergence
 
 PIXEL, SMOOTHING, THRESHOLD = 0.8, 1.25, 0.02
+RUNS = 4  # of ours, whose length depends on the seed
 
 
 def ranks():
-    for planes in (ONE_PLANE, THREE_BINS):
-        chances = (f"{p:.3f}" for p in uniformity(500, 24, planes))
+    """The test needs nearly independent draws, and those of three bins must be further apart."""
+    for planes, spacing in ((ONE_PLANE, 2), (THREE_BINS, 8)):
+        chances = (f"{p:.3f}" for p in uniformity(500, 24, planes, spacing))
         mocks.print_table(["Rank of", "p"], zip(names(planes), chances, strict=True))
 
 
@@ -106,19 +108,24 @@ def agreement():
     )
 
 
+def _ours(shear, seed):
+    """CPU seconds, and the effective draws of a count."""
+    seconds, found = timed(lambda: md.field_posterior(shear, PIXEL, seed=seed))
+    return seconds, effective_draws(_counts(shear, found.samples).reshape(CHAINS, -1))
+
+
 def speed(kappa=None, sides=(128, 256)):
     """On the simulator, whose halos reach S/N 20 and more."""
     md.field_posterior(_mock(32), PIXEL)
     for side in sides:
         shear = _mock(side, kappa)
-        seconds, ours = timed(lambda shear=shear: md.field_posterior(shear, PIXEL))
-        worth = effective_draws(_counts(shear, ours.samples).reshape(CHAINS, -1))
+        seconds, worth = np.mean([_ours(shear, seed) for seed in range(RUNS)], axis=0)
         slow, _, maps = _nuts(shear, 150, 300)
         theirs = effective_draws(_counts(shear, maps)[None])
         print(
             f"{side}²: {worth:.0f} effective draws in {seconds:.1f} s; "
             f"NUTS {theirs:.0f} in {slow:.0f} s: "
-            f"{worth / seconds / (theirs / slow):.0f}×",
+            f"{worth / seconds / (theirs / slow):.1f}×",
             flush=True,
         )
 

@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
@@ -119,9 +120,14 @@ def _trajectory(
 
 
 def _start(energy: Energy, rng: np.random.Generator) -> _State:
-    """Scattered, so that chains can disagree; with the amplitude that suits the data best."""
+    """Scattered, so that chains can disagree; with the amplitude and s that suit the data best.
+
+    Until the modes have settled, the usual s blows a strong peak up. With no smaller one on offer,
+    the best start would have next to no amplitude, and most of the warm-up would go on leaving it.
+    """
     free, scaled = energy.white(rng), rng.normal(0, 0.3, energy.parameter_count)
-    trials = (np.array([first, *scaled[1:]]) for first in scaled[0] / 3 + np.arange(-3, 3.6, 0.33))
+    amplitudes, tails = scaled[0] / 3 + np.arange(-3, 3.6, 0.33), scaled[1] - np.arange(0, 7, 2)
+    trials = (np.array([*pair, *scaled[2:]]) for pair in product(amplitudes, tails))
     with np.errstate(all="ignore"):  # far too small an amplitude overflows
         states = (_evaluated(energy, free, x) for x in trials)
         return min(states, key=lambda state: np.nan_to_num(state.energy, nan=np.inf))

@@ -24,7 +24,7 @@ def names(planes):
     return [*parameter_names(planes), *factors, *(f"{n}, bin {b}" for b in bins for n in OF_MAPS)]
 
 
-def ranks(seed, side, planes):
+def ranks(seed, side, planes, spacing):
     rng, pixel, count = np.random.default_rng(seed), 1.5, len(parameter_names(planes))
     parameters = rng.normal(PRIOR.mean, PRIOR.deviation)[:count]
     whites = rng.standard_normal((planes.count, side, side))
@@ -44,12 +44,13 @@ def ranks(seed, side, planes):
     def maps_of(draw):
         return fourier.to_map(np.tensordot(planes.efficiency, draw.spectra, 1), (side, side))
 
-    draws = run_chain(Energy(bins, pixel, PRIOR, planes), DRAWS, rng, spacing=2)
+    draws = run_chain(Energy(bins, pixel, PRIOR, planes), DRAWS, rng, spacing)
     drawn = [statistics(draw.traced, maps_of(draw)) for draw in draws]
     return (np.array(drawn) < statistics([*parameters, *factors], kappas)).sum(axis=0)
 
 
-def uniformity(trials, side, planes=ONE_PLANE):
+def uniformity(trials, side, planes=ONE_PLANE, spacing=2):
     """The χ² test's p-value for each of `names`."""
-    found = np.array([ranks(seed, side, planes) for seed in range(trials)]) * BINS // (DRAWS + 1)
-    return [chisquare(np.bincount(column, minlength=BINS)).pvalue for column in found.T]
+    found = np.array([ranks(seed, side, planes, spacing) for seed in range(trials)])
+    binned = found * BINS // (DRAWS + 1)
+    return [chisquare(np.bincount(column, minlength=BINS)).pvalue for column in binned.T]
