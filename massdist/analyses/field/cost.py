@@ -11,8 +11,8 @@ from massdist.inference.posterior.field_chain import THIN, WARM_UP
 from massdist.inference.posterior.field_sampler import CHAINS, LEGS
 
 GRADIENT_SECONDS, PIXEL_SECONDS = 1.6e-4, 2.2e-8  # of one core: a gradient, and each of its pixels
-# A trajectory takes 14 to 23 gradients. Beside a strong cluster the chains run again, which makes
-# about 65 in all. A single field or a wide patch may well hold one, so it is put between the two.
+# Gradients for each trajectory of the first leg, counting those of any later legs. A quiet field
+# needs about 10, and one with a strong cluster 100. A single field or a wide patch may be either.
 QUIET_GRADIENTS, UNKNOWN_GRADIENTS, WIDE_PIXELS = 18, 30, 20_000
 # Only the box about the data is sampled. It is about twice their area in a patch at a survey's
 # edge, and leaves out the border of a single field.

@@ -253,3 +253,13 @@ def test_the_compiled_exponential_is_numpys():
     exponential(values, 1.3, out := np.empty_like(values))
     exact = np.exp(1.3 * values.astype(float))
     assert (np.abs(out / exact - 1) < 1.5e-7 * (1 + 1.3 * np.abs(values))).all()
+
+
+def test_chains_start_near_the_right_amplitude_on_a_sky_with_strong_halos():
+    kappa = md.simulate_field((256, 256), 0.8, seed=256)
+    energy = Energy([md.mock_shear(kappa, seed=0, sigma=0.06)], 0.8, Hyperprior())
+    starts = [field_chain._start(energy, np.random.default_rng(seed)) for seed in range(8)]
+    draws = field_chain.run_chain(energy, 20, np.random.default_rng(0))
+    settled = np.mean([draw.traced[0] for draw in draws])
+    ratios = np.exp([energy.parameters(start.scaled)[0] - settled for start in starts])
+    assert 0.5 < ratios.min() <= ratios.max() < 2
