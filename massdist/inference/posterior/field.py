@@ -38,11 +38,19 @@ class SampledBins:
         means = self.traces.unexplained.mean(axis=(0, 1))
         return [n for n, mean in enumerate(means) if len(means) > 1 and is_misfitted([mean])]
 
-    def is_echoed(self, weights: Floats, smoothing: float) -> bool:
+
+@dataclass(frozen=True, eq=False)
+class SumOfBins:
+    """A weighted sum of several bins that were sampled together."""
+
+    sampled: SampledBins
+    weights: Floats
+
+    def is_echoed(self, smoothing: float) -> bool:
         """Whether any bin that has a weight shows the others' signal."""
-        everywhere = np.ones(self.bins[0].shape, bool)
-        found = echoes(self.bins, self.traces.planes, smoothing, everywhere)
-        return any(is_echoed([found[number]]) for number in np.flatnonzero(weights))
+        bins, planes = self.sampled.bins, self.sampled.traces.planes
+        found = echoes(bins, planes, smoothing, np.ones(bins[0].shape, bool))
+        return any(is_echoed([found[number]]) for number in np.flatnonzero(self.weights))
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,9 +63,7 @@ class FieldPosterior:
     _smoothed: dict[float, tuple[np.ndarray, SmoothedMaps]] = field(
         default_factory=dict, repr=False
     )
-    # If it is a weighted sum of bins that were sampled together.
-    _together: SampledBins | None = field(default=None, repr=False)
-    _weights: Floats | None = field(default=None, repr=False)
+    _together: SumOfBins | None = field(default=None, repr=False)
 
     @cached_property
     def mean(self) -> Floats:
@@ -112,9 +118,9 @@ class FieldPosterior:
         draws = count_draws(self, thresholds, smoothing)
         sums = SignalSums.of(self._at(smoothing)[1].snr[self.shear.footprint])
         detected, misfitted = is_detected([sums], smoothing), False
-        if self._together and self._weights is not None:
-            detected = detected or self._together.is_echoed(self._weights, smoothing)
-            misfitted = bool(self._together.misfitted)
+        if self._together:
+            detected = detected or self._together.is_echoed(smoothing)
+            misfitted = bool(self._together.sampled.misfitted)
         return total_counts([draws], confidence, detected=detected, misfitted=misfitted)
 
     def location(
@@ -142,8 +148,9 @@ def count_draws(posterior: FieldPosterior, thresholds: ArrayLike, smoothing: flo
     countable, maps = countable_pixels(posterior.shear.footprint), posterior._at(smoothing)[0]
     counts = [counts_above(each.astype(float), countable, levels) for each in maps]
     together, each = posterior._together, len(counts) // CHAINS
-    parameters = (
-        together.traces.parameters if together else posterior._traced[..., : len(PARAMETERS)]
-    )
+    if together:
+        parameters = together.sampled.traces.parameters
+    else:
+        parameters = posterior._traced[..., : len(PARAMETERS)]
     by_chain = np.array([counts[:each], counts[parameters.shape[1] :]])
     return CountDraws.of(by_chain, parameters[:, :each])

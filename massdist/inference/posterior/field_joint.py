@@ -11,7 +11,7 @@ from massdist.errors import InputError
 from massdist.inference import fourier
 from massdist.inference.arrays import Floats, real_numbers
 from massdist.inference.posterior.diagnostics import mixing_of
-from massdist.inference.posterior.field import FieldPosterior, SampledBins, count_draws
+from massdist.inference.posterior.field import FieldPosterior, SampledBins, SumOfBins, count_draws
 from massdist.inference.posterior.field_bins import covered_by, separation
 from massdist.inference.posterior.field_chain import Bookmark
 from massdist.inference.posterior.field_counts import draws_covariance, side_by_side
@@ -52,8 +52,8 @@ class JointPosterior:
         for sample in samples:
             sample -= sample.mean(where=shear.footprint, dtype=float)
         traced = stacked(self._sampled.traces.of_sum(weights))
-        together = self._sampled if len(weights) > 1 else None
-        return FieldPosterior(shear, samples, traced, _together=together, _weights=weights)
+        together = SumOfBins(self._sampled, weights) if len(weights) > 1 else None
+        return FieldPosterior(shear, samples, traced, _together=together)
 
     @cached_property
     def bins(self) -> tuple[FieldPosterior, ...]:
