@@ -3,7 +3,6 @@
 All but `maps` go through `massdist.run`, on catalogues whose bins share 30 galaxies/arcmin².
 """
 
-import multiprocessing
 import sys
 import tempfile
 import time
@@ -16,9 +15,10 @@ import pandas as pd
 import massdist as md
 from benchmarks import mocks
 from benchmarks.field_coverage import share
+from benchmarks.parallel import in_parallel
 from massdist.inference import fourier
 from tests import binned_skies, skies
-from tests.runs import run, without_drawing
+from tests.runs import run
 
 DENSITY, SIDE, SMOOTHING = 30, 50.0, 1.0  # the last two in arcminutes
 LENSTOOLS_REDSHIFTS = (0.29, 0.49, 0.70, 0.99, 1.23, 1.50)
@@ -27,11 +27,6 @@ SHIFT = 0.05
 MOCKS_ALONE = 32  # so many are sampled alone too, which is enough to compare widths and times
 QUIET = {"locations.features": 0}
 WAYS = {"together": {}, "alone": {"field.joint": False}}
-
-
-def _in_parallel(work, jobs):
-    with multiprocessing.Pool(initializer=without_drawing) as pool:
-        return pool.starmap(work, jobs, chunksize=1)
 
 
 def _gains(name, seed):
@@ -56,7 +51,7 @@ def _gains(name, seed):
 def maps():
     """The whole LensTools field, and a simulated sky like it."""
     names, rows = ("LensTools", "Simulator"), []
-    found = _in_parallel(_gains, [(name, 0) for name in names])
+    found = in_parallel(_gains, [(name, 0) for name in names])
     for name, (alone, together) in zip(names, found, strict=True):
         for way, gains in {"alone": alone, "together": together, "gain": together - alone}.items():
             rows.append([f"{name}, {way}", *np.append(gains, gains[2:].mean()).round(2)])
@@ -135,7 +130,7 @@ def report(counts):
 
 def coverage():
     jobs = [("Simulator", n) for n in range(100)] + [("LensTools", n) for n in range(16)]
-    report(pd.concat(_in_parallel(_observe, jobs)))
+    report(pd.concat(in_parallel(_observe, jobs)))
 
 
 def _noise_run(seed):
@@ -146,7 +141,7 @@ def _noise_run(seed):
 
 
 def noise():
-    counts = pd.concat(_in_parallel(_noise_run, [(seed,) for seed in range(40)]))
+    counts = pd.concat(in_parallel(_noise_run, [(seed,) for seed in range(40)]))
     claims = counts.groupby(["mock", "case"]).lower.max() > 0
     print(f"Pure noise gives a lower limit above zero in {claims.sum()} of {claims.size} cases.")
 
@@ -170,7 +165,7 @@ def cluster():
     """The mean κ within 2′ of a cluster of 2 × 10¹⁵ M☉: the true one, and the posterior's."""
     jobs = [(z,) for z in (0.1, 0.2, 0.3, 0.42, 0.55, 0.8)]
     header = ["Its redshift", *binned_skies.BINS, "Most unexplained"]
-    mocks.print_table(header, _in_parallel(_cluster_row, jobs))
+    mocks.print_table(header, in_parallel(_cluster_row, jobs))
 
 
 if __name__ == "__main__":

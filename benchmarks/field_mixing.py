@@ -1,13 +1,13 @@
 """How often a whole run's field posterior ends `unmixed`, on noise and beside one cluster."""
 
-import multiprocessing
 import tempfile
 
 import numpy as np
 
 from benchmarks import mocks
 from benchmarks.field_cost import cluster
-from tests.runs import run, without_drawing
+from benchmarks.parallel import in_parallel
+from tests.runs import run
 
 STRENGTHS, SEEDS = (0.0, 0.05, 0.09, 0.14, 0.22), 16
 
@@ -21,9 +21,8 @@ def outcome(strength: float, seed: int) -> tuple[float, int, bool]:
 
 
 def row(strength: float) -> list[object]:
-    with multiprocessing.Pool(initializer=without_drawing) as pool:
-        jobs = [(strength, seed) for seed in range(SEEDS)]
-        snr, legs, unmixed = np.transpose(pool.starmap(outcome, jobs, chunksize=1))
+    jobs = [(strength, seed) for seed in range(SEEDS)]
+    snr, legs, unmixed = np.transpose(in_parallel(outcome, jobs))
     return [f"{np.nanmean(snr):.0f}", f"{legs.mean():.1f}", f"{unmixed.sum():.0f} of {SEEDS}"]
 
 
