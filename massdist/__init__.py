@@ -10,7 +10,7 @@ __version__ = "0.1.0"
 
 # Imported on first use, so that `massdist --help` need not load NumPy.
 _EXPORTS = {
-    "errors": ["CollapseError", "InputError", "RunError"],
+    "errors": ["CollapseError", "FolderInUseError", "InputError", "RunError"],
     "inference.filters.bootstrap": ["BootstrapLocation", "bootstrap_location"],
     "inference.hpd.count_bounds": ["PeakBounds", "bound_maps", "peak_bounds"],
     "inference.filters.smoothed_maps": ["SmoothedMaps"],

@@ -16,6 +16,10 @@ class UnreachableError(InputError):
     """An input's server does not answer. In the middle of a run, that is waited out."""
 
 
+class FolderInUseError(InputError):
+    """Another run is working in the output folder. The same call will succeed once it has ended."""
+
+
 class RunError(RuntimeError):
     """Sound input, but the work could not be finished. The exit status is 1."""
 
@@ -35,11 +39,24 @@ class Advice(str):
         return advice
 
 
+LESS_MEMORY = "Allow more memory, or make the maps smaller with patches.nside or sphere.nside"
+
+
 def one_of(name: str, value: str, allowed: Sequence[str]) -> str:
     """`value`, or an `InputError` that lists what is `allowed`."""
     if value not in allowed:
         raise InputError(f'there is no {name} "{value}" here. Choose one of {", ".join(allowed)}')
     return value
+
+
+def out_of_memory(error: MemoryError) -> str:
+    """With what NumPy says that it asked for."""
+    return f"memory ran out ({error})" if str(error) else "memory ran out"
+
+
+def cause_of(error: BaseException | None) -> str:
+    """The system's own words for an error, without its number."""
+    return redact(getattr(error, "strerror", None) or str(error))
 
 
 def redact(text: str) -> str:

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
+from massdist.engine.replay import replay
 from massdist.engine.tasks import Job, Request
 from massdist.engine.workers import Failure, Finished, InProcess, Workers, failure_of, perform
 from massdist.errors import RunError
@@ -20,6 +21,7 @@ from massdist.store.products import Facts, Products
 
 JOBS_PER_THREAD = 3
 ATTEMPTS = 3
+WAVE = 128  # jobs whose stored work is looked for together
 BATCH_SECONDS, LONGEST_BATCH_SECONDS, LARGEST_BATCH = 1.0, 3.0, 256
 
 Start = Callable[[], Job[Any]]  # called again to retry the job
@@ -121,7 +123,7 @@ class Runner:
 
     def run(self) -> None:
         self.tally.progress |= dict.fromkeys(self.bars, (0.0, len(self.starts)))
-        self._unstarted.extend(range(len(self.starts)))
+        self._unstarted.extend(self._not_stored())
         while self._unstarted or self._returned or self._open:
             self.on_tick()
             window = JOBS_PER_THREAD * self.workers().threads if self._remote else 1
@@ -131,6 +133,29 @@ class Runner:
             elif finished := self.workers().wait():
                 (self._collect if finished.key in self._batches else self._receive)(finished)
         self.tally.progress |= dict.fromkeys(self.bars, (len(self.starts), len(self.starts)))
+
+    def _not_stored(self) -> list[int]:
+        """End the jobs that a distant store holds whole, looking at many at once."""
+        numbers = range(len(self.starts))
+        if self.products.folder.is_on_disk or len(numbers) <= self.group:
+            return list(numbers)
+        left, size = list[int](), max(WAVE // self.group, 1) * self.group
+        for first in numbers[::size]:
+            wave = numbers[first : first + size]
+            ended, keys = replay({n: self.starts[n]() for n in wave}, self.products, self.on_tick)
+            self.tally.reused |= keys - self.tally.computed
+            if not ended:  # this is new work, which the workers look at faster
+                return [*left, *numbers[first:]]
+            # A group goes to one worker, and so stays whole.
+            unfinished = {number // self.group for number in wave if number not in ended}
+            for number in wave:
+                if number // self.group in unfinished:
+                    left.append(number)
+                    continue
+                for bar in self.bars:
+                    self.tally.advance(bar, 1)
+                self.on_end(number, ended[number])
+        return left
 
     def _batch_size(self) -> int:
         if not self._remote or self._returned or self._unstarted[0] % self.group:

@@ -36,7 +36,7 @@ def basis_of(dataset: Dataset) -> str:
 def _seal_of(folder: Folder) -> str:
     """It changes if any stored file is touched, added or lost."""
     names = [*PUBLISHED, *(f"tables/{name}" for name in sorted(folder.stamps("tables")))]
-    contents = [(name, zlib.crc32(folder.read(name) or b"")) for name in names]
+    contents = folder.each(lambda name: (name, zlib.crc32(folder.read(name) or b"")), names)
     return digest(folder.digest("products"), contents)
 
 

@@ -5,7 +5,8 @@ import hashlib
 import json
 import os
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -14,8 +15,9 @@ from typing import Any, TypeVar
 import fsspec
 from fsspec.implementations.local import LocalFileSystem
 
-from massdist.errors import InputError, RunError, redact
+from massdist.errors import InputError, RunError, cause_of, redact
 from massdist.outages import OUTAGE_SECONDS, http_status, is_outage, outlasting
+from massdist.store import s3
 
 FORMAT_VERSION = 2
 MARKER = "massdist.json"
@@ -32,12 +34,22 @@ OWN_NAMES = (
 PARTIAL_SUFFIX = ".massdist-partial"
 RETRY_DELAYS = (0.2, 1.0, 3.0)
 LASTING_ERRORS = (FileNotFoundError, FileExistsError, PermissionError, NotADirectoryError)
+REQUESTS_AT_ONCE = 10  # as many as botocore keeps connections
 
+S = TypeVar("S")
 T = TypeVar("T")
 
 
 class StorageError(RunError):
     """The disk is full, or the store has stayed away. No patch can be saved, so the run stops."""
+
+
+class WriteError(RunError, OSError):
+    """One file could not be written. A task that meets this is tried again."""
+
+
+class ReadOnlyError(StorageError, PermissionError):
+    """This process may not write to the folder."""
 
 
 @dataclass(frozen=True)
@@ -59,11 +71,12 @@ class Folder:
 
     @cached_property
     def _location(self) -> tuple[Any, str]:
-        if "://" not in self.url:  # fsspec would take "::" in a path for a chain of URLs
+        if self.is_on_disk:  # fsspec would take "::" in a path for a chain of URLs
             return LocalFileSystem(), self.url
         try:
             # Other processes write here, so a remembered listing would be stale.
-            return fsspec.core.url_to_fs(self.url, use_listings_cache=False)
+            options = s3.OPTIONS if s3.is_s3(self.url) else {}
+            return fsspec.core.url_to_fs(self.url, use_listings_cache=False, **options)
         except (ImportError, ValueError) as error:
             raise InputError(
                 f"{self}: cannot use this kind of location ({error}). For S3: pip install s3fs"
@@ -72,6 +85,21 @@ class Folder:
     @property
     def _fs(self) -> Any:
         return self._location[0]
+
+    @property
+    def is_on_disk(self) -> bool:
+        """Whether it is a path on this machine, as opposed to a store that is asked by network."""
+        return "://" not in self.url
+
+    def each(self, action: Callable[[S], T], items: Iterable[S]) -> list[T]:
+        """`action` on every item, side by side where each must wait for a store's replies."""
+        if isinstance(self._fs, LocalFileSystem):
+            return [action(item) for item in items]
+        threads = ThreadPoolExecutor(REQUESTS_AT_ONCE)
+        try:
+            return list(threads.map(action, items))
+        finally:
+            threads.shutdown(wait=False, cancel_futures=True)
 
     @cached_property
     def impatient(self) -> "Folder":
@@ -94,7 +122,7 @@ class Folder:
             )
         if (status := http_status(error)) in (409, 412):  # s3fs knows only Amazon's words
             return FileExistsError(errno.EEXIST, "it exists already")
-        if isinstance(error, (*LASTING_ERRORS, InputError)):
+        if isinstance(error, (*LASTING_ERRORS, InputError)) or _is_denial(error):
             return error
         if not isinstance(error, OSError):  # such as botocore's, for want of credentials
             return OSError(redact(f"{type(error).__name__}: {error}"))
@@ -126,11 +154,27 @@ class Folder:
         With `exclusive`, raises FileExistsError rather than replace a file.
         """
         path = self._path(name)
-        if isinstance(self._fs, LocalFileSystem):
-            self._retried(lambda: _write_local(path, data, exclusive))
-        else:  # an object store shows an object only once it is whole
-            mode = "create" if exclusive else "overwrite"
-            self._retried(lambda: self._fs.pipe_file(path, bytes(data), mode=mode))
+        try:
+            if isinstance(self._fs, LocalFileSystem):
+                self._retried(lambda: _write_local(path, data, exclusive))
+            else:  # an object store shows an object only once it is whole
+                mode = "create" if exclusive else "overwrite"
+                self._retried(lambda: self._fs.pipe_file(path, bytes(data), mode=mode))
+        except OSError as error:
+            if exclusive and isinstance(error, FileExistsError):
+                raise
+            raise self._unwritten(name, error) from error
+
+    def _unwritten(self, name: str, error: OSError) -> RunError:
+        if _is_denial(error):
+            return ReadOnlyError(
+                f"{self}: cannot write here ({cause_of(error)}). Get permission to, or work on a "
+                "copy of the folder"
+            )
+        return WriteError(
+            f"{self}: cannot write {name} ({cause_of(error)}). Check the storage, and run again; "
+            "finished work is kept"
+        )
 
     def read(self, name: str) -> bytes | None:
         """None if there is no such file."""
@@ -139,13 +183,19 @@ class Folder:
         except (FileNotFoundError, NotADirectoryError):
             return None
 
-    def read_ranges(self, name: str, ranges: Sequence[tuple[int, int]]) -> list[bytes]:
+    def read_ranges(self, name: str, ranges: Sequence[tuple[int, int]]) -> list[bytes] | None:
+        """None if there is no such file."""
         path = self._path(name)
         starts, stops = [start for start, _ in ranges], [stop for _, stop in ranges]
-        if isinstance(self._fs, LocalFileSystem):  # fsspec would open it once for each range
-            return self._retried(lambda: _read_local(path, ranges))
-        paths = [path] * len(ranges)
-        return self._retried(lambda: self._fs.cat_ranges(paths, starts, stops, on_error="raise"))
+        try:
+            if isinstance(self._fs, LocalFileSystem):  # fsspec would open it once for each range
+                return self._retried(lambda: _read_local(path, ranges))
+            paths = [path] * len(ranges)
+            return self._retried(
+                lambda: self._fs.cat_ranges(paths, starts, stops, on_error="raise")
+            )
+        except FileNotFoundError:
+            return None
 
     def write_json(self, name: str, value: Any) -> None:
         self.write(name, json.dumps(value).encode())
@@ -170,17 +220,23 @@ class Folder:
     def digest(self, name: str) -> int:
         """Of `stamps`, without holding them all, and whatever their order."""
 
-        def total() -> int:
-            texts = (
-                " ".join(pair).encode(errors="replace") for pair in self._stamps(self._path(name))
-            )
-            return sum(int.from_bytes(hashlib.sha256(text).digest()) for text in texts)
+        root = self._path(name)
+        if not s3.is_s3(self.url):
+            return self._retried(lambda: _summed(self._stamps(root)))
 
-        return self._retried(total)
+        def of_folder(inner: str) -> int:
+            stamps = self.stamps(f"{name}/{inner}")
+            return _summed((f"{inner}/{file}", stamp) for file, stamp in stamps.items())
+
+        # A listing's pages come one after another, but several listings can run at once.
+        files, folders = self._retried(lambda: s3.listed(self._fs, root, deep=False))
+        return _summed(files.items()) + sum(self.each(of_folder, folders))
 
     def _stamps(self, root: str) -> Iterator[tuple[str, str]]:
         if isinstance(self._fs, LocalFileSystem):  # fsspec's listing costs more than the check
             return _local_stamps(root)
+        if s3.is_s3(self.url):
+            return iter(s3.listed(self._fs, root, deep=True)[0].items())
         return (
             (path[len(root) + 1 :], f"{info['size']} {info.get('ETag') or info.get('mtime')}")
             for path, info in self._fs.find(root, detail=True).items()
@@ -198,7 +254,7 @@ class Folder:
         except OSError as error:
             if error.errno != errno.ENOTEMPTY:
                 raise RunError(
-                    f"{self}: cannot delete {name} ({redact(str(error))}). Check that you may"
+                    f"{self}: cannot delete {name} ({cause_of(error)}). Check that you may"
                 ) from error
 
     def keep(self, stem: str, suffix: str, data: bytes) -> str:
@@ -243,10 +299,20 @@ class Folder:
                     )
                 self.mark_format()
         except OSError as error:
+            cause = cause_of(error.__cause__ if isinstance(error, RunError) else error)
             raise InputError(
-                f"{self}: cannot write here ({redact(str(error))}). Choose another --out"
+                f"{self}: cannot write here ({cause}). Choose another --out"
             ) from error
         self.impatient.format_version()
+
+
+def _summed(stamps: Iterable[tuple[str, str]]) -> int:
+    texts = (" ".join(pair).encode(errors="replace") for pair in stamps)
+    return sum(int.from_bytes(hashlib.sha256(text).digest()) for text in texts)
+
+
+def _is_denial(error: Exception) -> bool:
+    return isinstance(error, PermissionError) or getattr(error, "errno", None) == errno.EROFS
 
 
 def _local_stamps(root: str) -> Iterator[tuple[str, str]]:

@@ -13,7 +13,7 @@ from typing import Any
 
 import psutil
 
-from massdist.errors import InputError, RunError
+from massdist.errors import FolderInUseError, RunError
 from massdist.store.folder import Folder
 
 LOCK = "lock.json"
@@ -53,6 +53,8 @@ def _remove_if_dead(folder: Folder) -> None:
     holder = folder.read_json(LOCK)
     if not isinstance(holder, dict):  # perhaps being written at this moment
         time.sleep(0.2)
+        if folder.read(LOCK) is None:  # released; or on NFS, not yet to be seen from here
+            return None
         if not isinstance(holder := folder.read_json(LOCK), dict):
             return folder.remove(LOCK)
     alive = _alive_here(holder)
@@ -63,7 +65,7 @@ def _remove_if_dead(folder: Folder) -> None:
         if (current := folder.read_json(LOCK)) != holder:
             alive = current is not None
     if alive:
-        raise InputError(
+        raise FolderInUseError(
             f"{folder} is in use by another run (process {holder.get('pid')} on "
             f"{str(holder.get('machine')).split()[0]}). Wait for it, or choose another --out"
         )
@@ -94,7 +96,7 @@ class Lock:
 
 @contextmanager
 def locked(folder: Folder) -> Iterator[Lock]:
-    """Hold the folder, or raise `InputError` if a live run does."""
+    """Hold the folder, or raise `FolderInUseError` if a live run does."""
     token = uuid.uuid4().hex
     mine = {
         "token": token,

@@ -9,12 +9,15 @@ import json
 import re
 import zlib
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from massdist.errors import RunError
+from massdist.store.arrivals import awaited
 from massdist.store.folder import PARTIAL_SUFFIX, Folder
 
 BLOCK = 1 << 16  # bytes under one checksum, so that part of a file can be read and checked
@@ -37,6 +40,14 @@ def checksums(data: Bytes) -> str:
 
 def _plain(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else vars(value)
+
+
+def _unsealed(data: bytes | None) -> dict[str, Any] | None:
+    """A record, if it is there and whole."""
+    if not data:
+        return None
+    body = data[32:-1]
+    return json.loads(body) if data[11:19] == b"%08x" % zlib.crc32(body) else None
 
 
 def _home(key: str) -> str:
@@ -64,10 +75,14 @@ class Products:
         It is complete only for as long as the products that it `needs` are. `sums` are any
         `checksums` of the files that are known already.
         """
-        sums = dict(sums or {})
-        for name, data in files:
+        known = sums or {}
+
+        def write(file: tuple[str, Bytes]) -> tuple[str, str]:
+            name, data = file
             self.folder.write(f"{_home(key)}/{name}", data)
-            sums[name] = sums.get(name) or checksums(data)
+            return name, known.get(name) or checksums(data)
+
+        sums = dict(self.folder.each(write, files))
         stamps = self.folder.stamps(_home(key)) if sums else {}
         listed = {name: [stamps.get(name), sums[name]] for name in sums}
         body = json.dumps(
@@ -77,20 +92,16 @@ class Products:
         self.folder.write(f"products/{key}.json", seal + body + b"}")
         return json.loads(body)["facts"]
 
-    def _record(self, key: str) -> dict[str, Any] | None:
-        data = self.folder.read(f"products/{key}.json") or b""
-        body = data[32:-1]
-        return json.loads(body) if data[11:19] == b"%08x" % zlib.crc32(body) else None
-
     def _required(self, key: str) -> dict[str, Any]:
-        if (record := self._record(key)) is None:
-            # An absent one may be about to be written, and must not be removed then.
-            present = self.folder.exists(f"products/{key}.json") and self._record(key) is None
-            raise self._dropped(key) if present else self._damaged(key)
+        record = _unsealed(awaited(self.folder, f"products/{key}.json", self.folder.read))
+        if record is None:
+            raise self._damaged(key)
         return record
 
     def _dropped(self, key: str) -> DamagedProductError:
-        self.folder.remove(f"products/{key}.json")
+        """The record is emptied, since a removed one would be waited for."""
+        with suppress(RunError):  # a reader may have no right to write
+            self.folder.write(f"products/{key}.json", b"")
         return self._damaged(key)
 
     def _damaged(self, key: str) -> DamagedProductError:
@@ -100,7 +111,7 @@ class Products:
 
     def finished(self, key: str) -> Facts | None:
         """The facts of a product that is whole. Files are read only if they have been touched."""
-        if (record := self._record(key)) is None:
+        if (record := _unsealed(self.folder.read(f"products/{key}.json"))) is None:
             return None
         stamps = self.folder.stamps(_home(key)) if record["files"] else {}
         for name, (stamp, sums) in record["files"].items():
@@ -115,13 +126,15 @@ class Products:
 
     def read(self, key: str, prefixes: Iterable[str] = ("",)) -> dict[str, bytes]:
         """The product's files whose names start with any of `prefixes`, checked."""
-        files, wanted = {}, tuple(prefixes)
-        for name, (_, sums) in self._required(key)["files"].items():
-            if name.startswith(wanted):
-                files[name] = self.folder.read(f"{_home(key)}/{name}") or b""
-                if checksums(files[name]) != sums:
-                    raise self._dropped(key)
-        return files
+        listed, wanted = self._required(key)["files"], tuple(prefixes)
+
+        def checked(name: str) -> tuple[str, bytes]:
+            data = awaited(self.folder, f"{_home(key)}/{name}", self.folder.read) or b""
+            if checksums(data) != listed[name][1]:
+                raise self._dropped(key)
+            return name, data
+
+        return dict(self.folder.each(checked, [name for name in listed if name.startswith(wanted)]))
 
     def read_ranges(self, key: str, name: str, ranges: Sequence[Sequence[int]]) -> list[memoryview]:
         """Runs [start, stop) of one file's bytes, in rising order, checked."""
@@ -134,10 +147,9 @@ class Products:
                 first = spans.pop()[0]
             spans.append((first, last))
             homes.append(len(spans) - 1)
-        try:
-            pieces = self.folder.read_ranges(f"{_home(key)}/{name}", spans)
-        except FileNotFoundError:
-            raise self._dropped(key) from None
+        read = partial(self.folder.read_ranges, ranges=spans)
+        if (pieces := awaited(self.folder, f"{_home(key)}/{name}", read)) is None:
+            raise self._dropped(key)
         for (first, last), piece in zip(spans, pieces, strict=True):
             if checksums(piece) != sums[first // BLOCK * 8 : last // BLOCK * 8]:
                 raise self._dropped(key)

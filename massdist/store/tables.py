@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from massdist.errors import RunError, redact
+from massdist.errors import RunError
 from massdist.store.cases import Case
 from massdist.store.folder import Folder
 from massdist.store.schema import Table
@@ -72,7 +72,7 @@ def packed(table: Table, rows: pa.Table, cases: Iterable[Case]) -> pa.Buffer:
 
 def write_table(folder: Folder, table: Table, rows: pa.Table, cases: Iterable[Case]) -> None:
     """Replace the stored table with these rows, sorted."""
-    _write(folder, table, packed(table, rows, cases))
+    folder.write(_file(table.name), memoryview(packed(table, rows, cases)))
 
 
 def replace_parts(
@@ -88,17 +88,7 @@ def replace_parts(
             rows = _unpacked(folder, table, new.get(value, stored), {column: value})
             if rows.num_rows:
                 writer.write_table(rows, ROWS_PER_GROUP)
-    _write(folder, table, sink.getvalue())
-
-
-def _write(folder: Folder, table: Table, file: pa.Buffer) -> None:
-    try:
-        folder.write(_file(table.name), memoryview(file))
-    except OSError as error:
-        raise RunError(
-            f"{folder}: cannot write {_file(table.name)} ({redact(str(error))}). Check that you "
-            "may, and run again; finished work is kept"
-        ) from error
+    folder.write(_file(table.name), memoryview(sink.getvalue()))
 
 
 def has_table(folder: Folder, table: Table) -> bool:

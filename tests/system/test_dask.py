@@ -10,6 +10,8 @@ from distributed import Client
 
 import massdist as md
 from massdist.engine.dask_workers import DaskWorkers
+from massdist.store.folder import Folder
+from massdist.store.products import Products
 from tests.runs import QUICK, assert_same_tables, failing_run, galaxies, run, write
 from tests.system.tools import (
     SURVEY,
@@ -145,7 +147,9 @@ def test_a_worker_that_dies_with_an_answer_in_hand_is_not_waited_for(spawn, tmp_
         Client(cluster["cluster.address"], set_as_default=False) as client,
     ):
         client.wait_for_workers(1, timeout=120)
-        workers = DaskWorkers(client, None, patience=120 if replaced else 1)
+        workers = DaskWorkers(
+            client, Products(Folder.at(tmp_path)), patience=120 if replaced else 1
+        )
         (preferred,) = client.nthreads()
         workers.submit("task/0", last_words(tmp_path / "died"), 0, preferred)
         outcome = thread.submit(wait_for, workers.wait)

@@ -4,6 +4,7 @@ import os
 import shutil
 import signal
 import socket
+import subprocess
 import sys
 import time
 from contextlib import suppress
@@ -101,6 +102,41 @@ def end(process):
     with suppress(ProcessLookupError):
         os.killpg(process.pid, signal.SIGKILL)
     process.wait(timeout=30)
+
+
+class Spawner:
+    """Starts commands, each in a process group and a folder of its own, and ends them on exit."""
+
+    def __init__(self, folder):
+        self.folder, self.started = folder, []
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *error):
+        for process in reversed(self.started):
+            end(process)
+
+    def __call__(self, *command, env=None, cwd=None):
+        """The process, whose output goes to the file `process.log`."""
+        (home := self.folder / f"process{len(self.started)}").mkdir()
+        inherited = {k: v for k, v in os.environ.items() if k != "PREFECT_API_URL"}
+        own = {"PATH": f"{BIN}:{os.environ['PATH']}", "PREFECT_HOME": str(self.folder / "prefect")}
+        with (home / "log").open("w") as log:
+            process = subprocess.Popen(
+                list(map(str, command)),
+                cwd=cwd or home,
+                env=inherited | own | (env or {}),
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                start_new_session=True,
+                # A shell that runs the tests in the background would have them ignore Ctrl-C.
+                preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
+            )
+        process.log = home / "log"
+        self.started.append(process)
+        return process
 
 
 class Minio:

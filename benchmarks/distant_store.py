@@ -1,0 +1,105 @@
+"""Runs on a store that is far away: `python -m benchmarks.distant_store [PATCHES [MILLISECONDS]]`.
+
+It needs `minio` on the PATH. The same commands run on a local disk, on MinIO, and on MinIO behind
+a relay that adds the delay to every round trip.
+"""
+
+import asyncio
+import multiprocessing
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import healpy as hp
+import numpy as np
+
+import massdist as md
+from massdist.warmup import ensure_compiled
+from tests.runs import assert_same_tables
+from tests.system.tools import Minio, Spawner, reserved_port, run_command
+
+SETTINGS = {
+    "patches.nside": 32,
+    "patches.pixels": 16,
+    "mock.snr_db": 30,
+    "peaks.thresholds": [1, 2],
+    "peaks.noise_maps": 1,
+    "locations.features": 0,
+    "cluster.threshold_batch": 2,
+}
+RERUNS = 5
+
+
+async def forward(reader, writer, seconds):
+    """Each piece is held back by itself, so the relay adds delay and takes no bandwidth."""
+    loop = asyncio.get_running_loop()
+    try:
+        while piece := await reader.read(1 << 20):
+            loop.call_later(seconds, writer.write, piece)
+    except ConnectionError:
+        pass
+    await asyncio.sleep(2 * seconds)
+    writer.close()
+
+
+def relay(port, store_port, round_trip):
+    async def connected(reader, writer):
+        from_store, to_store = await asyncio.open_connection("127.0.0.1", store_port)
+        await asyncio.gather(
+            forward(reader, to_store, round_trip / 2), forward(from_store, writer, round_trip / 2)
+        )
+
+    async def serve():
+        await (await asyncio.start_server(connected, "127.0.0.1", port)).serve_forever()
+
+    asyncio.run(serve())
+
+
+def write_sky(path, patches):
+    """Its patches are so small that a run's time is the store's."""
+    kappa = np.random.default_rng(0).normal(0, 0.01, 12 * 256**2)
+    kappa[patches * 64 :] = hp.UNSEEN
+    hp.write_map(path, kappa, nest=True, dtype=np.float32, overwrite=True)
+
+
+def seconds_of(sky, out, env, settings=SETTINGS):
+    command = [sys.executable, "-m", *map(str, run_command(sky, out, settings, "--no-prefect"))]
+    began = time.perf_counter()
+    subprocess.run(command, env=os.environ | env, check=True, stdout=subprocess.DEVNULL)
+    return time.perf_counter() - began
+
+
+def main(patches=1000, milliseconds=20):
+    ensure_compiled()
+    with tempfile.TemporaryDirectory() as folder, Spawner(scratch := Path(folder)) as spawn:
+        minio, port = Minio(spawn, scratch / "minio"), reserved_port()
+        given = port, minio.port, milliseconds / 1000
+        multiprocessing.get_context("spawn").Process(target=relay, args=given, daemon=True).start()
+        far = minio.env | {"AWS_ENDPOINT_URL": f"http://127.0.0.1:{port}"}
+        places = {
+            "disk": (scratch / "disk", {}),
+            "MinIO": ("s3://survey/near", minio.env),
+            f"MinIO, {milliseconds} ms away": ("s3://survey/far", far),
+        }
+        write_sky(sky := scratch / "sky.fits", patches)
+        for name, (out, env) in places.items():
+            first = seconds_of(sky, out, env)
+            unchanged = np.median([seconds_of(sky, out, env) for _ in range(RERUNS)])
+            # A setting that changes no product: each is looked at, and none is made.
+            checked = seconds_of(sky, out, env, SETTINGS | {"peaks.acronym": "XY"})
+            print(
+                f"{name}: first run {first:.1f} s, unchanged rerun {unchanged:.2f} s, "
+                f"rerun that checks every product {checked:.1f} s",
+                flush=True,
+            )
+        on_disk, fetched = md.open_run(scratch / "disk"), minio.fetched("far", scratch / "copy")
+        assert len(on_disk.table("patches", status="done")) == patches
+        assert not fetched.record["computed"]
+        assert_same_tables(on_disk, fetched)
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))
