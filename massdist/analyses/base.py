@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from massdist.analyses.results import Results, Scope
 from massdist.analyses.setup import Setup
+from massdist.engine.memory import Need
 from massdist.engine.tasks import Job, R
 from massdist.store.products import Products
 from massdist.store.schema import Table
@@ -43,6 +44,7 @@ class Analysis(Generic[R]):
     memory: Callable[[Setup, bool], float] = lambda setup, masked: 0.0
     seconds: Callable[[Setup], float] = lambda setup: 1.5e-6 * setup.pixels
     at_once: int = 1  # workers that one patch keeps busy
+    survey_needs: Callable[[Sequence[Setup]], Iterable[Need]] = lambda setups: ()  # of memory
 
     # What it reports. In the case scope, `tables` is called for each case, and the `case` column
     # is filled in. Otherwise it is called once, with all cases, as `warnings` and `notes` are.

@@ -5,6 +5,7 @@ import logging
 import os
 import sys
 import tempfile
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
@@ -184,6 +185,22 @@ def _remote(stack: ExitStack, settings: ClusterSettings) -> Client:
         ) from None
 
 
+def _wait_for_a_worker(client: Client, seconds: float, on_tick: Callable[[], None]) -> None:
+    """A job may queue for an hour, during which the run must still be able to stop."""
+    deadline = time.monotonic() + seconds
+    while not _has_workers(client):
+        if time.monotonic() > deadline:
+            raise RunError(no_workers(seconds))
+        on_tick()
+        time.sleep(0.2)
+
+
+def _has_workers(client: Client) -> bool:
+    if client.status != "running":
+        raise RunError(LOST)
+    return bool(client.nthreads())
+
+
 def _check_workers(client: Client, check_storage: Callable[[], str | None]) -> None:
     version = __version__
 
@@ -208,7 +225,9 @@ def dask_workers(
     settings: ClusterSettings,
     local_count: int,
     products: Products,
+    *,
     check_storage: Callable[[], str | None],
+    on_tick: Callable[[], None],
 ) -> Iterator[DaskWorkers]:
     """Workers that have this version, and on which `check_storage` finds nothing to say."""
     with ExitStack() as stack:
@@ -219,11 +238,9 @@ def dask_workers(
             client = _remote(stack, settings) if settings.address else _slurm(stack, settings)
         try:
             if not settings.is_local:
-                client.wait_for_workers(1, timeout=settings.wait_seconds)
+                _wait_for_a_worker(client, settings.wait_seconds, on_tick)
                 _check_workers(client, check_storage)
             workers = DaskWorkers(client, products, settings.wait_seconds)
-        except TimeoutError:
-            raise RunError(no_workers(settings.wait_seconds)) from None
         except (CancelledError, OSError) as error:
             raise RunError(LOST) from error
         stack.callback(workers.cancel)

@@ -1,10 +1,12 @@
 """Handing tasks to a Dask cluster, whose workers may come, go and die."""
 
 import asyncio
+import itertools
 import queue
 import time
 import uuid
 from collections import deque
+from collections.abc import Sequence
 from concurrent.futures import CancelledError
 from concurrent.futures import Future as Fetch
 from dataclasses import dataclass, replace
@@ -14,9 +16,11 @@ from typing import Any
 from distributed import Client, Future, KilledWorker, get_worker
 
 from massdist import __version__
-from massdist.engine.memory import GB, PROCESS_BYTES
+from massdist.engine.limits import GB, imposed_limits
+from massdist.engine.memory import PROCESS_BYTES, Need
 from massdist.engine.workers import Failure, Finished, Work
 from massdist.errors import InputError, RunError
+from massdist.store.arrivals import expect_arrivals, seconds_of_doubt
 from massdist.store.products import Products
 
 CENSUS_SECONDS = 3.0
@@ -30,11 +34,12 @@ def no_workers(seconds: float) -> str:
     )
 
 
-def _on_worker(products: Products, key: str, work: Work, version: str) -> Finished:
+def _on_worker(products: Products, key: str, work: Work, version: str, doubt: float) -> Finished:
     address = get_worker().address
     if version != __version__:
         message = f"the worker at {address} has massdist {__version__}. Install {version} there"
         return Finished(key, Failure(message, "fatal"))
+    expect_arrivals(products.folder, doubt)
     return Finished(key, work(products), address)
 
 
@@ -82,8 +87,9 @@ class DaskWorkers:
         name = f"{order.key.partition('/')[0]}-{uuid.uuid4().hex}"
         if self._client.status != "running":
             raise RunError(LOST)
+        doubt = seconds_of_doubt(self._products.folder)
         future = self._client.submit(
-            partial(_on_worker, self._products, order.key, order.work, __version__),
+            partial(_on_worker, self._products, order.key, order.work, __version__, doubt),
             key=name,
             priority=order.priority,
             workers=order.near,
@@ -105,7 +111,10 @@ class DaskWorkers:
                 return None
             order, _ = self._pending.pop(name)
             alone, self._on_trial = order is self._on_trial, None
-            return fetch.result()
+            finished = fetch.result()
+            if not isinstance(finished.answer, Failure):
+                expect_arrivals(self._products.folder)
+            return finished
         except queue.Empty:
             return None
         except KilledWorker:
@@ -135,17 +144,21 @@ class DaskWorkers:
         elif now - self._last_seen > self._patience:
             raise RunError(no_workers(self._patience))
 
-    def check_memory(self, needed: float) -> None:
+    def check_memory(self, needs: Sequence[Need]) -> None:
         try:
             allowances = self._client.run_on_scheduler(_allowances)
+            imposed = self._client.run(imposed_limits, on_error="ignore")  # one may die now
         except (CancelledError, OSError, RuntimeError) as error:
             raise RunError(LOST) from error
-        for address, limit, threads in allowances:
-            if limit and limit < (total := PROCESS_BYTES + threads * (needed - PROCESS_BYTES)):
+        for need, (address, limit, threads) in itertools.product(needs, allowances):
+            need.check(imposed.get(address, []), where=f"on the worker at {address}, ")
+            total = PROCESS_BYTES + (1 if need.alone else threads) * (need.size - PROCESS_BYTES)
+            if limit and limit < total:
                 raise InputError(
                     f"the worker at {address} may use {limit / GB:.2g} GB, and needs about "
-                    f"{total / GB:.2g} GB. Start workers with --nthreads 1 and a larger "
-                    "--memory-limit (for Slurm, cluster.slurm.memory), or raise patches.nside"
+                    f"{total / GB:.2g} GB for {need.purpose}. Start workers with --nthreads 1 and "
+                    "a larger --memory-limit (for Slurm, cluster.slurm.memory)"
+                    + (f". Or else: {need.way_out}" if need.way_out else "")
                 )
 
     def cancel(self) -> None:

@@ -4,12 +4,13 @@ import heapq
 import itertools
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, Protocol
 
+from massdist.engine.memory import Need
 from massdist.engine.tasks import Request
-from massdist.errors import InputError, RunError, UnreachableError, redact
+from massdist.errors import InputError, RunError, UnreachableError, out_of_memory, redact
 from massdist.outages import OUTAGE_SECONDS, outlasting
 from massdist.store.folder import StorageError
 from massdist.store.maps import save_maps
@@ -23,7 +24,7 @@ class Failure:
     """A `passing` one is worth another try, and a `fatal` one stops the whole run."""
 
     message: str
-    kind: Literal["input", "passing", "fatal", "lasting"] = "lasting"
+    kind: Literal["input", "passing", "fatal", "lasting", "memory"] = "lasting"
     details: str = ""
 
 
@@ -38,6 +39,8 @@ def failure_of(error: Exception) -> Failure:
     explained = isinstance(error, InputError | RunError)
     message = redact(str(error) if explained else f"{type(error).__name__}: {error}")
     details = redact("".join(traceback.format_exception(error)))
+    if isinstance(error, MemoryError):
+        return Failure(out_of_memory(error), "memory", details)
     if isinstance(error, StorageError):
         return Failure(message, "fatal", details)
     if isinstance(error, OSError | DamagedProductError):
@@ -73,7 +76,7 @@ class Workers(Protocol):
     def wait(self) -> Finished | None:
         """The next work to finish, or None if none does within a moment."""
 
-    def check_memory(self, needed: float) -> None:
+    def check_memory(self, needs: Sequence[Need]) -> None:
         """Refuse tasks that need more bytes than a worker is allowed."""
 
 
@@ -87,7 +90,7 @@ class InProcess:
     def submit(self, key: str, work: Work, priority: int, near: str | None) -> None:
         heapq.heappush(self._queue, (-priority, next(self._numbers), key, work))
 
-    def check_memory(self, needed: float) -> None:
+    def check_memory(self, needs: Sequence[Need]) -> None:
         """This process has the whole machine, which `local_workers` checks."""
 
     def wait(self) -> Finished:

@@ -25,7 +25,7 @@ def run_calibration(request: Reopened, observer: Observer) -> Run:
     with open_session(request.config, observer, recorded=False) as session:
         manifest, timed = finished_manifest(session.folder), session.record.timed
         setups = timed("draw up mocks", partial(draw_up, session, request, manifest))
-        session.workers.expect(largest_task(setups, masked=True), core_seconds(setups))
+        session.workers.expect([largest_task(setups, masked=True)], core_seconds(setups))
         outcomes = timed("analyse mocks", partial(analyse_patches, session, setups))
         if failures := outcomes.failures:
             # Coverage over only the mocks that worked would flatter the method.

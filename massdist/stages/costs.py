@@ -7,7 +7,8 @@ from typing import Any
 from massdist.analyses import all_analyses
 from massdist.analyses.base import Analysis
 from massdist.analyses.setup import Setup
-from massdist.engine.memory import PROCESS_BYTES
+from massdist.engine.memory import PROCESS_BYTES, Need
+from massdist.sky.grids import FlatGrid
 
 TASK_SECONDS = 0.01
 
@@ -22,10 +23,36 @@ def unlike(setups: Iterable[Setup]) -> Iterable[Setup]:
     return {(setup.case, setup.patch.grid.shape): setup for setup in setups}.values()
 
 
-def largest_task(setups: Sequence[Setup], masked: bool) -> float:
-    """The memory, in bytes, that a worker needs."""
-    needs = (each.memory(setup, masked) for setup in unlike(setups) for each in wanted(setup))
-    return PROCESS_BYTES + max(needs)
+def largest_task(setups: Sequence[Setup], masked: bool) -> Need:
+    """The memory that each worker needs."""
+    sizes = {setup.patch.grid.shape: 0.0 for setup in setups}
+    for setup in unlike(setups):
+        shape = setup.patch.grid.shape
+        sizes[shape] = max([sizes[shape], *(each.memory(setup, masked) for each in wanted(setup))])
+    rows, cols = largest = max(sizes, key=sizes.__getitem__)
+    return Need(
+        size=PROCESS_BYTES + sizes[largest],
+        purpose=f"a patch of {rows} × {cols} pixels",
+        way_out=_smaller_patches(setups[0]),
+    )
+
+
+def _smaller_patches(setup: Setup) -> str:
+    """By the setting that has made them as large as they are."""
+    asked = setup.config.patches
+    if isinstance(setup.patch.grid, FlatGrid):
+        return "Give a smaller map, or lower patches.padding"
+    if asked.pixels:
+        return "Lower patches.pixels"
+    if asked.pixel_arcmin or not setup.config.peaks.smoothing_arcmin:
+        return "Raise patches.nside or patches.pixel_arcmin"
+    return "Raise patches.nside or peaks.smoothing_arcmin"
+
+
+def memory_needs(setups: Sequence[Setup], masked: bool) -> list[Need]:
+    """That of the largest patch, and those of any tasks that take the whole survey."""
+    of_survey = (need for analysis in all_analyses() for need in analysis.survey_needs(setups))
+    return [largest_task(setups, masked), *of_survey]
 
 
 def core_seconds(setups: Sequence[Setup]) -> float:

@@ -84,7 +84,8 @@ def run_mocks(requests: Sequence[SetRequest], observer: Observer) -> Run:
 
 def _set_stage(session: Session, dataset: Dataset, manifest: Manifest) -> _Stage:
     by_patch = _runs_own_patches(session, dataset, manifest)
-    session.workers.expect(largest_task([s for own in by_patch.values() for s in own], masked=True))
+    every_setup = [setup for own in by_patch.values() for setup in own]
+    session.workers.expect([largest_task(every_setup, masked=True)])
     fullest, tally = manifest.fullest_job, session.progress.tally
     setups = by_patch[fullest["patch"]]
     first = setups[0]

@@ -7,13 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from massdist.analyses.results import Scope
-from massdist.engine.memory import GB, START_SECONDS, local_workers
+from massdist.engine.limits import GB
+from massdist.engine.memory import START_SECONDS, local_workers
 from massdist.errors import InputError, RunError
 from massdist.inputs.maps.flat import FlatMap
 from massdist.settings.cluster import ClusterSettings
 from massdist.sky.grids import FlatGrid, SkyGrid
 from massdist.stages.analyse import analyse_patches
-from massdist.stages.costs import core_seconds, largest_task, wanted
+from massdist.stages.costs import core_seconds, memory_needs, wanted
 from massdist.stages.observer import Observer
 from massdist.stages.read import Layers, stop_on_failure
 from massdist.stages.trial import Trial, fullest, open_trial, trial_setup
@@ -86,8 +87,8 @@ def estimate(dataset: Dataset, observer: Observer) -> RunEstimate:
         session, setups, cases = trial.session, trial.setups, trial.cases
         for warning in session.record.manifest.warnings:
             observer.say(f"Warning: {warning}")
-        memory = largest_task(setups, trial.layers.masked)
-        workers = local_workers(cluster, memory) or cluster.workers or 1
+        needs = memory_needs(setups, trial.layers.masked)
+        workers = local_workers(cluster, needs) or cluster.workers or 1
         parts = session.progress.tally.progress.get("reading", (0, 0))[1]
         rows_bytes = session.products.size() * len(trial.layers.data.keys) / len(trial.layers.whole)
         session.workers.settings = ClusterSettings(workers=0 if cluster.workers == 0 else 1)
@@ -106,7 +107,7 @@ def estimate(dataset: Dataset, observer: Observer) -> RunEstimate:
             cases=cases,
             tasks=tasks,
             disk=rows_bytes + disk,
-            memory=memory,
+            memory=max(need.size for need in needs if not need.alone),
             workers=workers,
             seconds=total,
         )

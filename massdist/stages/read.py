@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from massdist.engine.memory import READING_BYTES
+from massdist.engine.memory import READING
 from massdist.engine.tasks import Request, only
 from massdist.engine.workers import Failure
 from massdist.errors import InputError, RunError, redact
@@ -69,7 +69,7 @@ def read_parts(
         starts.append(partial(only, Request(task, task.key(""), "reading")))
     if not (here := len(parts) <= PARTS_READ_HERE):
         rows = sum(getattr(source, "rows", None) or math.inf for source in sources)
-        session.workers.expect(READING_BYTES, PART_SECONDS * len(parts) + ROW_SECONDS * rows)
+        session.workers.expect([READING], PART_SECONDS * len(parts) + ROW_SECONDS * rows)
     # Which patches an unread file touches is unknown, so none could be trusted.
     read = session.drive(starts, ["reading"], stop_on_failure, here=here)
     homes: dict[str, str] = {}

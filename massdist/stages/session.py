@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from massdist.engine.limits import imposed_limits
+from massdist.engine.memory import DRIVING
 from massdist.engine.pool import WorkerPool
 from massdist.engine.runner import Runner, Start
 from massdist.engine.workers import InProcess
@@ -111,6 +113,7 @@ def open_session(
 
     With `recorded`, `massdist status` can follow the session and say why it stopped.
     """
+    DRIVING.check(imposed_limits())
     folder, urls = Folder.at(config.output), list(inputs)
     folder.claim()
     with locked_for_writing(folder) as lock:
@@ -121,6 +124,7 @@ def open_session(
             config.cluster,
             products,
             before_start=partial(_before_workers, observer),
+            on_tick=progress.tick,
             complaint=partial(_storage_complaint, lock, some_urls),
         )
         try:

@@ -9,7 +9,7 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
-from massdist.errors import RunError
+from massdist.errors import LESS_MEMORY, RunError
 from massdist.stages.observer import Observer
 from massdist.stages.publish import announce, publish_run
 from massdist.stages.session import Session, open_session
@@ -75,14 +75,14 @@ class Survey:
     @_stage("lay out patches")
     def lay_out(self) -> None:
         """Choose the patches, the pixels and the smoothing."""
-        from massdist.stages.costs import core_seconds, largest_task
+        from massdist.stages.costs import core_seconds, memory_needs
         from massdist.stages.lay_out import lay_out_patches
         from massdist.stages.outcomes import patch_row
 
         session = self._session
         self._laid_out = lay_out_patches(session, self._dataset, self._layers)
         setups = self._laid_out.setups
-        session.workers.expect(largest_task(setups, self._layers.masked), core_seconds(setups))
+        session.workers.expect(memory_needs(setups, self._layers.masked), core_seconds(setups))
         session.record.manifest.jobs = [patch_row(setup, None) for setup in setups]
 
     @_stage("analyse patches")
@@ -120,9 +120,11 @@ class Survey:
             return run
         session.record.timed("write report", partial(publish_run, run, session.record.observer))
         if failures := self._outcomes.failures:
+            starved = failures[0].kind == "memory"
+            way_out = LESS_MEMORY if starved else "Running again retries only those"
             raise PartialRunError(
                 f"{len(failures):,} of {len(self._outcomes.cases):,} maps failed, the first "
-                f"because {failures[0].message}. Running again retries only those",
+                f"because {failures[0].message}. {way_out}",
                 run,
             )
         seal(session, self._basis)

@@ -24,6 +24,8 @@ from massdist.survey.patches import Patch, Point, fast_size
 # Choices are rounded to these, so that a growing survey keeps its grids and its finished work.
 LADDER = np.array([1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10])
 GALAXIES_PER_SMOOTHING = 70  # in a square one smoothing length wide
+# Smoothings, in distances between galaxies: the least allowed, and the least without a warning.
+LEAST_SPACINGS, FEW_SPACINGS = 0.1, 0.5
 TYPICAL_SHAPE_NOISE = 0.26
 LENGTHS_ACROSS = 18  # a small field is at least this many smoothing lengths wide
 PIXELS_PER_SMOOTHING = 2.5
@@ -78,6 +80,21 @@ def lay_out(
         for chosen in map(Filter.named, config.filters):
             _check_filter(chosen, *grid)
     return layout
+
+
+def _check_smoothing(smoothing: float, density: float) -> list[str]:
+    """Returns any warning. The pixels follow the smoothing, so a tiny one also costs hours."""
+    spacing = density**-0.5
+    fault = (
+        f"peaks.smoothing_arcmin is {smoothing:g}′, but the galaxies are about {spacing:.2g}′ apart"
+    )
+    usual = rounded(math.sqrt(GALAXIES_PER_SMOOTHING / density))
+    way_out = f"It is in arcminutes, and about {usual:g} suits these data"
+    if smoothing < LEAST_SPACINGS * spacing:
+        raise InputError(f"{fault}, so almost no pixel would hold one. {way_out}")
+    if smoothing < FEW_SPACINGS * spacing:
+        return [f"{fault}, so peaks are single galaxies, and their S/N misleads. {way_out}."]
+    return []
 
 
 def _check_filter(chosen: Filter, pixel: float, side: int) -> None:
@@ -173,6 +190,7 @@ def _sky_layout(
         notes.append(f"About {rows:.3g} galaxies per arcmin² where there are any.")
         finest = natural = rounded(math.sqrt(4 / rows))
         if data.kind == "shear":
+            warnings += _check_smoothing(smoothing, rows) if smoothing else []
             smoothing, finest = smoothing or _smoothing_for(rows, side), 0.0
             natural = min([smoothing / PIXELS_PER_SMOOTHING, *(f.pixel_arcmin for f in filters)])
     pixel, extent = asked.pixel_arcmin or natural, max(height, width)

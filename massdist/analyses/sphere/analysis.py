@@ -8,7 +8,8 @@ from massdist.analyses.base import Analysis, Choice
 from massdist.analyses.results import CaseResult, Results, Scope
 from massdist.analyses.setup import Setup
 from massdist.analyses.sphere.tasks import BinOnSphere, SolveSphere
-from massdist.engine.memory import GB, machine_bytes
+from massdist.engine.limits import GB
+from massdist.engine.memory import PROCESS_BYTES, Need
 from massdist.engine.tasks import Job
 from massdist.errors import InputError
 from massdist.sky import healpix
@@ -44,6 +45,16 @@ def _needed_bytes(setups: Sequence[Setup], nside: int) -> float:
     return 12 * nside**2 * (SKY_BYTES + BAND_BYTES * float(band) / 2)
 
 
+def _survey_needs(setups: Sequence[Setup]) -> Iterator[Need]:
+    if nside := setups[0].config.sphere.nside:
+        yield Need(
+            size=PROCESS_BYTES + _needed_bytes(setups, nside),
+            purpose=f"a map on the sphere at nside {nside}",
+            way_out=f"Set sphere.nside={nside // 2} (0 makes none)",
+            alone=True,
+        )
+
+
 def _choose(setups: Sequence[Setup]) -> Choice:
     first, config = setups[0], setups[0].config
     task, nside = _input(first), config.sphere.nside
@@ -67,12 +78,6 @@ def _choose(setups: Sequence[Setup]) -> Choice:
     if not nside:
         return {"nside": 0}, []
     needed = _needed_bytes(setups, nside)
-    if config.cluster.is_local and needed > machine_bytes():
-        raise InputError(
-            f"maps on the sphere at nside {nside} need about {needed / GB:.1f} GB, and this "
-            f"machine has {machine_bytes() / GB:.1f} GB. Set sphere.nside={nside // 2}, or 0 for "
-            f"none"
-        )
     memory = f", which take about {needed / GB:.0f} GB of one worker" * (needed > GB)
     return {"nside": nside}, [f"Whole-survey maps at nside {nside}{memory}."]
 
@@ -134,5 +139,6 @@ SPHERE: Analysis[list[str]] = Analysis(
     enabled=_enabled,
     tasks=lambda setup: 0,  # one for each case, which is few beside the patches'
     seconds=lambda setup: 0.0,
+    survey_needs=_survey_needs,
     warnings=_warnings,
 )
