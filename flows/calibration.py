@@ -5,6 +5,7 @@ from typing import Any
 from prefect import flow
 
 import massdist as md
+from flows._turns import in_turn
 
 
 @flow(name="massdist-calibration")
@@ -15,4 +16,4 @@ def calibration(
     settings: dict[str, Any] | None = None,
 ) -> str:
     """Write the `calibration` table of the run in folder `run`, and return that folder."""
-    return md.calibrate(run, mocks=mocks, maps=maps, settings=settings).path
+    return in_turn(lambda: md.calibrate(run, mocks=mocks, maps=maps, settings=settings)).path

@@ -5,6 +5,7 @@ from typing import Any
 from prefect import flow
 
 import massdist as md
+from flows._turns import in_turn
 
 
 @flow(name="massdist-constrain")
@@ -19,5 +20,9 @@ def constrain(
 ) -> str:
     """Make the sets of `vary` or `design`, if either is given; constrain; and return the folder."""
     if vary or design:
-        md.mocks(run, count=count, vary=vary, design=design, sets=sets, settings=settings)
-    return md.constrain(run, priors=priors).path
+        in_turn(
+            lambda: md.mocks(
+                run, count=count, vary=vary, design=design, sets=sets, settings=settings
+            )
+        )
+    return in_turn(lambda: md.constrain(run, priors=priors)).path

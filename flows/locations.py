@@ -5,6 +5,7 @@ from typing import Any
 from prefect import flow
 
 import massdist as md
+from flows._turns import in_turn
 
 
 @flow(name="massdist-locations")
@@ -18,4 +19,5 @@ def locations(
 
     Given a survey's folder, this reuses its maps, and replaces its table of locations.
     """
-    return md.run(config, out, settings=(settings or {}) | {"locations.features": features}).path
+    located = (settings or {}) | {"locations.features": features}
+    return in_turn(lambda: md.run(config, out, settings=located)).path

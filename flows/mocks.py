@@ -5,6 +5,7 @@ from typing import Any
 from prefect import flow
 
 import massdist as md
+from flows._turns import in_turn
 
 
 @flow(name="massdist-mocks")
@@ -19,13 +20,15 @@ def mocks(
     stack: str | None = None,
 ) -> str:
     """Add a set of mocks to the run in folder `run`, and return that folder."""
-    return md.mocks(
-        run,
-        maps,
-        count,
-        name=name,
-        parameters=parameters,
-        pixel_arcmin=pixel_arcmin,
-        stack=stack,
-        settings=settings,
+    return in_turn(
+        lambda: md.mocks(
+            run,
+            maps,
+            count,
+            name=name,
+            parameters=parameters,
+            pixel_arcmin=pixel_arcmin,
+            stack=stack,
+            settings=settings,
+        )
     ).path

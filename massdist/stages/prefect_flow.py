@@ -22,17 +22,20 @@ from prefect import artifacts
 from prefect.cache_policies import NO_CACHE
 from prefect.context import FlowRunContext
 from prefect.events.worker import EventsWorker
+from prefect.exceptions import Abort
 from prefect.logging.handlers import APILogWorker
 from prefect.settings import PREFECT_API_URL, temporary_settings
+from prefect.states import Cancelled
 
 from massdist.engine.processes import shielded, tie_to_this_process
 from massdist.engine.runner import is_verbose, log
-from massdist.errors import InputError, redact
+from massdist.errors import InputError, RunError, redact
 from massdist.stages.observer import Observer
 from massdist.store.run import Run
 
 T = TypeVar("T")
 PUBLISH_SECONDS, LAST_WORD_SECONDS = 5.0, 15.0
+WATCH_SECONDS = 2.0
 MOST_ARTIFACT_ROWS = 1000
 
 
@@ -51,7 +54,7 @@ def _reported(decorator: Callable[[Callable[[], None]], Any], work: Callable[[],
 
     try:
         decorator(perform)()
-    except Exception as error:
+    except (Exception, Abort) as error:  # the latter, if the server has ended the run already
         if errors:
             raise errors[0] from errors[0].__cause__
         log.warning(
@@ -61,17 +64,29 @@ def _reported(decorator: Callable[[Callable[[], None]], Any], work: Callable[[],
 
 
 class Publisher(Observer):
-    """Makes each stage a task, publishes artifacts, and passes everything on to `inner`."""
+    """Makes each stage a task, publishes artifacts, and passes everything on to `inner`.
 
-    def __init__(self, inner: Observer, name: str) -> None:
-        self._inner, self._name = inner, name
+    Once `cancelled` is set, it stops the run at the next stage or report of progress.
+    """
+
+    def __init__(
+        self, inner: Observer, name: str, cancelled: threading.Event | None = None
+    ) -> None:
+        self._inner, self._name, self._cancelled = inner, name, cancelled
         self._bar: UUID | None = None
         self._published = 0.0
         self._sending: threading.Thread | None = None
 
     def stage(self, name: str, work: Callable[[], T]) -> T:
+        self._stop_if_cancelled()
         task = prefect.task(name=name, cache_policy=NO_CACHE, persist_result=False)
         return _reported(task, lambda: self._inner.stage(name, work))
+
+    def _stop_if_cancelled(self) -> None:
+        if self._cancelled and self._cancelled.is_set():
+            raise RunError(
+                "the run was cancelled in Prefect. Finished work is kept: run again to go on"
+            )
 
     def say(self, text: str) -> None:
         if inside_flow():
@@ -99,6 +114,7 @@ class Publisher(Observer):
         return not (self._sending and self._sending.is_alive())
 
     def progress(self, stages: dict[str, tuple[float, int]]) -> None:
+        self._stop_if_cancelled()
         self._inner.progress(stages)
         analysed = [done / total for name, (done, total) in stages.items() if name != "reading"]
         if analysed and time.monotonic() - self._published > PUBLISH_SECONDS and self._has_sent(0):
@@ -183,15 +199,47 @@ def _check_server(url: str) -> None:
             )
 
 
+@contextmanager
+def _watching_for_cancellation() -> Iterator[threading.Event]:
+    """Prefect's worker does this for a deployment, but nothing does for a flow that is called."""
+    context, cancelled, over = FlowRunContext.get(), threading.Event(), threading.Event()
+
+    def watch(flow_run_id: UUID) -> None:
+        while not over.wait(WATCH_SECONDS):
+            with suppress(Exception), prefect.get_client(sync_client=True) as client:
+                state = client.read_flow_run(flow_run_id).state
+                if state and (state.is_cancelling() or state.is_cancelled()):
+                    cancelled.set()
+
+    if context and context.flow_run:  # there is none if the server was away at the start
+        arguments = [watch, context.flow_run.id]
+        threading.Thread(target=copy_context().run, args=arguments, daemon=True).start()
+    try:
+        yield cancelled
+    finally:
+        over.set()
+
+
+def _confirm_cancellation(flow: Any, flow_run: Any, state: Any) -> None:
+    """A hook for a flow that has ended as Cancelling, which it would otherwise stay."""
+    with prefect.get_client(sync_client=True) as client:
+        client.set_flow_run_state(flow_run.id, Cancelled(), force=True)
+
+
 def through_prefect(name: str, work: Callable[[Observer], T], observer: Observer) -> T:
     """Inside a running flow the stages join it. Otherwise they get a flow of their own."""
     if inside_flow():
         return work(Publisher(observer, name))
-    flow = prefect.flow(name=name, persist_result=False)
+
+    def watched() -> T:
+        with _watching_for_cancellation() as cancelled:
+            return work(Publisher(observer, name, cancelled))
+
+    flow = prefect.flow(name=name, persist_result=False, on_cancellation=[_confirm_cancellation])
     with nullcontext() if is_verbose() else _console_silenced():
         if url := PREFECT_API_URL.value():
             _check_server(url)
         else:
             observer.say("Starting Prefect's embedded server...")
         with nullcontext() if url else _embedded_server():
-            return _reported(flow, lambda: work(Publisher(observer, name)))
+            return _reported(flow, watched)
