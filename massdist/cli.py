@@ -17,7 +17,7 @@ import typer
 from typer import Argument, Option
 
 from massdist import __version__
-from massdist.errors import InputError, RunError, redact
+from massdist.errors import LESS_MEMORY, InputError, RunError, cause_of, out_of_memory, redact
 
 if TYPE_CHECKING:
     from massdist.stages.observer import Observer
@@ -565,11 +565,34 @@ def dashboard(
         str | None,
         Option(metavar="FILE", help="Your own objects to draw: a table with RA and Dec."),
     ] = None,
+    prefix: Annotated[
+        str,
+        Option(
+            metavar="PATH",
+            help="The path under which a proxy serves it, as in /user/me/proxy/absolute/5006.",
+        ),
+    ] = "",
+    allowed_hosts: Annotated[
+        list[str] | None,
+        Option(
+            "--allow-host",
+            metavar="NAME",
+            help="The host name of a proxy that may serve it, as in hub.example.org.",
+        ),
+    ] = None,
 ) -> None:
     """Explore a run in a browser."""
     from massdist.views.dashboard import serve
 
-    serve(folder, host=host, port=port, open_browser=browser, overlay=overlay)
+    serve(
+        folder,
+        host=host,
+        port=port,
+        open_browser=browser,
+        overlay=overlay,
+        prefix=prefix,
+        allowed_hosts=_listed(allowed_hosts),
+    )
 
 
 @app.command()
@@ -615,6 +638,14 @@ def _rejoined(arguments: list[str]) -> list[str]:
     return joined
 
 
+def _in_words(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return f"{out_of_memory(error)}. {LESS_MEMORY}"
+    if isinstance(error, OSError) and error.filename:
+        return f"cannot use {redact(str(error.filename))} ({cause_of(error)}). Check that path"
+    return redact(str(error))
+
+
 def main() -> None:
     """Exits with 0 when done, 2 for bad input or settings, 130 on Ctrl-C and 1 otherwise."""
     from massdist.engine.processes import INTERRUPTED, interrupt_promptly, leave_now
@@ -628,10 +659,10 @@ def main() -> None:
     use_plain_characters_if_needed()
     try:
         app(_rejoined(sys.argv[1:]), prog_name="massdist")
-    except (InputError, RunError, OSError) as error:
+    except (InputError, RunError, OSError, MemoryError) as error:
         from massdist.views.terminal import say
 
-        say(f"Error: {redact(str(error))}", "red", stderr=True)
+        say(f"Error: {_in_words(error)}", "red", stderr=True)
         sys.exit(2 if isinstance(error, InputError) else 1)
     except SystemExit as leaving:
         if leaving.code == INTERRUPTED:

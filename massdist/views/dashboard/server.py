@@ -2,28 +2,28 @@
 
 import asyncio
 import errno
-import ipaddress
 import logging
 import socket
 import sys
 import threading
 import webbrowser
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager, suppress
 from typing import Any
 from urllib.parse import parse_qsl
 
+from bokeh.resources import Resources
 from bokeh.server.server import BaseServer
 from bokeh.server.tornado import BokehTornado
-from bokeh.settings import settings
 from tornado.httpserver import HTTPServer
 from tornado.ioloop import IOLoop
 from tornado.iostream import StreamClosedError
 from tornado.netutil import bind_sockets
-from tornado.web import ErrorHandler, OutputTransform, RequestHandler
+from tornado.web import OutputTransform, RedirectHandler, RequestHandler
 
 from massdist.errors import InputError, RunError, redact
 from massdist.inputs.catalogues.positions import read_positions
+from massdist.views.dashboard.access import CLOSED, Access, is_loopback
 from massdist.views.dashboard.answers import ROUTES, Answer, Question
 from massdist.views.dashboard.page import Page
 from massdist.views.dashboard.session import WatchedRun
@@ -36,14 +36,8 @@ FILES = {
 }
 POLICY = "default-src 'self'{}; img-src 'self' blob: data:; frame-ancestors 'none'"
 BOKEH_NEEDS = " 'unsafe-inline' 'unsafe-eval' blob: data:"
+NO_PAGE = "There is no such page. Behind a proxy, start the dashboard with --prefix and its path"
 log = logging.getLogger(__name__)
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host.strip("[]")).is_loopback
-    except ValueError:
-        return host == "localhost"
 
 
 class Headers(OutputTransform):
@@ -79,7 +73,7 @@ class Handler(RequestHandler):
         if path in FILES:
             return 200, Answer(f"{FILES[path]}; charset=utf-8", static(path[1:]).encode())
         if path not in ROUTES:
-            return 404, _words("There is no such page")
+            return 404, _words(NO_PAGE)
         try:
             asked = Question(session, session.run, dict(parse_qsl(self.request.query)))
             return 200, ROUTES[path](asked)
@@ -94,9 +88,22 @@ def _words(text: str) -> Answer:
     return Answer("text/plain; charset=utf-8", redact(text).encode(errors="replace"))
 
 
+class Refusal(RequestHandler):
+    """The answer to a request that may not be served."""
+
+    def initialize(self, reason: str) -> None:
+        self._reason = reason
+
+    def prepare(self) -> None:
+        answer = _words(self._reason)
+        self.set_status(403)
+        self.set_header("Content-Type", answer.kind)
+        self.finish(answer.body)
+
+
 class Application(BokehTornado):
-    def __init__(self, session: WatchedRun, private: bool) -> None:
-        self._private = private
+    def __init__(self, session: WatchedRun, access: Access, private: bool) -> None:
+        self._access, self._private = access, private
 
         def open_page(document: Any) -> None:
             Page(session, document)
@@ -109,11 +116,19 @@ class Application(BokehTornado):
             log_function=lambda handler: None,
         )
 
+    def resources(self, absolute_url: str | None = None) -> Resources:
+        """With relative addresses, like the rest of the page, so that any proxy can serve it."""
+        return Resources(mode="server", root_url="./")
+
     def find_handler(self, request: Any, **options: Any) -> Any:
-        # Otherwise another site's page could read the run, or point its own name at this machine.
-        origin = request.headers.get("Origin", f"//{request.host}").partition("//")[2]
-        if origin != request.host or (self._private and not _is_loopback(request.host_name)):
-            return self.get_handler_delegate(request, ErrorHandler, {"status_code": 403})
+        origin, prefix = request.headers.get("Origin"), self._access.prefix
+        if reason := self._access.refusal(request.host, origin, private=self._private):
+            return self.get_handler_delegate(request, Refusal, {"reason": reason})
+        if prefix and request.path == prefix:  # relative addresses need the last slash
+            slashed = {"url": f"{prefix}/", "permanent": False}
+            return self.get_handler_delegate(request, RedirectHandler, slashed)
+        if request.path.startswith(f"{prefix}/"):  # some proxies have removed it already
+            request.path = request.path.removeprefix(prefix)
         return super().find_handler(request, **options)
 
 
@@ -133,19 +148,18 @@ def _bound(host: str, port: int) -> list[socket.socket]:
 
 
 @asynccontextmanager
-async def listening(session: WatchedRun, host: str, port: int) -> AsyncIterator[tuple[str, bool]]:
+async def listening(
+    session: WatchedRun, host: str, port: int, access: Access = CLOSED
+) -> AsyncIterator[tuple[str, bool]]:
     """Gives the address, and whether only this machine can reach it."""
     sockets = _bound(host, port)
-    private = all(_is_loopback(each.getsockname()[0]) for each in sockets)
-    settings.resources.set_value("server")
-    application = Application(session, private)
+    private = all(is_loopback(each.getsockname()[0]) for each in sockets)
+    application = Application(session, access, private)
     (http := HTTPServer(application)).add_sockets(sockets)
     (server := BaseServer(IOLoop.current(), application, http)).start()
     try:
-        yield (
-            f"http://{f'[{host}]' if ':' in host else host}:{sockets[0].getsockname()[1]}/",
-            private,
-        )
+        name = f"[{host}]" if ":" in host else host
+        yield f"http://{name}:{sockets[0].getsockname()[1]}{access.prefix}/", private
     finally:
         server.stop()
 
@@ -157,15 +171,18 @@ def serve(
     port: int = 5006,
     open_browser: bool = False,
     overlay: str | None = None,
+    prefix: str = "",
+    allowed_hosts: Sequence[str] = (),
 ) -> None:
     """Serve a run's dashboard until interrupted. Port 0 picks a free one."""
+    access = Access.of(prefix, allowed_hosts)
     session = WatchedRun(path, read_positions(overlay) if overlay else None)
 
     async def forever() -> None:
-        async with listening(session, host, port) as (url, private):
+        async with listening(session, host, port, access) as (url, private):
             notes = session.prepare()
             print(f"The dashboard is at {url} (Ctrl-C stops it)", *notes, sep="\n", flush=True)
-            if not private:
+            if access.hosts or not private:
                 print(
                     "It has no password: anyone who can reach it can read the run.", file=sys.stderr
                 )
