@@ -648,23 +648,19 @@ def _in_words(error: Exception) -> str:
 
 def main() -> None:
     """Exits with 0 when done, 2 for bad input or settings, 130 on Ctrl-C and 1 otherwise."""
-    from massdist.engine.processes import INTERRUPTED, interrupt_promptly, leave_now
+    from massdist.engine.processes import interrupted_promptly
     from massdist.views.plain import use_plain_characters_if_needed
 
     # Imports make a million objects that last. Collecting among them, and again at the exit, would
     # take a fifth of a small run.
     gc.set_threshold(200_000, 10, 100)
     atexit.register(gc.freeze)
-    interrupt_promptly()
     use_plain_characters_if_needed()
     try:
-        app(_rejoined(sys.argv[1:]), prog_name="massdist")
+        with interrupted_promptly():
+            app(_rejoined(sys.argv[1:]), prog_name="massdist")
     except (InputError, RunError, OSError, MemoryError) as error:
         from massdist.views.terminal import say
 
         say(f"Error: {_in_words(error)}", "red", stderr=True)
         sys.exit(2 if isinstance(error, InputError) else 1)
-    except SystemExit as leaving:
-        if leaving.code == INTERRUPTED:
-            leave_now()
-        raise

@@ -99,12 +99,15 @@ def assert_same_tables(first, second, rtol=0.0):
     """To the last bit by default, apart from the timings and dates."""
     assert len(first.table("peak_counts")) and len(first.table("peaks"))
     for name in known_tables():
-        one, other = (
-            r.table(name).drop(columns=["seconds", "made"], errors="ignore")
-            for r in (first, second)
-        )
-        exactness = {"rtol": rtol, "atol": 1e-12} if rtol else {"check_exact": True}
-        pd.testing.assert_frame_equal(one, other, obj=name, **exactness)
+        assert_same_table(first, second, name, rtol)
+
+
+def assert_same_table(first, second, name, rtol=0.0):
+    one, other = (
+        r.table(name).drop(columns=["seconds", "made"], errors="ignore") for r in (first, second)
+    )
+    exactness = {"rtol": rtol, "atol": 1e-12} if rtol else {"check_exact": True}
+    pd.testing.assert_frame_equal(one, other, obj=name, **exactness)
 
 
 def arcmin_between(table, ra, dec):

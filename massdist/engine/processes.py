@@ -36,10 +36,20 @@ def leave_now() -> NoReturn:
     os._exit(INTERRUPTED)
 
 
-def interrupt_promptly() -> None:
-    """On Ctrl-C or SIGTERM, tidy up for a moment, and then leave even if that is unfinished."""
+@contextmanager
+def interrupted_promptly() -> Iterator[None]:
+    """On Ctrl-C or SIGTERM, tidy up for a moment, and then leave even if that is unfinished.
+
+    Libraries that are stopped halfway raise errors of their own, which are not shown.
+    """
     reader, writer = os.pipe()
     os.set_blocking(writer, False)
+    signalled = threading.Event()
+
+    def interrupt(number: int, frame: object) -> NoReturn:
+        signalled.set()
+        sys.unraisablehook = threading.excepthook = lambda error: None
+        raise KeyboardInterrupt
 
     def watch() -> None:
         # The wake-up pipe is written at once, even while the main thread is in compiled code.
@@ -49,9 +59,16 @@ def interrupt_promptly() -> None:
         leave_now()
 
     for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, signal.default_int_handler)
+        signal.signal(number, interrupt)
     signal.set_wakeup_fd(writer, warn_on_full_buffer=False)
     threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield
+    except BaseException as error:
+        succeeded = isinstance(error, SystemExit) and not error.code  # as a dashboard has
+        if signalled.is_set() and not succeeded:
+            leave_now()
+        raise
 
 
 @contextmanager

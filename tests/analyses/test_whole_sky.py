@@ -156,7 +156,7 @@ def test_the_b_mode_has_one_sign_on_patches_and_the_sphere_and_in_older_folders(
 
 def test_too_fine_a_sphere_is_refused_beforehand(tmp_path, monkeypatch):
     monkeypatch.setattr("distributed.system.MEMORY_LIMIT", 4e9)
-    with pytest.raises(md.InputError, match=r"need about .* GB.*Set sphere.nside=2048"):
+    with pytest.raises(md.InputError, match=r"needs about .* GB.*Set sphere.nside=2048"):
         run(write(tmp_path / "g.parquet", galaxies()), tmp_path / "out", {"sphere.nside": 4096})
     assert not (tmp_path / "out/products/grid").exists()
 

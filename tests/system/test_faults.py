@@ -1,6 +1,7 @@
 """Processes that die. Each test ends with the tables of an undisturbed run."""
 
 import os
+import shutil
 import signal
 import subprocess
 
@@ -9,7 +10,7 @@ import pytest
 
 import massdist as md
 from tests.runs import assert_same_tables, run
-from tests.system.tools import SURVEY, finished, living, run_command, wait_for, wait_for_products
+from tests.system.tools import SURVEY, finished, living, run_command, skip_without_mounts, wait_for, wait_for_products
 
 pytestmark = pytest.mark.system
 
@@ -57,9 +58,9 @@ def test_ctrl_c_is_prompt_and_leaves_no_process(spawn, sky, undisturbed, tmp_pat
 
 
 def test_a_disk_that_really_fills(spawn, sky, undisturbed, tmp_path):
+    skip_without_mounts()
     (disk := tmp_path / "disk").mkdir()
-    if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=3m", "tmpfs", disk]).returncode:
-        pytest.skip("mounting a small disk needs root on Linux")
+    subprocess.run(["mount", "-t", "tmpfs", "-o", "size=3m", "tmpfs", disk], check=True)
     try:
         assert "the disk is full" in finished(spawn(*run_command(sky, disk / "out")), status=1)
         subprocess.run(["mount", "-o", "remount,size=100m", disk], check=True)
@@ -68,3 +69,51 @@ def test_a_disk_that_really_fills(spawn, sky, undisturbed, tmp_path):
         assert_same_tables(undisturbed, resumed)
     finally:
         subprocess.run(["umount", "--lazy", disk], check=True)
+
+
+INTERRUPTER = """
+import asyncio, os, signal, distributed
+from massdist.cli import main
+
+async def interrupted(*given, **options):
+    await asyncio.sleep(0.2)
+    os.killpg(0, signal.SIGINT)
+    await asyncio.sleep(60)
+
+distributed.{step} = interrupted
+main()
+"""
+
+
+@pytest.mark.parametrize("step", ["Scheduler.start_unsafe", "Nanny.instantiate", "Client._start"])
+def test_ctrl_c_while_dask_starts_is_one_line(spawn, sky, tmp_path, step):
+    _, *arguments = run_command(sky, out := tmp_path / "out")
+    output = finished(spawn("python", "-c", INTERRUPTER.format(step=step), *arguments), status=130)
+    assert output.endswith("\nStopped. Finished work is kept: run again to go on.\n")
+    assert "Traceback" not in output and "Error" not in output
+    assert md.open_run(out).state == "stopped"
+
+
+def read_only(folder, *command):
+    """The command, to which alone the folder is a read-only disk."""
+    remount = 'mount --bind -o ro "$0" "$0" && exec "$@"'
+    return "unshare", "--mount", "sh", "-c", remount, folder, *command
+
+
+def test_a_read_only_folder_is_one_line_and_can_still_be_read(spawn, sky, undisturbed, tmp_path):
+    skip_without_mounts()
+    stored = shutil.copytree(undisturbed.path, (disk := tmp_path / "disk") / "run")
+    for command, status in [
+        (run_command(sky, disk / "new"), 2),
+        (run_command(sky, stored), 1),
+        (["massdist", "calibrate", stored], 1),
+        (["massdist", "constrain", stored], 1),
+        (["massdist", "report", stored], 1),
+        (["massdist", "prune", stored], 1),
+        (["massdist", "export", stored], 2),
+        (["massdist", "simulate", disk / "sky.fits"], 1),
+    ]:
+        (line,) = finished(spawn(*read_only(disk, *command)), status).splitlines()
+        assert line.startswith("Error: ") and str(disk) in line and "Errno" not in line
+        assert "(Read-only file system). " in line
+    finished(spawn(*read_only(disk, "massdist", "export", stored, "--out", tmp_path / "files")))

@@ -1,37 +1,37 @@
 """The deployments in deploy/prefect.yaml, on a real server with a process worker."""
 
 import json
-import time
 
-import httpx
 import pytest
 
 import massdist as md
-from tests.runs import assert_same_tables
+from tests.runs import assert_same_table, assert_same_tables, run
+from tests.system.prefect_site import PrefectSite
 from tests.system.tools import (
     CHECKOUT,
     SURVEY,
+    Spawner,
     finished,
-    reserved_port,
     run_command,
+    start_cluster,
+    start_worker,
     wait_for,
-    wait_for_server,
+    wait_for_products,
 )
 
 pytestmark = pytest.mark.system
-ENDED = ("COMPLETED", "FAILED", "CRASHED", "CANCELLED")
+HERE = {"cluster.workers": 0}
+NO_WORKERS_YET = "work starts with its first worker"
 
 
-class Patient(httpx.HTTPTransport):
-    """The server answers 503 while its SQLite is locked. Prefect's own client asks again too."""
-
-    def handle_request(self, request):
-        for _ in range(20):
-            if (response := super().handle_request(request)).status_code != 503:
-                break
-            response.read()
-            time.sleep(1)
-        return response
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    with Spawner(tmp_path_factory.mktemp("prefect")) as spawn:
+        site = PrefectSite(spawn)
+        site.command("work-pool", "create", "massdist", "--type", "process")
+        site.deployed = site.deploy()
+        site.start_worker()
+        yield site
 
 
 def test_the_embedded_server_changes_nothing_and_stays_quiet(spawn, sky, undisturbed, tmp_path):
@@ -42,63 +42,32 @@ def test_the_embedded_server_changes_nothing_and_stays_quiet(spawn, sky, undistu
     assert_same_tables(undisturbed, md.open_run(tmp_path / "out"))
 
 
-def test_deployed_flows_run_on_a_schedule_and_on_demand(spawn, sky, undisturbed, tmp_path):
-    config, out, port = tmp_path / "survey.toml", tmp_path / "results", reserved_port()
-    settings = SURVEY | {"input.path": str(sky), "cluster.workers": 2}
-    config.write_text("\n".join(f"{key} = {json.dumps(value)}" for key, value in settings.items()))
-    env = {
-        "PREFECT_API_URL": f"http://127.0.0.1:{port}/api",
-        "PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS": "2",
-        "PREFECT_WORKER_QUERY_SECONDS": "2",
-        "MASSDIST_CHECKOUT": str(CHECKOUT),
-        "MASSDIST_CONFIG": str(config),
-    }
-    where = "--host", "127.0.0.1", "--port", port
-    wait_for_server(spawn("prefect", "server", "start", *where, "--no-ui", env=env), port)
-    api = httpx.Client(base_url=env["PREFECT_API_URL"], transport=Patient(), timeout=60)
-
-    def listed(kind, **filters):
-        return api.post(f"/{kind}/filter", json=filters).raise_for_status().json()
-
-    def prefect(*arguments):
-        finished(spawn("prefect", "--no-prompt", *arguments, env=env, cwd=CHECKOUT))
-
-    def ending(run_id):
-        def state():
-            return api.get(f"/flow_runs/{run_id}").json()["state"]
-
-        wait_for(lambda: state()["type"] in ENDED, 400)
-        return state()
-
-    prefect("work-pool", "create", "massdist", "--type", "process")
-    prefect("deploy", "--all", "--prefect-file", "deploy/prefect.yaml")
-    deployed = {d["entrypoint"].rpartition(":")[2]: d for d in listed("deployments")}
+def test_deployed_flows_run_on_a_schedule_and_on_demand(site, sky, undisturbed):
+    config, out, deployed = site.config, site.config.with_name("results"), site.deployed
+    site.configure(SURVEY | {"input.path": str(sky), "cluster.workers": 2})
     assert set(deployed) == {path.stem for path in (CHECKOUT / "flows").glob("[a-z]*.py")}
     nightly = deployed["survey"]
     assert nightly["schedules"][0]["schedule"]["cron"] == "0 2 * * *"
-    assert nightly["global_concurrency_limit"]["limit"] == 1
 
-    spawn("prefect", "worker", "start", "--pool", "massdist", env=env)
     schedule = f"/deployments/{nightly['id']}/schedules/{nightly['schedules'][0]['id']}"
-    api.patch(schedule, json={"schedule": {"interval": 10}}).raise_for_status()  # not until 02:00
+    site.api.patch(schedule, json={"schedule": {"interval": 10}}).raise_for_status()  # not 02:00
     running = {"state": {"type": {"any_": ["RUNNING", "COMPLETED"]}}}
-    (first, *_) = wait_for(lambda: listed("flow_runs", flow_runs=running))
-    api.patch(schedule, json={"active": False}).raise_for_status()
-    assert first["auto_scheduled"] and ending(first["id"])["type"] == "COMPLETED"
+    scheduled = running | {"tags": {"all_": ["auto-scheduled"]}}
+    (first, *_) = wait_for(lambda: site.listed("flow_runs", flow_runs=scheduled))
+    site.api.patch(schedule, json={"active": False}).raise_for_status()
+    assert site.ending(first["id"])["type"] == "COMPLETED"
     assert_same_tables(undisturbed, md.open_run(out))
     of_first = {"id": {"any_": [first["id"]]}}
     assert "analyse patches" in str(
-        [task["name"] for task in listed("task_runs", flow_runs=of_first)]
+        [task["name"] for task in site.listed("task_runs", flow_runs=of_first)]
     )
-    published = {a["type"]: a["data"] for a in listed("artifacts", flow_runs=of_first)}
+    published = {a["type"]: a["data"] for a in site.listed("artifacts", flow_runs=of_first)}
     assert published["progress"] == 100 and published["image"].startswith("data:image/png")
     counts = [row["count"] for row in json.loads(published["table"])]
     assert counts == undisturbed.table("survey_peak_counts")["count"].tolist()
 
     def on_demand(flow, **parameters):
-        path = f"/deployments/{deployed[flow]['id']}/create_flow_run"
-        body = {"parameters": parameters | {"settings": {"cluster.workers": 0}}}
-        return ending(api.post(path, json=body).raise_for_status().json()["id"])
+        return site.ending(site.begin(deployed[flow], settings=HERE, **parameters))
 
     peak = undisturbed.table("peaks").iloc[0]
     located = on_demand("locations", config=str(config), features=[[peak["ra"], peak["dec"]]])
@@ -111,3 +80,68 @@ def test_deployed_flows_run_on_a_schedule_and_on_demand(spawn, sky, undisturbed,
     assert refused["type"] == "FAILED" and "statistics.filters" in refused["message"]
     collapsed = on_demand("snr_sweep", config=str(config), snr_db=[-30, 30])
     assert collapsed["type"] == "FAILED" and "12 of 24 maps failed" in collapsed["message"]
+
+
+def held_nightly_run(site, spawn, sky, out):
+    """Its id, once it holds the folder; and the address where it waits for a Dask worker."""
+    _, cluster = start_cluster(spawn, workers=0)
+    site.configure(SURVEY | {"input.path": str(sky)})
+    run_id = site.begin(site.deployed["survey"], out=str(out), settings=cluster)
+    wait_for(lambda: site.has_logged(run_id, NO_WORKERS_YET))
+    return run_id, cluster["cluster.address"]
+
+
+def test_the_nightly_run_outlives_the_server_and_keeps_others_out(
+    site, spawn, sky, undisturbed, tmp_path
+):
+    run_id, address = held_nightly_run(site, spawn, sky, out := tmp_path / "out")
+    site.stop_for(15)  # several of a lease's renewals, with their retries
+
+    second = site.begin(site.deployed["survey"], out=str(out), settings=HERE)
+    patient = site.begin(site.deployed["calibration"], run=str(out), mocks=1, settings=HERE)
+    skipped = site.ending(second)
+    assert skipped["name"] == "Skipped" and "in use by another run" in skipped["message"]
+    wait_for(lambda: site.has_logged(patient, "Waiting for the run that is using this folder"))
+
+    assert site.state(run_id)["type"] == "RUNNING"
+    start_worker(spawn, address)
+    assert site.ending(run_id)["type"] == site.ending(patient)["type"] == "COMPLETED"
+    assert len(md.open_run(out).table("calibration"))
+    for name in ("peak_counts", "peaks", "locations"):
+        assert_same_table(undisturbed, md.open_run(out), name)
+
+
+def test_deploying_again_removes_an_earlier_concurrency_limit(site):
+    path = f"/deployments/{site.deployed['survey']['id']}"
+    site.api.patch(path, json={"concurrency_limit": 1}).raise_for_status()
+    assert site.api.get(path).json()["global_concurrency_limit"]
+    assert not any(each["global_concurrency_limit"] for each in site.deploy().values())
+
+
+def test_a_command_that_is_cancelled_stops_and_can_be_resumed(
+    site, spawn, sky, undisturbed, tmp_path
+):
+    out = tmp_path / "out"
+    scheduler, cluster = start_cluster(spawn, workers=1)
+    driver = spawn(*run_command(sky, out, cluster, "--prefect"), env=site.env)
+    wait_for_products(out, "fit", 3)
+    scheduler.workers[0].kill()  # so that it cannot finish first
+    called = {"deployment_id": {"is_null_": True}, "state": {"type": {"any_": ["RUNNING"]}}}
+    (flow_run,) = site.listed("flow_runs", flow_runs=called)
+    site.cancel(flow_run["id"])
+    assert driver.wait(timeout=30) == 1
+    output = driver.log.read_text()
+    assert "Error: the run was cancelled in Prefect" in output and "Traceback" not in output
+    assert site.state(flow_run["id"])["type"] == "CANCELLED"
+    assert not (out / "lock.json").exists() and md.open_run(out).state == "stopped"
+    resumed = run(sky, out, SURVEY)
+    assert resumed.record["reused"]["fit"] >= 3
+    assert_same_tables(undisturbed, resumed)
+
+
+def test_a_deployed_run_that_is_cancelled_frees_its_folder(site, spawn, sky, undisturbed, tmp_path):
+    run_id, _ = held_nightly_run(site, spawn, sky, out := tmp_path / "out")
+    site.cancel(run_id)
+    assert site.ending(run_id, 90)["type"] == "CANCELLED"
+    wait_for(lambda: md.open_run(out).state == "stopped", 60)
+    assert_same_tables(undisturbed, run(sky, out, SURVEY))

@@ -23,6 +23,8 @@ CHECKOUT = Path(__file__).parents[2]
 SURVEY = SMALL_SKY | {"cluster.threshold_batch": 1, "cluster.pointing_batch": 4}
 # Below the ports that the system hands to any connection, and above Prefect's embedded server's.
 SERVER_PORTS = range(12000, 14000)
+ON_LOOPBACK = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
+THREADED = "--nthreads", 2, "--no-nanny"
 
 
 def run_command(source, out, settings=None, *flags):
@@ -47,6 +49,15 @@ def reserved_port():
             atexit.register(claim.close)
             return port
     pytest.fail(f"no port is free in {SERVER_PORTS}")
+
+
+def succeeds(*command):
+    return bool(shutil.which(command[0])) and not subprocess.run(command).returncode
+
+
+def skip_without_mounts():
+    if not succeeds("unshare", "--mount", "mount", "-t", "tmpfs", "tmpfs", "/mnt"):
+        pytest.skip("needs the right to mount, as root on Linux has")
 
 
 def wait_for(condition, seconds=240):
@@ -86,14 +97,17 @@ def living(processes):
     return alive
 
 
-def start_cluster(spawn, *security, workers=2, env=None, options=("--nthreads", 2, "--no-nanny")):
+def start_worker(spawn, address, options=THREADED, env=None):
+    return spawn("dask", "worker", address, *options, *ON_LOOPBACK, env=env)
+
+
+def start_cluster(spawn, *security, workers=2, env=None, options=THREADED):
     port, protocol = reserved_port(), "tls" if security else "tcp"
-    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    local += security
-    scheduler = spawn("dask", "scheduler", "--port", port, "--protocol", protocol, *local)
+    listening = "--port", port, "--protocol", protocol, *ON_LOOPBACK
+    scheduler = spawn("dask", "scheduler", *listening, *security)
     address = f"{protocol}://127.0.0.1:{port}"
-    started = [spawn("dask", "worker", address, *options, *local, env=env) for _ in range(workers)]
-    scheduler.workers = started
+    options = *options, *security
+    scheduler.workers = [start_worker(spawn, address, options, env) for _ in range(workers)]
     wait_for_server(scheduler, port)
     return scheduler, {"cluster.address": address}
 
