@@ -49,6 +49,23 @@ def is_held(folder: Folder) -> bool:
     return time.time() - holder.get("beat", 0) < SILENT_SECONDS if alive is None else alive
 
 
+def _in_use(folder: Folder, holder: dict[str, Any]) -> FolderInUseError:
+    return FolderInUseError(
+        f"{folder} is in use by another run (process {holder.get('pid')} on "
+        f"{str(holder.get('machine')).split()[0]}). Wait for it, or choose another --out"
+    )
+
+
+def refuse_if_in_use(folder: Folder) -> None:
+    """Raises `FolderInUseError` if another process seems to hold the folder. It takes no lock."""
+    holder = folder.read_json(LOCK)
+    is_other = isinstance(holder, dict) and (
+        holder.get("machine") != _machine() or holder.get("pid") != os.getpid()
+    )
+    if is_other and is_held(folder):
+        raise _in_use(folder, holder)
+
+
 def _remove_if_dead(folder: Folder) -> None:
     holder = folder.read_json(LOCK)
     if not isinstance(holder, dict):  # perhaps being written at this moment
@@ -65,10 +82,7 @@ def _remove_if_dead(folder: Folder) -> None:
         if (current := folder.read_json(LOCK)) != holder:
             alive = current is not None
     if alive:
-        raise FolderInUseError(
-            f"{folder} is in use by another run (process {holder.get('pid')} on "
-            f"{str(holder.get('machine')).split()[0]}). Wait for it, or choose another --out"
-        )
+        raise _in_use(folder, holder)
     # Another run may have found it dead too, and put its own lock there.
     return folder.remove(LOCK) if folder.read_json(LOCK) == holder else None
 

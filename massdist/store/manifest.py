@@ -8,6 +8,7 @@ from massdist.store import format_1
 from massdist.store.cases import Case
 from massdist.store.dependencies import dependencies_of
 from massdist.store.folder import Folder
+from massdist.store.lock import refuse_if_in_use
 from massdist.store.moving import settings_at
 
 FINISHED, UNFINISHED = "run.json", "progress.json"
@@ -108,5 +109,6 @@ def read_manifest(folder: Folder, *, finished: bool) -> Manifest | None:
 def finished_manifest(folder: Folder) -> Manifest:
     """For a command that adds to a finished run, and so cannot do without one."""
     if (manifest := read_manifest(folder, finished=True)) is None:
+        refuse_if_in_use(folder)
         raise InputError(f"{folder} holds no finished run. Finish it with `massdist run`")
     return manifest

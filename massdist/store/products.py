@@ -93,9 +93,10 @@ class Products:
         return json.loads(body)["facts"]
 
     def _required(self, key: str) -> dict[str, Any]:
-        record = _unsealed(awaited(self.folder, f"products/{key}.json", self.folder.read))
-        if record is None:
-            raise self._damaged(key)
+        stored = awaited(self.folder, f"products/{key}.json", self.folder.read)
+        if (record := _unsealed(stored)) is None:
+            # An absent one may be about to be written, and must not be touched then.
+            raise self._dropped(key) if stored else self._damaged(key)
         return record
 
     def _dropped(self, key: str) -> DamagedProductError:

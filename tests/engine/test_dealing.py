@@ -15,7 +15,7 @@ import massdist as md
 from massdist.engine import runner
 from massdist.engine.runner import Runner, Tally
 from massdist.engine.tasks import Outcome, Request, Task, only
-from massdist.engine.workers import Failure, Finished
+from massdist.engine.workers import Failure, Finished, InProcess
 from massdist.store.folder import Folder
 from massdist.store.products import Products
 from tests import runs
@@ -86,6 +86,27 @@ def test_a_batch_that_proves_slow_gives_the_rest_back(tmp_path, monkeypatch):
         products, starts, ["squares"], lambda: workers, Tally(), lambda *e: ended.append(e), group=3
     ).run()
     assert sorted(ended) == [(n, n * n) for n in range(90)]
+
+
+@pytest.mark.parametrize("lost", [[], [0], [40, 41, 299], range(130, 300)])
+def test_a_distant_stores_work_is_reused_exactly_as_a_disks_is(tmp_path, lost):
+    def dealt(products):
+        tally, ended, workers = Tally(), {}, InProcess(products)
+        starts = [partial(job, n) for n in range(300)]
+        Runner(
+            products, starts, ["squares"], lambda: workers, tally, ended.__setitem__, group=3
+        ).run()
+        return ended, tally.computed, tally.reused
+
+    def rerun(folder):
+        dealt(Products(folder))
+        for number in lost:
+            folder.remove(f"products/{Square(number).key('')}.json")
+        return dealt(Products(folder))
+
+    on_disk = rerun(Folder.at(tmp_path))
+    assert len(on_disk[1]) == len(lost) and len(on_disk[2]) == 400 - len(lost)
+    assert rerun(Folder.at(f"memory://{tmp_path.name}")) == on_disk
 
 
 def rot(path):

@@ -126,12 +126,6 @@ def test_a_collapsed_prior_is_a_failure_and_never_a_map(sky, tmp_path):
         prune_run(tmp_path)
 
 
-def test_tasks_too_large_for_the_machine_are_refused_at_once(sky, tmp_path, monkeypatch):
-    monkeypatch.setattr("distributed.system.MEMORY_LIMIT", 2e9)
-    with pytest.raises(md.InputError, match=r"this machine has 2.0 GB. Lower patches.pixels"):
-        run(sky, tmp_path, {"patches.nside": 1, "patches.pixels": 4096})
-
-
 def test_a_run_stopped_between_tables_never_reads_as_done(sky, sky_run, copy, monkeypatch):
     write = tables.write_table
 

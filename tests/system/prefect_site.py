@@ -11,7 +11,7 @@ ENDED = ("COMPLETED", "FAILED", "CRASHED", "CANCELLED")
 # A lease would be renewed every 3 s, rather than every 225 s.
 HASTY_LEASES = """
 import sys
-if any("prefect" in part and "engine" in part or "starter" in part for part in sys.orig_argv):
+if "prefect.engine" in sys.orig_argv:
     from prefect.concurrency import _leases
     _leases._RENEWAL_FRACTION *= 3 / 225
 """

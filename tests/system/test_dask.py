@@ -4,6 +4,7 @@ import os
 import socket
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import pytest
 from distributed import Client
@@ -18,6 +19,7 @@ from tests.system.tools import (
     finished,
     run_command,
     start_cluster,
+    start_worker,
     wait_for,
     wait_for_products,
 )
@@ -102,6 +104,14 @@ def test_workers_that_are_too_small_get_no_work(spawn, sky, tmp_path):
     assert not (tmp_path / "out/products/grid").exists()
 
 
+def test_a_workers_own_ulimit_is_heeded(spawn, sky, tmp_path):
+    _, cluster = start_cluster(spawn, workers=0)
+    limited = partial(spawn, "sh", "-c", 'ulimit -v 6000000 && exec "$@"', "sh")
+    start_worker(limited, cluster["cluster.address"])
+    with pytest.raises(md.InputError, match=r"on the worker at .* `ulimit -v` .* patches.pixels"):
+        run(sky, tmp_path / "out", SURVEY | cluster | {"patches.pixels": 4096})
+
+
 KILLER = """
 import os
 from massdist.analyses.maps import tasks
@@ -119,8 +129,8 @@ def test_a_task_that_kills_its_worker_fails_only_its_own_patch(spawn, sky, undis
         workers=1,
         options=("--nthreads", 4, "--preload", preload, "--memory-limit", 0),
     )
-    partial = failing_run(sky, tmp_path / "out", SURVEY | cluster | {"mock.snr_db": 30})
-    (failed,) = partial.table("patches", status="failed").itertuples()
+    found = failing_run(sky, tmp_path / "out", SURVEY | cluster | {"mock.snr_db": 30})
+    (failed,) = found.table("patches", status="failed").itertuples()
     assert failed.patch == 7 and "killed every worker" in failed.error
 
 

@@ -48,14 +48,37 @@ def test_thirty_seconds_without_the_store_change_nothing(spawn, minio, sky, undi
     assert_same_tables(undisturbed, minio.fetched("out", tmp_path / "copy"))
 
 
-def test_a_refused_delete_and_a_wrong_address_are_named(minio, monkeypatch):
-    minio.s3.pipe("survey/out/lock.json", b"{}")
-    for name, value in (minio.env | {"AWS_SECRET_ACCESS_KEY": "wrong"}).items():
+@pytest.fixture
+def as_client(minio, monkeypatch):
+    for name, value in minio.env.items():
         monkeypatch.setenv(name, value)
     type(minio.s3).clear_instance_cache()
+    yield
+    type(minio.s3).clear_instance_cache()
+
+
+def test_a_listing_is_that_of_s3fs_whatever_the_names(minio, as_client):
+    odd = ["a b", "a+b", "a%20b", "é&<x>", "top"]
+    names = [*odd, *(f"{name}.d/{name}" for name in odd), *(f"many/{n}/c" for n in range(1100))]
+    root = "survey/o+ut é/products"
+    minio.s3.pipe({f"{root}/{name}": name.encode() for name in names} | {f"{root}2/x": b""})
+    found = minio.s3.find(root, detail=True)
+    expected = {p[len(root) + 1 :]: f"{f['size']} {f['ETag']}" for p, f in found.items()}
+    folder = Folder.at("s3://survey/o+ut é")
+    assert set(expected) == set(names) and folder.stamps("products") == expected
+
+    digests = [folder.digest("products"), folder.digest("products")]
+    for name in ("many/999/c", "a+b.d/a+b", "top"):
+        minio.s3.pipe(f"{root}/{name}", b"other")
+        digests.append(folder.digest("products"))
+    assert digests[0] == digests[1] and len(set(digests)) == 4
+
+
+def test_a_refused_delete_and_a_wrong_address_are_named(minio, as_client, monkeypatch):
+    minio.s3.pipe("survey/out/lock.json", b"{}")
+    monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", "wrong")
     with pytest.raises(md.RunError, match=r"cannot delete lock\.json"):
         Folder("s3://survey/out").remove("lock.json")
     end(minio.process)
     with pytest.raises(md.RunError, match="the store does not answer"):
         md.open_run("s3://survey/out")
-    type(minio.s3).clear_instance_cache()

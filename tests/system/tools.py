@@ -160,27 +160,36 @@ class Minio:
 
     def __init__(self, spawn, folder):
         s3fs = pytest.importorskip("s3fs")
-        if not shutil.which("minio"):
-            pytest.skip("needs minio on the PATH: conda-forge has it as minio-server")
         self._spawn, self._folder, self.port = spawn, folder, reserved_port()
         self.url = f"http://127.0.0.1:{self.port}"
-        self.env = {
-            "AWS_ENDPOINT_URL": self.url,
-            "AWS_EC2_METADATA_DISABLED": "true",
-            "AWS_ACCESS_KEY_ID": "dummy",
-            "AWS_SECRET_ACCESS_KEY": self.SECRET,
-        }
+        self.env = self.environment(self.url)
         self.start()
         self.s3 = s3fs.S3FileSystem(
             endpoint_url=self.url, key="dummy", secret=self.SECRET, use_listings_cache=False
         )
         self.s3.mkdir("survey")
 
-    def start(self):
-        env = {"MINIO_ROOT_USER": "dummy", "MINIO_ROOT_PASSWORD": self.SECRET}
+    @classmethod
+    def environment(cls, url):
+        """That of the server's clients."""
+        return {
+            "AWS_ENDPOINT_URL": url,
+            "AWS_EC2_METADATA_DISABLED": "true",
+            "AWS_ACCESS_KEY_ID": "dummy",
+            "AWS_SECRET_ACCESS_KEY": cls.SECRET,
+        }
+
+    @classmethod
+    def serve(cls, spawn, folder, address):
+        if not shutil.which("minio"):
+            pytest.skip("needs minio on the PATH: conda-forge has it as minio-server")
+        env = {"MINIO_ROOT_USER": "dummy", "MINIO_ROOT_PASSWORD": cls.SECRET}
         env |= {"MINIO_BROWSER": "off", "MINIO_UPDATE": "off"}
-        where = ["--address", f"127.0.0.1:{self.port}", "--certs-dir", f"{self._folder}-certs"]
-        self.process = self._spawn("minio", "server", self._folder, *where, env=env)
+        where = "--address", address, "--certs-dir", f"{folder}-certs"
+        return spawn("minio", "server", folder, *where, env=env)
+
+    def start(self):
+        self.process = self.serve(self._spawn, self._folder, f"127.0.0.1:{self.port}")
         ready = f"{self.url}/minio/health/cluster"
         wait_for_server(self.process, self.port)
         wait_for(lambda: httpx.get(ready, trust_env=False).is_success)

@@ -7,6 +7,7 @@ import json
 import os
 import time
 from contextlib import suppress
+from fnmatch import fnmatch
 from pathlib import Path
 
 from massdist.store import folder
@@ -19,9 +20,9 @@ class Trap:
         self.armed, self.sprung = Path(home, "armed"), Path(home, "sprung")
 
     def arm(self, name, *, error=None, spreads=False):
-        """The writer of file `name` waits for `clear`; or with an `error` number, it fails.
+        """The first writer of file `name`, which may be a glob, waits for `clear`.
 
-        If that `spreads`, so does every write after it, until `clear`.
+        With an `error` number it fails instead; and if that `spreads`, so does every later write.
         """
         draft = self.armed.with_name("draft")
         draft.write_text(json.dumps({"name": name, "error": error, "spreads": spreads}))
@@ -35,12 +36,12 @@ class Trap:
 def _terms(file):
     with suppress(FileNotFoundError):
         return json.loads(file.read_text())
-    return {"name": None, "error": None}
+    return {"name": "", "error": None}
 
 
 def install(trap, patch=setattr):
     def write(self, name, data, **options):
-        if (terms := _terms(trap.armed))["name"] == name:
+        if fnmatch(name, (terms := _terms(trap.armed))["name"]):
             with suppress(FileNotFoundError):
                 trap.armed.rename(trap.sprung)
             while not terms["error"] and trap.sprung.exists():

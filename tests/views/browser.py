@@ -6,7 +6,7 @@ import subprocess
 import sys
 from contextlib import contextmanager
 
-OFFLINE = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
+OFFLINE = "--host-resolver-rules=MAP hub.invalid 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
 MODEL = "window.Bokeh?.documents[0]?.get_model_by_name({!r})"
 
 

@@ -15,6 +15,7 @@ from PIL import Image
 from massdist.store.folder import Folder
 from massdist.store.lock import locked
 from tests import runs
+from tests.system.tools import Spawner, reserved_port, wait_for_server
 from tests.views.browser import (
     chromium,
     column,
@@ -307,3 +308,37 @@ def test_a_bookmark_of_the_first_release_opens_its_patch(browser, survey):
 def test_the_report_shows_its_figures_offline(browser, survey):
     with visiting(browser, Path(survey.path, "report.html").as_uri()) as page:
         assert page.evaluate("[...document.images].filter(image => image.naturalWidth).length") == 4
+
+
+@pytest.fixture(scope="module")
+def jupyter(tmp_path_factory):
+    """The address of a real Jupyter server with its proxy, under a hub's name and path."""
+    pytest.importorskip("jupyter_server_proxy")
+    with Spawner(home := tmp_path_factory.mktemp("jupyter")) as spawn:
+        options = {
+            "ServerApp.ip": "127.0.0.1",
+            "ServerApp.port": (port := reserved_port()),
+            "ServerApp.base_url": "/user/me/",
+            "ServerApp.allow_remote_access": True,
+            "ServerApp.allow_root": True,
+            "IdentityProvider.token": "dummy",
+        }
+        flags = [f"--{name}={value}" for name, value in options.items()]
+        wait_for_server(spawn("jupyter", "server", *flags, env={"HOME": str(home)}), port)
+        yield f"http://hub.invalid:{port}/user/me"
+
+
+@pytest.mark.parametrize("route", ["proxy", "proxy/absolute"])
+def test_behind_jupyters_proxy(browser, jupyter, planted, route):
+    port = reserved_port()
+    options = ["--port", str(port), "--allow-host", "hub.invalid"]
+    options += ["--prefix", f"/user/me/{route}/{port}"] * (route == "proxy/absolute")
+    url = f"{jupyter}/{route}/{port}/"
+    with dashboard_process(planted.path, *options), visiting(browser, f"{url}?token=dummy") as page:
+        drawn(page)
+        assert column(page, "rows", "name")[0] in set(planted.table("peaks").name)
+        enter(page, "Go to", "23:59:00 -41:30:00")  # through the websocket
+        drawn(page, "Math.abs(facts.ra - 359.75) + Math.abs(facts.dec + 41.5) < 1e-6")
+        with page.expect_download() as started:
+            page.get_by_text("Download all").click()
+        assert len(pd.read_csv(started.value.path())) == len(planted.table("peaks"))

@@ -17,14 +17,15 @@ from massdist.store.cases import Case
 from massdist.store.lock import locked
 from massdist.store.manifest import Manifest, write_progress
 from massdist.views.dashboard import answers, serve
+from massdist.views.dashboard.access import CLOSED, Access
 from massdist.views.dashboard.server import FILES, listening
 from massdist.views.dashboard.session import WatchedRun
 from tests.views.synthetic import write_run
 
 
 @contextmanager
-def serving(path):
-    loop, listener = asyncio.new_event_loop(), listening(WatchedRun(path), "127.0.0.1", 0)
+def serving(path, access=CLOSED):
+    loop, listener = asyncio.new_event_loop(), listening(WatchedRun(path), "127.0.0.1", 0, access)
     threading.Thread(target=loop.run_forever, daemon=True).start()
     address = urlsplit(asyncio.run_coroutine_threadsafe(listener.__aenter__(), loop).result()[0])
 
@@ -126,6 +127,34 @@ def test_only_local_names_are_served(get):
         assert get(route, Host="elsewhere.invalid:5006").status == 403
         assert get(route, Origin="http://elsewhere.invalid").status == 403
     assert get("/state", "POST").status == 405
+
+
+def test_a_refusal_names_the_options_that_open_it(get):
+    refusal = get("/user/me/proxy/absolute/5006/", Host="hub.invalid")
+    assert (refusal.status, refusal.headers.get_content_type()) == (403, "text/plain")
+    assert all(word in refusal.body for word in (b"hub.invalid", b"--allow-host", b"--prefix"))
+    assert b"--prefix" in get("/user/me/proxy/absolute/5006/").body
+
+
+def test_only_the_named_proxy_is_let_in(partial):
+    with serving(partial.path, Access.of("user/é/5006/", ["https://Hub.invalid:8000/"])) as get:
+        prefix, hub = "/user/%C3%A9/5006", {"Host": "hub.invalid", "Origin": "https://hub.invalid"}
+        assert get(f"{prefix}/state", **hub).status == get("/state", **hub).status == 200
+        assert get(f"{prefix}/state", Origin=hub["Origin"]).status == 200  # its Host is replaced
+        assert get(f"{prefix}?case=a", **hub).headers["Location"] == f"{prefix}/?case=a"
+        for other in ("elsewhere.invalid", "hub.invalid.elsewhere.invalid", "ahub.invalid"):
+            assert get(f"{prefix}/state", Host=other).status == 403
+            assert get(f"{prefix}/ws", **hub | {"Origin": f"https://{other}"}).status == 403
+        assert get(f"{prefix}/state", **hub | {"Origin": "null"}).status == 403
+
+
+@pytest.mark.parametrize(
+    ("prefix", "host", "option"),
+    [("https://hub.invalid/me", "a", "--prefix"), ("", "*", "--allow-host"), ("", "", "--allow-h")],
+)
+def test_a_proxy_that_is_badly_named_is_refused(prefix, host, option):
+    with pytest.raises(md.InputError, match=option):
+        Access.of(prefix, [host])
 
 
 def test_the_page_and_its_files_come_from_this_server(get):
