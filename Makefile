@@ -23,6 +23,7 @@ dev: setup .venv/.developing  ## Add the linters and what the system tests need
 
 .venv/.developing: .venv/.installed
 	$(INSTALL) --editable '.[dev]'
+	$(INSTALL) --no-build-isolation pynkowski==1.1.2  # it does not build in isolation
 	@touch $@
 
 demo: setup  ## A small simulated survey, as a Prefect flow

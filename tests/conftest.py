@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from tests import runs
+from tests import runs, skips
 
 os.environ["PREFECT_SERVER_ANALYTICS_ENABLED"] = "false"
 os.environ["DO_NOT_TRACK"] = "1"
@@ -15,6 +15,10 @@ settings.load_profile("seeded")
 PUBLIC_DATA = Path(
     os.environ.get("MASSDIST_TEST_DATA", Path(__file__).parents[2] / "shared" / "data")
 )
+
+
+def pytest_configure(config):
+    config.pluginmanager.register(skips)
 
 
 def pytest_collection_modifyitems(items):

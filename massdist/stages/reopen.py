@@ -7,11 +7,13 @@ from typing import Any, cast, get_args
 
 import numpy as np
 
-from massdist.errors import InputError, one_of, redact
+from massdist.errors import InputError, one_of
 from massdist.forward.files import SimulationFiles, StackMeaning
 from massdist.physics.cosmology import HIGHEST_REDSHIFT, is_redshift
 from massdist.settings.loading import load_config
 from massdist.settings.sections import Config
+from massdist.store.folder import Folder
+from massdist.store.manifest import refuse_as_unfinished
 from massdist.store.run import open_run
 
 MOST_MOCKS = 100_000
@@ -98,7 +100,7 @@ def reopen(
 ) -> Reopened:
     """Check a request, before any work starts. A design brings maps of its own."""
     if not (run := open_run(path)).finished:
-        raise InputError(f"{redact(run.path)} holds no finished run. Finish it with `massdist run`")
+        refuse_as_unfinished(Folder.at(path))
     count, planes = checked_count(count), _checked_redshifts(redshifts)
     if pixel_arcmin is not None and not 0 < pixel_arcmin < 1e4:
         raise InputError(f"the maps' pixels cannot be {pixel_arcmin}′ wide. Give a positive size")

@@ -1,7 +1,7 @@
 """What a run did: `run.json` for the last finished run, `progress.json` for one under way."""
 
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, NoReturn
 
 from massdist.errors import InputError
 from massdist.store import format_1
@@ -108,7 +108,10 @@ def read_manifest(folder: Folder, *, finished: bool) -> Manifest | None:
 
 def finished_manifest(folder: Folder) -> Manifest:
     """For a command that adds to a finished run, and so cannot do without one."""
-    if (manifest := read_manifest(folder, finished=True)) is None:
-        refuse_if_in_use(folder)
-        raise InputError(f"{folder} holds no finished run. Finish it with `massdist run`")
-    return manifest
+    return read_manifest(folder, finished=True) or refuse_as_unfinished(folder)
+
+
+def refuse_as_unfinished(folder: Folder) -> NoReturn:
+    """If a run is at work there, the way out is to wait for it."""
+    refuse_if_in_use(folder)
+    raise InputError(f"{folder} holds no finished run. Finish it with `massdist run`")

@@ -62,7 +62,9 @@ def test_what_fits_a_ulimit_is_done(catalogue, tmp_path):
 
 @pytest.mark.parametrize(("membership", "file"), CGROUPS)
 @pytest.mark.parametrize(("name", "value", "advice"), TOO_LARGE)
-def test_a_cgroup_refuses_by_the_setting(catalogue, tmp_path, in_cgroup, membership, file, *, name, value, advice):
+def test_a_cgroup_refuses_by_the_setting(
+    catalogue, tmp_path, in_cgroup, membership, file, *, name, value, advice
+):
     in_cgroup(membership, file, 4e9)
     with pytest.raises(md.InputError, match=f"limited to 4.0 GB by its cgroup. {advice}"):
         run(catalogue, tmp_path / "out", {name: value})

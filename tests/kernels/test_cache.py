@@ -53,7 +53,8 @@ def calls(folder, machines):
 
 
 @pytest.mark.parametrize(
-    ("machines", "answers", "folders"), [(UNLIKE_CPUS, ["3", "3"], 2), (UNLIKE_TYPES, ["3", "3.0"], 1)]
+    ("machines", "answers", "folders"),
+    [(UNLIKE_CPUS, ["3", "3"], 2), (UNLIKE_TYPES, ["3", "3.0"], 1)],
 )
 def test_each_machine_loads_its_own_code(tmp_path, machines, answers, folders):
     (tmp_path / "kernel.py").write_text(KERNEL)

@@ -136,7 +136,9 @@ def drive(source, out, cluster, env, plot):
             if is_struck := plot is not None and plot.command == command:
                 trap.arm(plot.name, error=plot.error, spreads=plot.spreads)
             with undrawn():
-                perform(command, source, out, cluster, prefect=is_struck and plot.fault == "prefect")
+                perform(
+                    command, source, out, cluster, prefect=is_struck and plot.fault == "prefect"
+                )
     except (md.RunError, md.InputError) as error:
         print(f"    stopped: {error}", flush=True)
         os._exit(1)

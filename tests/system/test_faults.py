@@ -10,7 +10,15 @@ import pytest
 
 import massdist as md
 from tests.runs import assert_same_tables, run
-from tests.system.tools import SURVEY, finished, living, run_command, skip_without_mounts, wait_for, wait_for_products
+from tests.system.tools import (
+    SURVEY,
+    finished,
+    living,
+    run_command,
+    skip_without_mounts,
+    wait_for,
+    wait_for_products,
+)
 
 pytestmark = pytest.mark.system
 
@@ -25,6 +33,9 @@ def test_a_killed_worker_and_a_second_run_change_nothing(spawn, sky, undisturbed
     assert md.open_run(out).state == "running"
     with pytest.raises(md.InputError, match=f"in use by another run .process {driver.pid}"):
         run(sky, out, SURVEY)
+    for addition in (md.calibrate, md.mocks, md.constrain):
+        with pytest.raises(md.FolderInUseError, match="Wait for it"):
+            addition(out)
     output = finished(driver)
     assert "distributed" not in output and "Traceback" not in output
     assert_same_tables(undisturbed, md.open_run(out))

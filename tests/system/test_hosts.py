@@ -18,7 +18,9 @@ from tests.system.whole_job import COMMANDS, perform
 for command in COMMANDS:
     perform(command, "s3://survey/galaxies.parquet", "s3://survey/out", {"cluster.address": sys.argv[1]})
 """
-UPLOAD = "import s3fs, sys; s = s3fs.S3FileSystem(); s.mkdir('survey'); s.put(sys.argv[1], 'survey/')"
+UPLOAD = (
+    "import s3fs, sys; s = s3fs.S3FileSystem(); s.mkdir('survey'); s.put(sys.argv[1], 'survey/')"
+)
 DOWNLOAD = "import s3fs, sys; s3fs.S3FileSystem().get('survey/out', sys.argv[1], recursive=True)"
 
 
@@ -45,7 +47,9 @@ def test_separate_hosts_give_the_local_tables_though_a_worker_is_cut_off(hosts, 
     def on_own_address(host):
         return "--host", host.address, "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
 
-    server = Minio.serve(lambda *given, env: start_on(store, *given, env=env), "data", f"{store.address}:9000")
+    server = Minio.serve(
+        lambda *given, env: start_on(store, *given, env=env), "data", f"{store.address}:9000"
+    )
     start_on(scheduler, "dask", "scheduler", *on_own_address(scheduler))
     address = f"tcp://{scheduler.address}:8786"
     options = "--nthreads", 1, "--memory-limit", 0, "--preload", traps.__file__

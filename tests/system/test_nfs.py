@@ -4,8 +4,8 @@ Each process gets the shared folder through a FUSE mount of its own, for which t
 such a memory.
 """
 
+import os
 import shutil
-from pathlib import Path
 
 import pytest
 
@@ -15,7 +15,7 @@ from tests.system import whole_job
 from tests.system.tools import CHECKOUT, finished, skip_without_mounts, start_cluster
 
 pytestmark = pytest.mark.system
-FORGETFUL_SECONDS = 60
+FORGETFUL_SECONDS = 60  # as NFS has it
 DRIVER = """
 import sys
 from massdist.store import arrivals
@@ -30,7 +30,7 @@ perform("run", source, out, {"cluster.address": address})
 def as_client(spawn, tmp_path):
     """It starts a command for which the folder `shared` is such a mount."""
     skip_without_mounts()
-    if not (shutil.which("bindfs") and Path("/dev/fuse").exists()):
+    if not (shutil.which("bindfs") and os.access("/dev/fuse", os.W_OK)):
         pytest.skip("needs bindfs, and FUSE")
     (shared := tmp_path / "shared").mkdir()
     options = f"negative_timeout={FORGETFUL_SECONDS},entry_timeout=0,attr_timeout=0"

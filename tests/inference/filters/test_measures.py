@@ -61,7 +61,6 @@ def test_minkowski_functionals_match_tomita():
 
 
 def test_minkowski_functionals_match_pynkowski():
-    """It does not build in isolation: pip install wheel; pip install --no-build-isolation …"""
     mf = pytest.importorskip("pynkowski")
     field = np.exp(0.3 * gaussian_field(1024, 6))
     field = (field - field.mean()) / field.std()
