@@ -48,7 +48,8 @@ def interrupted_promptly() -> Iterator[None]:
 
     def interrupt(number: int, frame: object) -> NoReturn:
         signalled.set()
-        sys.unraisablehook = threading.excepthook = lambda error: None
+        sys.unraisablehook = lambda error: None
+        threading.excepthook = lambda error: None
         raise KeyboardInterrupt
 
     def watch() -> None:

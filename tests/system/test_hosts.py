@@ -15,12 +15,15 @@ CUT_SECONDS = 30
 DRIVER = """
 import sys
 from tests.system.whole_job import COMMANDS, perform
+cluster = {"cluster.address": sys.argv[1]}
 for command in COMMANDS:
-    perform(command, "s3://survey/galaxies.parquet", "s3://survey/out", {"cluster.address": sys.argv[1]})
+    perform(command, "s3://survey/galaxies.parquet", "s3://survey/out", cluster)
 """
-UPLOAD = (
-    "import s3fs, sys; s = s3fs.S3FileSystem(); s.mkdir('survey'); s.put(sys.argv[1], 'survey/')"
-)
+UPLOAD = """
+import s3fs, sys
+s3fs.S3FileSystem().mkdir("survey")
+s3fs.S3FileSystem().put(sys.argv[1], "survey/")
+"""
 DOWNLOAD = "import s3fs, sys; s3fs.S3FileSystem().get('survey/out', sys.argv[1], recursive=True)"
 
 

@@ -34,7 +34,11 @@ def as_client(spawn, tmp_path):
         pytest.skip("needs bindfs, and FUSE")
     (shared := tmp_path / "shared").mkdir()
     options = f"negative_timeout={FORGETFUL_SECONDS},entry_timeout=0,attr_timeout=0"
-    mounted = f'bindfs -f -o {options} "$0" "$0" & until mountpoint -q "$0"; do sleep 0.1; done; exec "$@"'
+    mounted = f"""
+        bindfs -f -o {options} "$0" "$0" &
+        until mountpoint -q "$0"; do kill -0 $! && sleep 0.1 || exit; done
+        exec "$@"
+    """
 
     def start(*command, **given):
         return spawn("unshare", "--mount", "sh", "-c", mounted, shared, *command, **given)
