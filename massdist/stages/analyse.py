@@ -138,7 +138,9 @@ def _later_round(session: Session, outcomes: Outcomes, this_round: Round, on_end
             driven.append(numbers)
             starts.append(partial(_take_round, cases, this_round))
         else:  # a result from only some of the cases would pass for one from all
-            settle(numbers, Failure("another case of this patch failed, and they go together"))
+            cause = next(each for n in numbers if isinstance(each := outcomes.cases[n], Failure))
+            message = f"a case that is analysed together with this one failed: {cause.message}"
+            settle(numbers, Failure(message, cause.kind))
     session.drive(starts, this_round.bars if starts else [], ended)
 
 
