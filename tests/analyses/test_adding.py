@@ -83,7 +83,8 @@ def test_a_failed_bin_fails_those_that_it_would_be_joined_with(add, tmp_path, mo
         patch.setattr(tasks.SolvePatch, "run", fragile)
         partial = failing_run(TABLE, tmp_path / "out", BINNED)
     failed = partial.table("patches", status="failed")
-    assert failed.case.tolist() == ["z1", "z2"] and "another case" in failed.error[0]
+    assert failed.case.tolist() == ["z1", "z2"] and "together with this one" in failed.error[0]
+    assert failed.error[0].endswith(failed.error[1])
     assert partial.table("agreement").patch.tolist() == whole.patch[1:].tolist()
     assert run(TABLE, tmp_path / "out", BINNED).table("agreement").equals(whole)
 

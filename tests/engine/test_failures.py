@@ -167,18 +167,3 @@ def test_an_input_that_is_away_for_a_moment_is_waited_for(sky, sky_run, tmp_path
 
     monkeypatch.setattr(solve, "mock_case_shear", flaky)
     assert_same_tables(sky_run, run(sky, tmp_path, SMALL_SKY))
-
-
-def test_cases_that_fail_together_all_name_the_cause(tmp_path, monkeypatch):
-    write = folder._write_local
-
-    def faulty(path, data, exclusive):
-        if "/products/fit/" in path and "-z2-" in path:
-            raise OSError(errno.EIO, os.strerror(errno.EIO))
-        write(path, data, exclusive)
-
-    monkeypatch.setattr(folder, "_write_local", faulty)
-    monkeypatch.setattr(folder, "RETRY_DELAYS", (0, 0))
-    bins = {"redshift": {"column": "z", "edges": [0, 0.9, 9]}, "field.enabled": True}
-    errors = failing_run(galaxies(redshifts=True), tmp_path, bins).table("patches").error
-    assert len(errors) == 3 and errors.str.contains("-z2-.*Input/output error").all()
