@@ -39,7 +39,9 @@ class Advice(str):
         return advice
 
 
-LESS_MEMORY = "Allow more memory, or make the maps smaller with patches.nside or sphere.nside"
+LESS_MEMORY = (
+    "Allow more memory, or make the maps smaller with patches.nside, patches.pixels or sphere.nside"
+)
 
 
 def one_of(name: str, value: str, allowed: Sequence[str]) -> str:

@@ -17,7 +17,7 @@ from distributed import Client, Future, KilledWorker, get_worker
 
 from massdist import __version__
 from massdist.engine.limits import GB, imposed_limits
-from massdist.engine.memory import PROCESS_BYTES, Need
+from massdist.engine.memory import Need
 from massdist.engine.workers import Failure, Finished, Work
 from massdist.errors import InputError, RunError
 from massdist.store.arrivals import expect_arrivals, seconds_of_doubt
@@ -151,13 +151,13 @@ class DaskWorkers:
         except (CancelledError, OSError, RuntimeError) as error:
             raise RunError(LOST) from error
         for need, (address, limit, threads) in itertools.product(needs, allowances):
-            need.check(imposed.get(address, []), where=f"on the worker at {address}, ")
-            total = PROCESS_BYTES + (1 if need.alone else threads) * (need.size - PROCESS_BYTES)
-            if limit and limit < total:
+            total = need.in_threads(threads)
+            total.check(imposed.get(address, []), where=f"on the worker at {address}, ")
+            if limit and limit < total.size:
                 raise InputError(
                     f"the worker at {address} may use {limit / GB:.2g} GB, and needs about "
-                    f"{total / GB:.2g} GB for {need.purpose}. Start workers with --nthreads 1 and "
-                    "a larger --memory-limit (for Slurm, cluster.slurm.memory)"
+                    f"{total.size / GB:.2g} GB for {total.purpose}. Start workers with "
+                    "--nthreads 1 and a larger --memory-limit (for Slurm, cluster.slurm.memory)"
                     + (f". Or else: {need.way_out}" if need.way_out else "")
                 )
 

@@ -1,7 +1,7 @@
 """Whether tasks fit in memory, and how many workers this machine can hold."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from massdist.engine.limits import GB, MemoryLimit, job_limits, machine_limit, process_limits
 from massdist.errors import InputError
@@ -19,6 +19,16 @@ class Need:
     purpose: str
     way_out: str = ""
     alone: bool = False  # only one worker at a time does such a task
+
+    def in_threads(self, threads: int) -> "Need":
+        """That of one process, which runs such a task in each of its threads."""
+        if self.alone or threads == 1:
+            return self
+        return replace(
+            self,
+            size=PROCESS_BYTES + threads * (self.size - PROCESS_BYTES),
+            purpose=f"{self.purpose} in each of {threads} threads",
+        )
 
     def check(self, limits: Iterable[MemoryLimit], where: str = "") -> None:
         """Raises `InputError`, with the tightest of the limits, unless it fits within them all."""

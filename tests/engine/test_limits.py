@@ -42,8 +42,9 @@ def in_cgroup(tmp_path, monkeypatch):
     return enter
 
 
-def under_ulimit(limit, catalogue, out, setting):
-    command = [sys.executable, "-m", "massdist", "run", catalogue, "--out", out, "--set", setting]
+def under_ulimit(limit, source, out, *settings):
+    command = [sys.executable, "-m", "massdist", "run", source, "--out", out]
+    command += [f"--set={setting}" for setting in settings]
     limited = ["sh", "-c", f'ulimit {limit} && exec "$@"', "sh", *command, "--no-prefect"]
     return subprocess.run(limited, capture_output=True, text=True, timeout=200)
 
@@ -54,6 +55,13 @@ def test_a_ulimit_refuses_by_the_setting(catalogue, tmp_path, flag, name, value,
     done = under_ulimit(f"{flag} 6000000", catalogue, tmp_path, f"{name}={value}")
     assert done.returncode == 2 and not (tmp_path / "products/grid").exists()
     assert f"`ulimit {flag}` allows 6.1 GB" in done.stderr and advice in done.stderr
+
+
+def test_gridding_a_healpix_map_counts_though_its_solution_is_lean(sky, tmp_path):
+    """This run takes 6.4 GB, and 7.4 GB of addresses."""
+    settings = "patches.nside=1", "patches.pixels=4096", "mock.snr_db=30"
+    done = under_ulimit("-v 7000000", sky, tmp_path, *settings)
+    assert done.returncode == 2 and "Lower patches.pixels" in done.stderr
 
 
 def test_what_fits_a_ulimit_is_done(catalogue, tmp_path):

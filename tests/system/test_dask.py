@@ -108,8 +108,10 @@ def test_a_workers_own_ulimit_is_heeded(spawn, sky, tmp_path):
     _, cluster = start_cluster(spawn, workers=0)
     limited = partial(spawn, "sh", "-c", 'ulimit -v 6000000 && exec "$@"', "sh")
     start_worker(limited, cluster["cluster.address"])
-    with pytest.raises(md.InputError, match=r"on the worker at .* `ulimit -v` .* patches.pixels"):
-        run(sky, tmp_path / "out", SURVEY | cluster | {"patches.pixels": 4096})
+    with pytest.raises(
+        md.InputError, match=r"2 threads .* worker at .* `ulimit -v` .* patches.pixels"
+    ):
+        run(sky, tmp_path / "out", SURVEY | cluster | {"patches.pixels": 2560})
 
 
 KILLER = """

@@ -13,6 +13,7 @@ from massdist.survey.cases import prior_kind
 
 # Peak use for each pixel solved. `python -m benchmarks.pipeline plan` checks them.
 CLOSED_FORM_BYTES, ITERATIVE_BYTES = 160, 470
+INTERPOLATING_BYTES = 350  # of gridding a HEALPix map, while the last patch's MAP is still cached
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,8 @@ def _job(patch: CaseResult) -> Job[MapResult]:
 def _memory(setup: Setup, masked: bool) -> float:
     white = setup.case.snr_db is not None and not masked
     closed_form = white and prior_kind(setup.config, setup.case) == "paper"
-    return setup.pixels * (CLOSED_FORM_BYTES if closed_form else ITERATIVE_BYTES)
+    solving = CLOSED_FORM_BYTES if closed_form else ITERATIVE_BYTES
+    return setup.pixels * max(solving, INTERPOLATING_BYTES if setup.interpolated_nside else 0)
 
 
 def _warnings(results: Results) -> Iterator[str]:
