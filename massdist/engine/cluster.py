@@ -18,7 +18,7 @@ from distributed import Client, LocalCluster, Security
 from distributed.comm import connect
 
 from massdist import __version__
-from massdist.engine.dask_workers import LOST, DaskWorkers, no_workers
+from massdist.engine.dask_workers import LOST, DaskWorkers, confirm_connected, no_workers
 from massdist.engine.processes import shielded
 from massdist.engine.runner import is_verbose
 from massdist.errors import InputError, RunError, redact
@@ -196,8 +196,7 @@ def _wait_for_a_worker(client: Client, seconds: float, on_tick: Callable[[], Non
 
 
 def _has_workers(client: Client) -> bool:
-    if client.status != "running":
-        raise RunError(LOST)
+    confirm_connected(client)
     return bool(client.nthreads())
 
 

@@ -34,6 +34,12 @@ def no_workers(seconds: float) -> str:
     )
 
 
+def confirm_connected(client: Client) -> None:
+    """Raises `RunError` if the scheduler has been lost."""
+    if client.status != "running":
+        raise RunError(LOST)
+
+
 def _on_worker(products: Products, key: str, work: Work, version: str, doubt: float) -> Finished:
     address = get_worker().address
     if version != __version__:
@@ -85,8 +91,7 @@ class DaskWorkers:
 
     def _send(self, order: _Order) -> None:
         name = f"{order.key.partition('/')[0]}-{uuid.uuid4().hex}"
-        if self._client.status != "running":
-            raise RunError(LOST)
+        confirm_connected(self._client)
         doubt = seconds_of_doubt(self._products.folder)
         future = self._client.submit(
             partial(_on_worker, self._products, order.key, order.work, __version__, doubt),
@@ -128,8 +133,7 @@ class DaskWorkers:
 
     def _take_census(self) -> None:
         """Follow the cluster as it grows and shrinks."""
-        if self._client.status != "running":
-            raise RunError(LOST)
+        confirm_connected(self._client)
         if (now := time.monotonic()) - self._counted < CENSUS_SECONDS:
             return
         self._counted, workers = now, self._client.nthreads()

@@ -25,13 +25,13 @@ def unlike(setups: Iterable[Setup]) -> Iterable[Setup]:
 
 def largest_task(setups: Sequence[Setup], masked: bool) -> Need:
     """The memory that each worker needs."""
-    sizes = {setup.patch.grid.shape: 0.0 for setup in setups}
-    for setup in unlike(setups):
-        shape = setup.patch.grid.shape
-        sizes[shape] = max([sizes[shape], *(each.memory(setup, masked) for each in wanted(setup))])
-    rows, cols = largest = max(sizes, key=sizes.__getitem__)
+    size, (rows, cols) = max(
+        (each.memory(setup, masked), setup.patch.grid.shape)
+        for setup in unlike(setups)
+        for each in wanted(setup)
+    )
     return Need(
-        size=PROCESS_BYTES + sizes[largest],
+        size=PROCESS_BYTES + size,
         purpose=f"a patch of {rows} × {cols} pixels",
         way_out=_smaller_patches(setups[0]),
     )

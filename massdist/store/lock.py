@@ -40,13 +40,15 @@ def _alive_here(holder: dict[str, Any]) -> bool | None:
         return False
 
 
+def _seems_alive(holder: dict[str, Any]) -> bool:
+    alive = _alive_here(holder)
+    return time.time() - holder.get("beat", 0) < SILENT_SECONDS if alive is None else alive
+
+
 def is_held(folder: Folder) -> bool:
     """A quick look, for readers. Across machines it trusts their clocks."""
     holder = folder.read_json(LOCK)
-    if not isinstance(holder, dict):
-        return False
-    alive = _alive_here(holder)
-    return time.time() - holder.get("beat", 0) < SILENT_SECONDS if alive is None else alive
+    return isinstance(holder, dict) and _seems_alive(holder)
 
 
 def _in_use(folder: Folder, holder: dict[str, Any]) -> FolderInUseError:
@@ -59,10 +61,10 @@ def _in_use(folder: Folder, holder: dict[str, Any]) -> FolderInUseError:
 def refuse_if_in_use(folder: Folder) -> None:
     """Raises `FolderInUseError` if another process seems to hold the folder. It takes no lock."""
     holder = folder.read_json(LOCK)
-    is_other = isinstance(holder, dict) and (
-        holder.get("machine") != _machine() or holder.get("pid") != os.getpid()
-    )
-    if is_other and is_held(folder):
+    if not isinstance(holder, dict):
+        return
+    is_this_process = holder.get("machine") == _machine() and holder.get("pid") == os.getpid()
+    if not is_this_process and _seems_alive(holder):
         raise _in_use(folder, holder)
 
 
