@@ -13,23 +13,15 @@ import tempfile
 import time
 from pathlib import Path
 
-import healpy as hp
 import numpy as np
 
 import massdist as md
+from benchmarks.pipeline import SMALL_PATCHES, write_small_patches
 from massdist.warmup import ensure_compiled
 from tests.runs import assert_same_tables
 from tests.system.tools import Minio, Spawner, reserved_port, run_command
 
-SETTINGS = {
-    "patches.nside": 32,
-    "patches.pixels": 16,
-    "mock.snr_db": 30,
-    "peaks.thresholds": [1, 2],
-    "peaks.noise_maps": 1,
-    "locations.features": 0,
-    "cluster.threshold_batch": 2,
-}
+SETTINGS = SMALL_PATCHES | {"cluster.threshold_batch": 2}
 RERUNS = 5
 
 
@@ -58,13 +50,6 @@ def relay(port, store_port, round_trip):
     asyncio.run(serve())
 
 
-def write_sky(path, patches):
-    """Its patches are so small that a run's time is the store's."""
-    kappa = np.random.default_rng(0).normal(0, 0.01, 12 * 256**2)
-    kappa[patches * 64 :] = hp.UNSEEN
-    hp.write_map(path, kappa, nest=True, dtype=np.float32, overwrite=True)
-
-
 def seconds_of(sky, out, env, settings=SETTINGS):
     command = [sys.executable, "-m", *map(str, run_command(sky, out, settings, "--no-prefect"))]
     began = time.perf_counter()
@@ -84,7 +69,7 @@ def main(patches=1000, milliseconds=20):
             "MinIO": ("s3://survey/near", minio.env),
             f"MinIO, {milliseconds} ms away": ("s3://survey/far", far),
         }
-        write_sky(sky := scratch / "sky.fits", patches)
+        sky = write_small_patches(scratch, patches)
         for name, (out, env) in places.items():
             first = seconds_of(sky, out, env)
             unchanged = np.median([seconds_of(sky, out, env) for _ in range(RERUNS)])

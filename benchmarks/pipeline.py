@@ -202,14 +202,27 @@ class Pulse(Observer):
             self.last = time.monotonic()
 
 
-def small_patches(scratch, count):
-    """That many at nside 32, so small that overhead is all."""
-    settings = {"patches.nside": 32, "patches.pixels": 16, "mock.snr_db": 30}
-    settings |= {"peaks.thresholds": [1, 2], "peaks.noise_maps": 1, "locations.features": 0}
+SMALL_PATCHES = {
+    "patches.nside": 32,
+    "patches.pixels": 16,
+    "mock.snr_db": 30,
+    "peaks.thresholds": [1, 2],
+    "peaks.noise_maps": 1,
+    "locations.features": 0,
+}
+
+
+def write_small_patches(scratch, count):
+    """A sky of that many under `SMALL_PATCHES`, so small that overhead is all."""
     kappa = np.random.default_rng(0).normal(0, 0.01, 12 * 256**2)
     kappa[count * 64 :] = hp.UNSEEN
     hp.write_map(sky := scratch / f"{count}.fits", kappa, nest=True, dtype=np.float32)
-    return lambda name: dataset(sky, scratch / f"{name}{count}", settings)
+    return sky
+
+
+def small_patches(scratch, count):
+    sky = write_small_patches(scratch, count)
+    return lambda name: dataset(sky, scratch / f"{name}{count}", SMALL_PATCHES)
 
 
 def patches(scratch, counts=(1229, 12288)):
