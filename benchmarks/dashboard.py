@@ -13,7 +13,7 @@ from pathlib import Path
 
 from playwright.sync_api import Page
 
-from tests.views.browser import chromium, dashboard_process, drawn, field_of, middle, zoom
+from tests.views.browser import chromium, dashboard_process, drawn, field_of, header, middle, zoom
 from tests.views.synthetic import write_run
 
 STORES = {
@@ -39,9 +39,8 @@ def drive(page: Page, url: str) -> None:
         with clock(f"a zoom from {drawn(page)['width']:.3g}°"):
             zoom(page, 2)
     with clock("sorting all the peaks"):
-        top = page.locator(".slick-cell.l0").first.inner_text()
-        field_of(page, "Sort by").select_option(label="Dec (°) ▲")
-        page.locator(".slick-cell.l0", has_text=top).wait_for(state="detached")
+        header(page, "Dec").click()
+        header(page, "▲").wait_for()
     with clock("another layer, all of it"):
         page.get_by_text("Show all").click()
         field_of(page, "Layer").select_option(label="Signal-to-noise ratio")

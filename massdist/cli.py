@@ -182,8 +182,10 @@ def demo(
         _survey(_dataset([demos.demo_sky(out)], out, sets, **usual), prefect, verbose)
         return
     truth = simulate_survey()
-    dataset = _dataset([demos.demo_galaxies(out, truth)], out, sets, **usual)
-    show_finding(demos.against_truth(_survey(dataset, prefect, verbose), truth))
+    known = {"clusters.known": demos.demo_clusters(out, truth)}
+    dataset = _dataset([demos.demo_galaxies(out, truth)], out, sets, **usual, **known)
+    for found in demos.against_truth(_survey(dataset, prefect, verbose), truth):
+        show_finding(found)
 
 
 @app.command()

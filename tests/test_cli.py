@@ -10,6 +10,7 @@ from typer.testing import CliRunner
 
 import massdist as md
 from massdist.cli import app
+from massdist.forward.simulator.survey import MASSES
 from tests.runs import galaxies, write
 
 HERE = ["--set", "cluster.workers=0", "--set", "peaks.thresholds=[2, 3]", "--no-prefect"]
@@ -129,6 +130,14 @@ def test_a_terminal_without_unicode_gets_plain_characters(tmp_path):
 @pytest.mark.system
 def test_the_survey_demo_ends_with_the_truth(tmp_path):
     arguments = ["demo", "--survey", "--no-prefect", "--out", tmp_path]
-    *_, clusters, counts = invoke(*arguments, "--set", "redshift.edges=[0, 6]").splitlines()
-    assert re.match("[78] of 8 planted clusters were found", clusters)
-    assert re.match("[45] of 5 true counts lie inside their 99% intervals", counts)
+    printed = invoke(*arguments, "--set", "redshift.edges=[0, 6]")
+    assert re.search("[45] of 5 true counts lie inside their 99% intervals", printed)
+    *rows, last = printed.splitlines()[-9:]
+    assert re.match("[3-8] of 8 planted masses lie inside their 68% intervals", last)
+    halos = md.open_run(tmp_path).table("halos").set_index("name")
+    for row, planted in zip(rows, MASSES, strict=True):
+        cluster, letter, _, true, recovered, *_ = row.split()
+        halo = halos.loc[f"{cluster} {letter}"]
+        assert float(true) == planted / 1e14
+        assert float(recovered) == pytest.approx(halo.mass / 1e14, abs=0.5)
+        assert abs(halo.mass - planted) < 3 * (halo.mass_high - halo.mass)

@@ -13,7 +13,7 @@ def write_report(run: Run) -> None:
 
 def publish_run(run: Run, observer: Observer) -> None:
     """Write the plot and the report, and show the observer the findings."""
-    from massdist.views.figures import overview_png
+    from massdist.views.figures.overview import overview_png
 
     plot = overview_png(run)
     save_plot(run, plot)

@@ -20,10 +20,26 @@ LAYERS = {
     "posterior_std": "Posterior standard deviation",
     "sigma": "Shear noise per pixel",
 }
+# What the value of a pixel is called, beside a colour bar or the pointer.
+QUANTITIES = {
+    "kappa": "MAP κ",
+    "field_mean": "Posterior mean κ",
+    "field_std": "Posterior deviation of κ",
+    "truth": "True κ",
+    "kappa_ks_smooth": "Kaiser-Squires κ, smoothed",
+    "kappa_b_smooth": "B-mode κ, smoothed",
+    "kappa_ks": "Kaiser-Squires κ",
+    "kappa_b": "B-mode κ",
+    "posterior_mean": "Sparse posterior's mean κ",
+    "posterior_std": "Sparse posterior's deviation of κ",
+    "sigma": "Shear noise",
+    "detections": "Peaks in the patch",
+    "noise": "Noise of the smoothed κ",
+}
 COLOURINGS = {
     "kappa": "Convergence",
     "status": "Status",
-    "count": "Detections",
+    "count": "Peaks in each patch",
     "noise": "Noise of the smoothed map",
 }
 STATISTICS = {
@@ -33,6 +49,10 @@ STATISTICS = {
     "snr": "Peaks of the S/N map, beside nulls",
 }
 TRUSTED = ("calibrated", "conservative")  # labels whose regions are drawn unbroken
+
+
+def quantity(layer: str) -> str:
+    return "S/N" if layer.startswith("snr") else QUANTITIES[layer]
 
 
 def mapped_cases(run: Run) -> list[str]:
@@ -111,20 +131,11 @@ def statistics_of(run: Run) -> list[str]:
 
 def leading_statistics(run: Run, case: str) -> list[str]:
     """Those worth showing unasked."""
+    if case_records(run)[case].is_union:
+        return ["field"] * has_field(run, case)
     useful = ("field", "snr") if case in noisy_cases(run) else ("hpd", "posterior", "field")
     held = [name for name in statistics_of(run) if name != "field" or has_field(run, case)]
     return [name for name in useful if name in held] or ["snr"]
-
-
-def counts_table(run: Run, patch: int | None, case: str, method: str) -> pd.DataFrame:
-    name = f"{method}_counts" if method in ("snr", "field") else "peak_counts"
-    if patch is None:
-        table = run.table(f"survey_{name}", case=case)
-    else:
-        table = run.table(name, patch=known_patch(run, patch), case=case)
-    if method == "field":
-        return table.assign(method=method, lower_clipped=False, upper_clipped=False)
-    return table if method == "snr" else table[table.method.str.startswith(method)]
 
 
 def best_regions(locations: pd.DataFrame) -> pd.DataFrame:
@@ -150,6 +161,31 @@ def place_name(run: Run, patch: int | None, case: str) -> str:
     """For titles: "Patch 7 · 20dB", "Survey · 20dB" or "Field · 20dB"."""
     place = "Field" if not is_survey(run) else "Survey" if patch is None else f"Patch {patch}"
     return f"{place} · {case}"
+
+
+def case_title(run: Run, case: str) -> str:
+    """Its name and what it is, as in "z1 (0 ≤ z < 0.9)"."""
+    record, bins = case_records(run)[case], run.settings.get("redshift", {})
+    if record.snr_db is not None:
+        return f"{case} (a mock with {record.snr_db:g} dB of signal over noise)"
+    if record.density is not None:
+        return f"{case} (a mock with {record.density:g} galaxies/arcmin²)"
+    if record.is_bin and (edges := bins.get("edges")):
+        below, above = ("<", "≤") if bins.get("closed") == "high" else ("≤", "<")
+        return f"{case} ({edges[record.bins[0]]:g} {below} z {above} {edges[record.bins[0] + 1]:g})"
+    if record.bins:
+        return f"{case} ({'redshift bins joined' if record.is_union else 'a redshift bin'})"
+    return f"{case} (all redshifts)" if len(run.cases) > 1 else case
+
+
+def smoothing_text(run: Run) -> str:
+    done = run.table("patches", status="done")
+    return length_text(done.smoothing_arcmin.median(), done.pixel_arcmin.median())
+
+
+def layer_title(run: Run, layer: str) -> str:
+    is_smoothed = layer in ("snr", "kappa_ks_smooth", "kappa_b_smooth")
+    return LAYERS[layer] + f" ({smoothing_text(run)})" * is_smoothed
 
 
 def length_text(length: float, pixel_arcmin: float | None) -> str:

@@ -10,6 +10,7 @@ from massdist.physics.parameters import SYSTEMATICS, of_which_bin, standard_name
 from massdist.store.chains import ROOT
 from massdist.store.run import Run, mock_sets
 from massdist.store.sets import MOCK_SETS
+from massdist.views import choices
 from massdist.views.findings import Finding, mock_tests
 from massdist.views.markup import cell_text
 
@@ -19,22 +20,26 @@ CONSTRAINT_LABELS = {
     "suspect": "the data failed a check, so no interval can be trusted. Do not quote it.",
     "bad fit": "the data are unlike every set of mocks. Do not quote it.",
     "unmixed": "the sampling did not converge. Do not quote it.",
-    "uncalibrated": "on left-out mocks, it held the truth less often than it says. Make more sets.",
+    "uncalibrated": "on left-out mocks, it held the truth less often than it says.",
     "edge": "the end of the sets' range, or of a flat prior, cuts the posterior or pushes it. The "
     "interval holds only if the truth lies within that range.",
     "prior-dominated": "the data hardly constrain it, so it is mostly what the prior expects.",
     "approximate": "the built-in sky is no N-body simulation, and its own error is not in the "
-    "interval. To publish, use simulations of your own, with `mocks --design`.",
+    "interval.",
     "calibrated": "on left-out mocks, it held the truth about as often as it says, or more often.",
+}
+CONSTRAINT_ADVICE = {
+    "uncalibrated": "More sets of mocks may mend the coverage.",
+    "approximate": "To publish, use simulations of your own, with `mocks --design`.",
 }
 
 
-def set_tests(run: Run) -> list[Finding]:
+def set_tests(run: Run, case: str | None = None) -> list[Finding]:
     """A finding for each set; or for many sets, one table."""
     names = list(mock_sets(run))
     if len(names) > MOST_SETS_ALONE:
         return [design(run, names)]
-    return [mock_tests(run, name) for name in names]
+    return [mock_tests(run, name, case) for name in names]
 
 
 def design(run: Run, names: list[str]) -> Finding:
@@ -43,14 +48,13 @@ def design(run: Run, names: list[str]) -> Finding:
     sets = sets[sets["set"].isin(names)]
     parameters = [n for n in sets if n not in MOCK_SETS.columns and sets[n].nunique(False) > 1]
     table = sets[["set", "mocks", *parameters, *["stale"] * bool(sets.stale.any())]]
-    notes = ["For the parameters of the data: massdist constrain DIR"]
+    notes = []
     if len(table) > MOST_SETS_LISTED:
-        notes.insert(
-            0, f"These are the first {MOST_SETS_LISTED}; the table mock_sets has them all."
-        )
+        notes.append(f"These are the first {MOST_SETS_LISTED}; the table mock_sets has them all.")
     headings = {name: f"{name} " for name in parameters}  # a space keeps a name as it is written
     shown = table.head(MOST_SETS_LISTED).rename(columns=headings)
-    return Finding(f"{len(sets):,} sets of mocks", shown, notes)
+    advice = ("For the parameters of the data: massdist constrain DIR",)
+    return Finding(f"{len(sets):,} sets of mocks", shown, notes, ", ".join(run.cases), advice)
 
 
 def _rounded(value: float, error: float) -> str:
@@ -81,7 +85,10 @@ def constraints(run: Run) -> list[Finding]:
     notes = _fit_notes(fits.iloc[0], rows)
     if set(run.table("summary").verdict) == {"consistent with noise"}:
         notes.insert(0, "The run detected no lensing, so any lower limit is mostly the design's.")
-    return [Finding("Constraints", table, [*notes, *glossary])]
+    advice = [words for name, words in CONSTRAINT_ADVICE.items() if name in held]
+    advice.append(f"GetDist reads the samples from {ROOT} in the run's folder.")
+    cases = fits.vector.iloc[0].rpartition(" in ")[2].partition(", from S/N")[0]
+    return [Finding("Constraints", table, [*notes, *glossary], cases, tuple(advice))]
 
 
 def in_order(run: Run) -> list[str]:
@@ -108,15 +115,15 @@ def _fit_notes(fit: Any, rows: pd.DataFrame) -> list[str]:
         notes.append(f"Not marginalised: {', '.join(ignored)}.")
     if isinstance(fit.warnings, str):
         notes.append(f"Warning: {fit.warnings}")
-    return [*notes, f"GetDist reads the samples from {ROOT} in the run's folder."]
+    return notes
 
 
-def selection(run: Run) -> list[Finding]:
-    """The completeness and the purity of the first case that has them."""
+def selection(run: Run, case: str | None = None) -> list[Finding]:
+    """The completeness and the purity of that case, or of the first that has them."""
     rows, purity = run.table("selection"), run.table("purity")
     if rows.empty:
         return []
-    case, floor = rows.case.iloc[0], run.settings["peaks"]["snr_floor"]
+    case, floor = case or rows.case.iloc[0], run.settings["peaks"]["snr_floor"]
     rows, purity = rows[rows.case == case], purity[purity.case == case]
     cells = pd.DataFrame(
         {
@@ -132,7 +139,7 @@ def selection(run: Run) -> list[Finding]:
     table = table.reindex(cells["log₁₀ M200c "].unique()).reset_index()
     notes = [
         f"Chance matches add at most {rows.completeness_by_chance.iloc[0]:.1%}. A bin with fewer "
-        f"than {LEAST_HALOS} halos is left blank; more --mocks fill it.",
+        f"than {LEAST_HALOS} halos is left blank.",
         "The simulator's halos are round, and alike at one mass, so these are approximate.",
     ]
     pure = pd.DataFrame(
@@ -144,9 +151,11 @@ def selection(run: Run) -> list[Finding]:
         }
     )
     others = "The other peaks are lighter halos, structure along the line of sight, or noise."
+    named, advice = choices.case_title(run, case), ("More --mocks fill the blank bins.",)
+    title = f"Completeness: halos that have a peak above S/N {floor:g}"
     return [
-        Finding(f"Completeness: halos that have a peak above S/N {floor:g} ({case})", table, notes),
-        Finding(f"Purity: peaks that have a halo of 1e14 M☉ or more ({case})", pure, [others]),
+        Finding(title, table, notes, named, advice),
+        Finding("Purity: peaks that have a halo of 1e14 M☉ or more", pure, [others], named),
     ]
 
 

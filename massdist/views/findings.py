@@ -1,6 +1,6 @@
 """What a run found, in the order and the words in which every view gives it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -8,11 +8,11 @@ import pandas as pd
 from massdist.likelihood.vector import NO_USABLE_BIN, too_few
 from massdist.store.run import Run, mock_sets, stale_sets
 from massdist.store.sets import stale_message
-from massdist.views import choices
+from massdist.views import choices, counted
 from massdist.views.markup import cell_text
 
 SECURE = 0.05  # a peak stands clear if noise would give fewer so high: the usual one in twenty
-SHOWN_SNR, LEAST_PATCHES = (3, 4, 5, 6), 16
+SHOWN_SNR, SHOWN_THRESHOLDS = (3, 4, 5, 6), 6
 FLANK_SHOWN = 1.0  # in S/N: a lower flank is allowed for, but not mentioned
 NEAR_MISS = 0.05  # a check that passes with a lower p-value is explained
 DOUBTS = {
@@ -23,9 +23,13 @@ DOUBTS = {
 
 @dataclass(frozen=True)
 class Finding:
+    """`case` says which data it is of. `advice` is for whoever runs massdist, not for a report."""
+
     title: str
     table: pd.DataFrame
     notes: list[str]
+    case: str = ""
+    advice: tuple[str, ...] = ()
 
 
 def _peaks(count: int) -> str:
@@ -89,7 +93,7 @@ def check_table(rows: pd.DataFrame, title: str = "Checks of the data") -> Findin
 
 def checks(run: Run, case: str) -> list[Finding]:
     rows = run.table("checks", case=case)
-    return [check_table(rows)] if len(rows) else []
+    return [replace(check_table(rows), case=choices.case_title(run, case))] if len(rows) else []
 
 
 def asked_positions(run: Run, case: str) -> list[Finding]:
@@ -103,14 +107,15 @@ def asked_positions(run: Run, case: str) -> list[Finding]:
     place = ["ra", "dec"] if best.ra.notna().any() else ["row", "col"]
     columns = ["feature", "name", *place, "significance", "offset_arcmin", "offset_p"]
     table = best[[*columns, "method", "label"]].dropna(axis="columns", how="all")
-    notes = ["Each place is the centre of the region that lies uphill from your position."]
+    notes = ["Each place is the centre of the region that lies uphill from the position."]
     if "offset_p" in table:
         notes.append(
             "Offset p is the chance that the true peak is as far from it as that position."
         )
     if run.table("patches").pixel_arcmin.isna().all():
         table = table.rename(columns={"offset_arcmin": "offset_pixels"})
-    return [Finding("The positions that you asked about", table, notes)]
+    title = "The positions that were asked about"
+    return [Finding(title, table, notes, choices.case_title(run, case))]
 
 
 def catalogue(run: Run, case: str, most: int) -> Finding:
@@ -144,78 +149,119 @@ def catalogue(run: Run, case: str, most: int) -> Finding:
                 "There, only the height above the flank is compared with the noise."
             )
     title = f"The highest of {_peaks(len(peaks))}" if len(peaks) > most else _peaks(len(peaks))
-    return Finding(f"{title} above {floor}", top.dropna(axis="columns", how="all"), notes)
+    shown = top.dropna(axis="columns", how="all")
+    return Finding(f"{title} above {floor}", shown, notes, choices.case_title(run, case))
 
 
-def _field_counts(run: Run, case: str) -> Finding:
-    counts = run.table("survey_field_counts", case=case)
-    table = counts.drop_duplicates("threshold")[["threshold", "count"]].rename(
-        columns={"threshold": "kappa_above"}
+def _with_errors(counts: pd.DataFrame) -> list[str]:
+    return [
+        cell_text("count", count) + (f" ± {cell_text('jackknife_error', error)}" * (error > 0))
+        for count, error in zip(counts["count"].tolist(), counts.error.tolist(), strict=True)
+    ]
+
+
+def _bounded_counts(counts: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """A row for each threshold, and a column for each confidence."""
+    counts = counts[counts.method != "hpd-rescaled"]
+    widest = counts[counts.confidence == counts.confidence.max()].reset_index(drop=True)
+    is_field = counts.method.iloc[0] == "field"
+    table = pd.DataFrame(
+        {
+            "kappa_above" if is_field else "threshold": widest.threshold,
+            "count": _with_errors(widest),
+        }
     )
     for confidence, rows in counts.groupby("confidence"):
-        limits = zip(rows.lower, rows.upper, strict=True)
         table[f"{choices.percent(confidence)} interval"] = [
-            f"{a:,.0f} to {b:,.0f}" for a, b in limits
+            f"{row.lower:,.0f} to {row.upper:,.0f}" + "+" * row.upper_clipped
+            for row in rows.itertuples()
         ]
-    table["true_count"], table["label"] = rows.true_count.to_numpy(), rows.label.to_numpy()
-    # A median would read as a measurement where the data allow none at all.
-    table["count"] = table["count"].where(rows.lower.to_numpy() > 0)
-    smoothing = choices.length_text(
-        rows.smoothing_arcmin.iloc[0], run.table("patches").pixel_arcmin.median()
-    )
-    title = f"True peaks of κ smoothed by {smoothing}, from the field posterior"
+    table = table.join(widest[["true_count", "label"]])
     notes = []
     if counts.groupby("threshold").label.nunique().max() > 1:
-        notes = [f"Labels are those of the {choices.percent(confidence)} intervals."]
-    return Finding(title, table.dropna(axis="columns", how="all"), notes)
+        notes.append(f"Labels are those of the {choices.percent(confidence)} intervals.")
+    if widest["count"].isna().any():
+        notes.append(counted.NO_MEDIAN)
+    if counts.upper_clipped.any():
+        notes.append(
+            "An upper limit with a + ran out of peaks to raise, so the truth may be higher."
+        )
+    return table.dropna(axis="columns", how="all"), notes
 
 
-def _snr_counts(run: Run, case: str) -> Finding:
-    counts = run.table("survey_snr_counts", case=case)
-    counts = counts[counts.snr.isin(SHOWN_SNR)] if counts.snr.isin(SHOWN_SNR).any() else counts
-    table = pd.DataFrame({"snr_above": counts.snr})
-    errors, notes = counts.jackknife_error, []
-    if 1 < counts.patches.max() < LEAST_PATCHES:
-        errors = np.fmax(errors, np.sqrt(counts["count"]))
-        notes = ["A jackknife of so few patches is rough, so these errors are at least Poisson's."]
-    table["count"] = [
-        f"{count:,}" + (f" ± {cell_text('jackknife_error', error)}" if error > 0 else "")
-        for count, error in zip(counts["count"], errors, strict=True)
-    ]
-    table = table.join(counts[["b_count", "noise_count"]])
+def _snr_counts(run: Run, case: str, counts: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    table = pd.DataFrame({"snr_above": counts.snr, "count": _with_errors(counts)})
     excess = counts.b_count > counts.noise_count + 3 * np.sqrt(counts.noise_count)
+    notes = []
     if excess.any() and verdict(run, case)[0] == "detected":
         notes.append(
             "These B peaks include what edges and holes leak from the signal. The verdict does not."
         )
-    return Finding("Peaks of the S/N map, beside two nulls", table, notes)
+    return table.join(counts[["b_count", "noise_count"]]), notes
+
+
+def _some_thresholds(counts: pd.DataFrame, method: str) -> pd.DataFrame:
+    if method == "snr":
+        return counts[counts.snr.isin(SHOWN_SNR)] if counts.snr.isin(SHOWN_SNR).any() else counts
+    thresholds = counts.threshold.unique()
+    step = 1 if method == "field" else -(-len(thresholds) // SHOWN_THRESHOLDS)
+    return counts[counts.threshold.isin(thresholds[::step])]
+
+
+def counts_by(
+    run: Run, case: str, method: str, patch: int | None = None, *, briefly: bool = False
+) -> Finding | None:
+    """One method's counts, if it has any: at every threshold, or `briefly` at a few."""
+    if (counts := counted.counts_table(run, patch, case, method)).empty:
+        return None
+    title = counted.what_is_counted(run, method, counts)
+    counts = _some_thresholds(counts, method) if briefly else counts
+    if method == "snr":
+        table, notes = _snr_counts(run, case, counts)
+        title += ", beside two nulls"
+    else:
+        table, notes = _bounded_counts(counts)
+        title += ", from the field posterior" if method == "field" else f", with {method} limits"
+    if method in ("hpd", "posterior"):
+        table = table.rename(columns={"threshold": f"{counted.threshold_label(run, method)} "})
+    if counts.is_rough.any():
+        notes.append(counted.ROUGH_JACKKNIFE)
+    if "partial" in counts and counts.partial.any():
+        notes.insert(0, "Partial: failed patches are left out.")
+    where = "" if patch is None or not choices.is_survey(run) else f", patch {patch}"
+    return Finding(title, table, notes, choices.case_title(run, case) + where)
 
 
 def counts(run: Run, case: str) -> list[Finding]:
-    """At survey noise. What is left out, or was not made, gets a line."""
-    if run.table("survey_snr_counts", case=case).empty:
-        return []
-    field = not run.table("survey_field_counts", case=case).empty
-    found = [*([_field_counts(run, case)] if field else []), _snr_counts(run, case)]
-    if not field:
-        found[-1].notes.append("These include noise. For the true counts: --set field.enabled=true")
+    """Those worth showing unasked. What is left out, or was not made, gets a line."""
+    methods = choices.leading_statistics(run, case)
+    found = [each for name in methods if (each := counts_by(run, case, name, briefly=True))]
+    if not found or case not in choices.noisy_cases(run):
+        return found
+    advice = []
+    if "field" not in methods:
+        found[-1].notes.append("These counts include peaks of noise.")
+        advice.append("For the true counts: --set field.enabled=true")
     if "hpd" in choices.statistics_of(run):
-        found[-1].notes.append(
+        advice.append(
             "The paper's hpd limits say little at this noise, and stay in their tables. "
             "To skip them: --set peaks.bounds=false"
         )
-    return found
+    return [*found[:-1], replace(found[-1], advice=tuple(advice))]
 
 
-def mock_tests(run: Run, name: str, *, with_origin: bool = True) -> Finding:
-    """p-values: of all cases together if there are mocks enough, and otherwise of the first."""
+def mock_tests(
+    run: Run, name: str, case: str | None = None, *, with_origin: bool = True
+) -> Finding:
+    """p-values of that case. By default, of all together if the mocks allow, or of the first."""
     record, rows = mock_sets(run)[name], run.table("mock_tests", set=name)
     if reason := stale_sets(run).get(name):
         title = f"{record.mocks:,} stale mocks, `{name}`"
         return Finding(title, rows[:0], [f"{stale_message(name, reason)}."])
     count, parts, notes = int(rows.mocks.iloc[0]), rows[rows["filter"] != "all"], []
-    together = parts.chi2[parts.case == "all"].notna().any()
-    shown = parts[parts.case == ("all" if together else run.cases[0])]
+    together = case is None and parts.chi2[parts.case == "all"].notna().any()
+    case = case or run.cases[0]
+    shown = parts[parts.case == ("all" if together else case)]
     table = shown.pivot(index="filter", columns="measure", values="p_value").map(
         lambda value: cell_text("p_value", value)
     )
@@ -223,7 +269,7 @@ def mock_tests(run: Run, name: str, *, with_origin: bool = True) -> Finding:
     if pd.notna(whole.chi2):
         numbers = f"{whole['size']:,} number{'s' * int(whole['size'] > 1)}"
         notes.append(
-            f"The whole vector: χ² = {whole.chi2:,.1f} for {numbers}; p is "
+            f"The whole data vector: χ² = {whole.chi2:,.1f} for {numbers}; p is "
             f"{cell_text('p_value', whole.p_value)}."
         )
     elif whole["size"]:
@@ -237,6 +283,6 @@ def mock_tests(run: Run, name: str, *, with_origin: bool = True) -> Finding:
     if with_origin:
         notes.append(f"Their sky: {record.sky.removesuffix('.')}.")
         notes += [f"Warning: {warning}" for warning in record.warnings]
-    which = "all cases together" if together else run.cases[0]
-    title = f"p-values of the data ({which}) against {count:,} mocks, `{name}`"
-    return Finding(title, table.reset_index(), notes)
+    which = "all cases together" if together else choices.case_title(run, case)
+    title = f"p-values of the data against {count:,} mocks, `{name}`"
+    return Finding(title, table.reset_index(), notes, which)

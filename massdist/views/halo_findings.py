@@ -6,12 +6,12 @@ from typing import Any
 import pandas as pd
 
 from massdist.store.run import Run
+from massdist.views import choices
 from massdist.views.findings import Finding
 
 MASS_UNIT = 1e14
 # What the terminal says under the table. Pages give `sections.LABELS` instead.
 CAVEATS = {
-    "upper limit": "Limits hold 95%.",
     "selected": "`selected`: chosen for being a high peak, so its mass is biased high.",
     "prior-dominated": "`prior-dominated`: its redshift is unknown, and the mass could be far off.",
 }
@@ -31,6 +31,14 @@ def mass_text(row: Any) -> str | None:
     if row.mass_low == 0:
         return f"< {float(f'{row.mass_limit / MASS_UNIT:.2g}'):g}"
     return with_errors(*(each / MASS_UNIT for each in (row.mass, row.mass_low, row.mass_high)))
+
+
+def headline(halo: Any) -> str:
+    """A row of `halos` in a few words, with its label unless that is `calibrated`."""
+    words = f"{halo.significance:z.1f}σ".replace("-", "−")
+    if mass := mass_text(halo):
+        words += f"; {mass} × 10¹⁴ M☉" if halo.mass_low == 0 else f"; ({mass}) × 10¹⁴ M☉"
+    return words + f"\n{halo.label}" * (halo.label != "calibrated")
 
 
 def redshift_text(row: Any) -> str | None:
@@ -71,17 +79,22 @@ def _halos(run: Run, most: int) -> Finding:
         significance_sigma=halos.significance,
         label=halos.label,
     )
-    notes = []
+    notes, caveats = [], tuple[str, ...]()
     if halos.mass.notna().any():
         universe = run.settings["cosmology"]
         notes.append(
-            "Errors hold 68%. They and σ count unrelated structure as noise, which a peak's S/N "
-            f"does not. Ω_m = {universe['omega_m']:g}, and h = {universe['h']:g}."
+            "The errors hold 68%. Unlike a peak's S/N, the errors and the significance σ count "
+            "unrelated structure as noise. "
+            f"The masses are for Ω_m = {universe['omega_m']:g} and h = {universe['h']:g}."
         )
-        notes += [words for label, words in CAVEATS.items() if label in set(halos.label)]
+        notes += ["Upper limits hold 95%."] * bool((halos.mass_low == 0).any())
+        caveats = tuple(words for label, words in CAVEATS.items() if label in set(halos.label))
+    if len(every) > most:
+        notes.append("Noise helps a halo to the top of a long list, so faint ones here lean high.")
     count = f"{len(every):,} halo{'s' * (len(every) > 1)}"
     title = f"The most significant of {count}" if len(every) > most else count
-    return Finding(title, table.dropna(axis="columns", how="all"), [" ".join(notes)] * bool(notes))
+    shown, case = table.dropna(axis="columns", how="all"), choices.case_title(run, run.cases[0])
+    return Finding(title, shown, [" ".join(notes)] * bool(notes), case, caveats)
 
 
 def _stack_note(run: Run) -> list[str]:
@@ -93,19 +106,25 @@ def _stack_note(run: Run) -> list[str]:
     ]
 
 
-def _matches(run: Run, case: str) -> list[Finding]:
+def matches(run: Run, case: str) -> list[Finding]:
     rows = run.table("matches", case=case)
     if rows.empty or not rows.peaks.any():
         return []
     table = rows[rows.peaks > 0].rename(columns={"snr": "snr_above"})
     title = "Peaks that match a known object"
-    return [Finding(title, table[["snr_above", "peaks", "matched", "by_chance"]], [])]
+    shown = table[["snr_above", "peaks", "matched", "by_chance"]]
+    return [Finding(title, shown, [], choices.case_title(run, case))]
+
+
+def halos(run: Run, most: int) -> list[Finding]:
+    """Nothing, for a run without `[clusters]`. They are fitted to all the galaxies."""
+    if not (run.finished and run.settings.get("clusters", {}).get("mass")):
+        return []
+    found = _halos(run, most)
+    found.notes.extend(_stack_note(run))
+    return [found]
 
 
 def clusters(run: Run, case: str, most: int) -> list[Finding]:
-    """Nothing, for a run without `[clusters]`. The halos are those of all the galaxies."""
-    found = []
-    if run.finished and case == run.cases[0] and run.settings.get("clusters", {}).get("mass"):
-        found.append(_halos(run, most))
-        found[0].notes.extend(_stack_note(run))
-    return found + _matches(run, case)
+    """The halos, if that case has them, and its matches."""
+    return (halos(run, most) if case == run.cases[0] else []) + matches(run, case)

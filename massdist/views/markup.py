@@ -9,11 +9,12 @@ from typing import get_args
 import pandas as pd
 
 from massdist.physics.nfw import MassDefinition
+from massdist.sky.healpix import Floats
 from massdist.store.known_tables import columns_named
 from massdist.store.schema import BIN_SNR
 from massdist.views.choices import percent
 
-VOID = ("img", "meta")
+VOID = ("br", "img", "meta")
 DECIMALS = {
     "ra": 4, "dec": 4, "row": 1, "col": 1, "snr": 2, "clear_snr": 2, "significance": 2, "kappa": 4,
     "jackknife_error": 1, "kappa_smooth": 4, "kappa_error": 4, "position_error_arcmin": 2,
@@ -22,7 +23,7 @@ DECIMALS = {
     "match_arcmin": 2,
 }  # fmt: skip
 HEADINGS = {
-    "ra": "RA (°)", "dec": "Dec (°)", "snr": "S/N", "kappa": "κ", "col": "Column",
+    "ra": "RA (°)", "dec": "Dec (°)", "snr": "S/N", "kappa": "MAP κ", "col": "Column",
     "significance": "S/N", "area_deg2": "Area (deg²)", "b_count": "B mode",
     "noise_count": "Noise alone", "true_count": "Truth", "mu": "μ",
     "reach_arcmin": "Greatest radius (′)", "reach_pixels": "Greatest radius (px)",
@@ -99,6 +100,10 @@ def cell_text(column: str, value: object) -> str:
     return text.replace("-", "−")
 
 
+def sky_text(ra: Floats, dec: Floats) -> str:
+    return f"RA {ra:.4f}°, Dec {dec:+z.4f}°".replace("-", "−")
+
+
 def heading(column: str) -> str:
     if re.fullmatch(BIN_SNR.name, column):
         return f"S/N {column[4:]}"
@@ -121,8 +126,10 @@ def table(
     frame: pd.DataFrame,
     headings: Mapping[str, object] | None = None,
     row_attributes: Sequence[Mapping[str, object]] | None = None,
+    *,
+    case: str = "",
 ) -> Html:
-    """Columns that are wholly empty are left out."""
+    """Columns that are wholly empty are left out. The caption names the `case`."""
     frame = frame.dropna(axis="columns", how="all")
     kinds = {
         name: "number" if kind.kind in "iuf" or name == "count" else None
@@ -145,9 +152,9 @@ def table(
         )
         for index, record in enumerate(frame.to_dict("records"))
     ]
-    return tag(
-        "div", tag("table", tag("thead", tag("tr", *head)), tag("tbody", *rows)), class_="scroll"
-    )
+    caption = tag("caption", f"Case: {case}") if case else ""
+    whole = tag("table", caption, tag("thead", tag("tr", *head)), tag("tbody", *rows))
+    return tag("div", whole, class_="scroll")
 
 
 def _cell(column: str, value: object, kind: str | None) -> Html:

@@ -49,25 +49,32 @@ def section(title: str, *parts: Html) -> Html:
     return tag("section", tag("h2", title), *parts) if any(parts) else Html()
 
 
-def first_rows(frame: pd.DataFrame, name: str, most: int = MOST_ROWS) -> Html:
+def folded(title: str, *parts: Html, is_open: bool = False) -> Html:
+    """Details that the reader opens. Nothing, if it would be empty."""
+    if not any(parts):
+        return Html()
+    return tag("details", tag("summary", title), *parts, open="" if is_open else None)
+
+
+def first_rows(frame: pd.DataFrame, name: str, case: str = "") -> Html:
     """The start of a stored table, saying where the rest is."""
     if frame.empty:
         return Html()
-    rest = note(f"The first {most} of {len(frame):,} rows; the {name} table has them all.")
-    return join([table(frame.head(most)), rest if len(frame) > most else ""])
+    rest = note(f"The first {MOST_ROWS} of {len(frame):,} rows; the {name} table has them all.")
+    return join([table(frame.head(MOST_ROWS), case=case), rest if len(frame) > MOST_ROWS else ""])
 
 
-def _bullets(lines: list[str]) -> Html:
+def bullets(lines: list[str]) -> Html:
     more = [f"and {len(lines) - MOST_ROWS:,} more"] if len(lines) > MOST_ROWS else []
     items = [tag("li", _short(line)) for line in lines[:MOST_ROWS] + more]
     return tag("ul", *items) if items else Html()
 
 
-def banner(run: Run) -> Html:
+def banner(run: Run, *, with_advice: bool = True) -> Html:
     """What a reader must know before trusting anything below it."""
     status, error = run.table("patches").status, run.record["error"]
     failed = f"{(status == 'failed').sum():,} of {len(status):,}"
-    resume = "Run the same command again to carry on; finished work is kept."
+    resume = "Run the same command again to carry on; finished work is kept." * with_advice
     if run.state == "running":
         words = "This run is under way. Maps appear as patches finish, and tables at the end."
         return tag("div", tag("p", words), _progress(run), class_="banner")
@@ -105,10 +112,15 @@ def verdict(run: Run, case: str) -> Html:
     )
 
 
-def finding(found: findings.Finding, *more: Html) -> Html:
+def finding_body(found: findings.Finding) -> Html:
+    """Its table, its notes, and what its labels mean."""
     labels = glossary(found.table.label) if "label" in found.table else Html()
-    shown = Html() if found.table.empty else table(found.table)
-    return tag("section", tag("h2", found.title), *map(note, found.notes), shown, labels, *more)
+    shown = Html() if found.table.empty else table(found.table, case=found.case)
+    return join([shown, *map(note, found.notes), labels])
+
+
+def finding(found: findings.Finding) -> Html:
+    return join([tag("h3", found.title), finding_body(found)])
 
 
 def headline(run: Run) -> Html:
@@ -143,56 +155,20 @@ def patch_facts(job: Mapping[str, Any]) -> Html:
     return tag("table", tag("tbody", *rows), class_="summary")
 
 
-def peak_facts(peak: Mapping[str, Any]) -> Html:
-    """One row of the `peaks` table, in words."""
-    text = {name: cell_text(name, value) for name, value in peak.items() if pd.notna(value)}
-    place = "RA {ra}°, Dec {dec}°" if "ra" in text else "Row {row}, column {col}"
-    lines = [
-        place
-        + (" ± {position_error_arcmin}" + ("′" if "ra" in text else ""))
-        * ("position_error_arcmin" in text),
-        "S/N {snr}" + "".join(f"; {{{n}}} in {n[4:]}" for n in text if n.startswith("snr_z")),
-        "Smoothed κ = {kappa_smooth} ± {kappa_error}" * ("kappa_smooth" in text),
-        "Peaks this high that noise would give in the survey: {noise_peaks}"
-        * ("noise_peaks" in text),
-        "Above the flank of a higher peak: S/N {clear_snr}"
-        * ("clear_snr" in text and peak["clear_snr"] < peak["snr"] - findings.FLANK_SHOWN),
-        "Matched with {match}, {match_arcmin}′ away; the chance of that is {match_chance}"
-        * ("match" in text),
-        "Blended: it has a close neighbour or a flat top" * (peak["blended"] is True),
-    ]
-    return _bullets([line.format_map(text) for line in lines if line])
-
-
-def region_lines(regions: pd.DataFrame) -> Html:
-    lines = [
-        f"{choices.percent(region.confidence)} {region.method} region: {region.label}"
-        + f"; a true peak with probability {region.probability:.2f}" * pd.notna(region.probability)
-        for region in regions.itertuples()
-    ]
-    return join([_bullets(lines), glossary(regions.label)])
-
-
 def warnings(run: Run) -> Html:
-    return section("Warnings", _bullets(run.warnings))
+    return section("Warnings", bullets(run.warnings))
 
 
 def failures(run: Run) -> Html:
     failed = run.table("patches", status="failed")[["patch", "case", "error"]]
-    return section(
-        "Failed patches", first_rows(failed.assign(error=failed.error.map(_short)), "patches")
-    )
+    return first_rows(failed.assign(error=failed.error.map(_short)), "patches")
 
 
 def calibration(run: Run) -> Html:
-    if not run.finished:
+    if (measured := run.table("calibration")).empty:
         return Html()
-    measured = run.table("calibration")
-    if measured.empty:
-        words = "The labels rest on N-body mocks. To test them with this run's own mask and noise: "
-        return section("Calibration", note(words, tag("code", "massdist calibrate DIR")))
     words = "Coverage is how often an interval held the truth, on mocks with this mask and noise."
-    return section("Calibration", note(words), first_rows(measured, "calibration"))
+    return join([note(words), first_rows(measured, "calibration")])
 
 
 def glossary(labels: pd.Series) -> Html:
@@ -200,31 +176,6 @@ def glossary(labels: pd.Series) -> Html:
         tag("li", tag("b", k), f": {words}") for k, words in LABELS.items() if k in set(labels)
     ]
     return tag("ul", *items, class_="note") if items else Html()
-
-
-def counts(frame: pd.DataFrame) -> Html:
-    """A table of counts as `choices.counts_table` gives it, at the highest confidence."""
-    if frame.empty:
-        return Html()
-    partial = "partial" in frame and frame.partial.any()
-    caveat = note(tag("mark", "Partial"), " Failed patches are left out.") if partial else ""
-    if "snr" in frame:
-        shown = frame.filter(["snr", "count", "jackknife_error", "b_count", "noise_count"])
-        return join([caveat, first_rows(shown, "snr_counts")])
-    direct = frame[frame.method != "hpd-rescaled"]
-    shown = direct[direct.confidence == direct.confidence.max()].filter(
-        [
-            "threshold",
-            "count",
-            "jackknife_error",
-            "true_count",
-            "confidence",
-            "lower",
-            "upper",
-            "label",
-        ]
-    )
-    return join([caveat, first_rows(shown, "peak_counts")])
 
 
 def _reach(region: Any) -> float:
@@ -237,7 +188,9 @@ def _reach(region: Any) -> float:
     return 60 * separation(corners, unit_vectors(region.ra, region.dec)).max()
 
 
-def locations(frame: pd.DataFrame) -> Html:
+def locations(run: Run, patch: int, case: str) -> Html:
+    if (frame := run.table("locations", patch=patch, case=case)).empty:
+        return Html()
     on_sky = frame.ra.notna().any()
     place, reach = (["ra", "dec"], "reach_arcmin") if on_sky else (["row", "col"], "reach_pixels")
     frame = frame.assign(**{reach: [_reach(region) for region in frame.itertuples()]})
@@ -245,7 +198,8 @@ def locations(frame: pd.DataFrame) -> Html:
     best = choices.best_regions(frame)
     physical = ["physical"] if (best.method == "hpd").any() else []
     others = ["probability", "offset_arcmin", "offset_p", "blended", "label"]
-    shown = first_rows(best[[*columns, *physical, *others]], "locations")
+    named = choices.case_title(run, case) + f", patch {patch}" * choices.is_survey(run)
+    shown = first_rows(best[[*columns, *physical, *others]], "locations", named)
     methods = ", ".join(sorted(set(frame.method) - set(best.method)))
     said = "Each has its method's own centre, so quote a region with this position."
     said += f" The locations table also has the rows of {methods}." * bool(methods)
@@ -261,29 +215,37 @@ def _flattened(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[
 
 
 def about(run: Run) -> Html:
-    return join(part(run) for part in (headline, warnings, failures, calibration, provenance))
-
-
-def provenance(run: Run) -> Html:
-    """What was chosen from the data, and all that is needed to repeat the run."""
-    record = run.record
-    lists = {
-        "Settings": list(_flattened(run.settings)),
-        "Input files": [(_short(name), mark) for name, mark in record["inputs"].items()],
-        "Versions": list(record["versions"].items()),
-        "Seconds by stage": [(name, f"{taken:.1f}") for name, taken in record["seconds"].items()],
-    }
-    folded = [
-        tag("details", tag("summary", title), _pairs(pairs))
-        for title, pairs in lists.items()
-        if pairs
-    ]
+    """All that whoever made the run may want to know of it."""
+    seconds = [(name, f"{taken:.1f}") for name, taken in run.record["seconds"].items()]
+    untested = note(
+        "The labels rest on N-body mocks. To test them with this run's own mask and noise: ",
+        tag("code", "massdist calibrate DIR"),
+    )
     return join(
-        [section("Chosen from the data", _bullets(record["notes"])), section("Record", *folded)]
+        [
+            headline(run),
+            warnings(run),
+            section("Failed patches", failures(run)),
+            section("Calibration", calibration(run) or untested) if run.finished else "",
+            section("Chosen from the data", bullets(run.record["notes"])),
+            section("Record", provenance(run), folded("Seconds by stage", _pairs(seconds))),
+        ]
     )
 
 
+def provenance(run: Run) -> Html:
+    """All that is needed to repeat the run."""
+    lists = {
+        "Settings": list(_flattened(run.settings)),
+        "Input files": [(_short(name), mark) for name, mark in run.record["inputs"].items()],
+        "Versions": list(run.record["versions"].items()),
+    }
+    return join(folded(title, _pairs(pairs)) for title, pairs in lists.items())
+
+
 def _pairs(pairs: list[tuple[str, str]]) -> Html:
+    if not pairs:
+        return Html()
     most = 3 * MOST_ROWS
     rows = [tag("tr", tag("th", name), tag("td", value)) for name, value in pairs[:most]]
     rest = note(f"And {len(pairs) - most:,} more, in run.json.") if len(pairs) > most else ""

@@ -25,10 +25,9 @@ if TYPE_CHECKING:
     from massdist.store.run import Run
     from massdist.views.findings import Finding
 
-SHOWN_THRESHOLDS, SHOWN_PEAKS, SHOWN_CASES, SHOWN_FAILURES = 6, 5, 3, 10
+SHOWN_PEAKS, SHOWN_CASES, SHOWN_FAILURES = 5, 3, 10
 VERDICT_COLOURS = {"detected": "green", "consistent with noise": "default", "suspect": "red"}
-SHOWN_HALOS, SHOWN_SETS, LOG_SECONDS = 8, 6, 15.0
-UNITS = {"sigma": "× the MAP's rms", "kappa": "in κ", "noise": "× the smoothed noise"}
+SHOWN_HALOS, SHOWN_SETS, LOG_SECONDS, PACED_TASKS = 8, 6, 15.0, 10
 
 
 def _console(*, stderr: bool = False) -> Console:
@@ -76,8 +75,15 @@ class Bars:
             self._bars.start()
         elif time.monotonic() - self._logged > LOG_SECONDS:
             self._logged = time.monotonic()
-            left = max((task.time_remaining or 0 for task in self._bars.tasks), default=0)
-            self.say(_progress_line(stages) + (f"; about {left:,.0f} s left" if left else ""))
+            self.say(_progress_line(stages) + self._time_left())
+
+    def _time_left(self) -> str:
+        """Nothing, while a stage has finished too few tasks for its pace to be known."""
+        going = [task for task in self._bars.tasks if not task.finished]
+        if not going or min(task.completed for task in going) < PACED_TASKS:
+            return ""
+        left = max(task.time_remaining or 0 for task in going)
+        return f"; about {left:,.0f} s left" if left else ""
 
     def close(self) -> None:
         if self._bars.live.is_started:
@@ -98,7 +104,7 @@ def show_facts(facts: Mapping[str, str], warnings: Iterable[str] = ()) -> None:
 def _show_table(title: str, header: list[str], rows: Iterable[list[Any]]) -> None:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
     for name in header:
-        table.add_column(name, justify="right", overflow="fold")
+        table.add_column(name, justify="right", overflow="fold", no_wrap=name == "Name")
     for row in rows:
         table.add_row(*map(_printable, row))
     say(f"\n{title}", "bold")
@@ -109,54 +115,18 @@ def _number(value: float, form: str = ",.0f") -> str:
     return "–" if value is None or value != value else format(value, form)
 
 
-def _show_counts(run: "Run", counts: "pd.DataFrame", method: str) -> None:
-    counts = counts[counts["method"] == method]
-    if counts.empty:
-        return
-    confidence, thresholds = counts["confidence"].max(), counts["threshold"].unique()
-    shown = thresholds[:: -(-len(thresholds) // SHOWN_THRESHOLDS)]
-    counts = counts[(counts["confidence"] == confidence) & counts["threshold"].isin(shown)]
-    extras = [name for name in ("true_count", "jackknife_error") if counts[name].notna().any()]
-    _show_table(
-        f"Peaks of the {'MAP' if method == 'hpd' else 'smoothed samples'}, "
-        f"with {100 * confidence:g}% {method} limits "
-        f"(thresholds {UNITS[run.settings['peaks']['unit']]})",
-        [
-            "case",
-            "threshold",
-            "lower",
-            "count",
-            "upper",
-            *(n.split("_")[0] for n in extras),
-            "label",
-        ],
-        (
-            [
-                row["case"],
-                f"{row['threshold']:g}",
-                *(_number(row[n]) for n in ("lower", "count")),
-                _number(row["upper"]) + "+" * row["upper_clipped"],
-                *(_number(row[name]) for name in extras),
-                row["label"],
-            ]
-            for _, row in counts.iterrows()
-        ),
-    )
-    if counts["upper_clipped"].any():
-        say("A clipped upper limit (+) ran out of peaks to raise, so the true count may be higher.")
-
-
-def show_finding(found: "Finding") -> None:
+def show_finding(found: "Finding", *, with_case: bool = True) -> None:
     from massdist.views.markup import cell_text, heading
 
+    title = found.title + f" · {found.case}" * bool(with_case and found.case)
     if found.table.empty:
-        say(f"\n{found.title}", "bold")
+        say(f"\n{title}", "bold")
     else:
         rows = (
             [cell_text(*cell) for cell in row.items()] for row in found.table.to_dict("records")
         )
-        _show_table(found.title, list(map(heading, found.table)), rows)
-    for note in found.notes:
+        _show_table(title, list(map(heading, found.table)), rows)
+    for note in (*found.notes, *found.advice):
         say(note)
 
 
@@ -186,7 +156,7 @@ def _show_noisy(run: "Run", case: str, *, briefly: bool) -> None:
             *findings.asked_positions(run, case),
             *findings.counts(run, case),
         ):
-            show_finding(found)
+            show_finding(found, with_case=False)  # the verdict has named it
 
 
 def _show_failures(patches: "pd.DataFrame") -> None:
@@ -201,15 +171,15 @@ def show_summary(run: "Run") -> None:
     from massdist.store.run import case_records
     from massdist.views import choices, findings
 
-    counts, patches, locations = map(run.table, ("survey_peak_counts", "patches", "locations"))
+    patches, locations = run.table("patches"), run.table("locations")
     noisy = choices.noisy_cases(run)
     for number, case in enumerate(noisy):
         _show_noisy(run, case, briefly=number >= SHOWN_CASES or case_records(run)[case].is_bin)
     for case in (case for case in choices.mapped_cases(run) if case not in noisy):
         if findings.verdict(run, case)[0] == "suspect":  # which explains its labels
             _show_noisy(run, case, briefly=True)
-    for method in ("hpd", "posterior"):
-        _show_counts(run, counts[~counts["case"].isin(noisy)], method)
+        for found in findings.counts(run, case):
+            show_finding(found)
     say("")
     done, record = patches[patches["status"] == "done"], run.record
     number, area = done["patch"].nunique(), done.groupby("patch")["area_deg2"].max().sum()

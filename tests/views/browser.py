@@ -1,4 +1,4 @@
-"""Driving a dashboard in headless Chromium."""
+"""Driving a dashboard in a headless browser."""
 
 import re
 import shutil
@@ -6,7 +6,10 @@ import subprocess
 import sys
 from contextlib import contextmanager
 
-OFFLINE = "--host-resolver-rules=MAP hub.invalid 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
+OFFLINE = (
+    "--host-resolver-rules=MAP hub.invalid 127.0.0.1, MAP localhost 127.0.0.1, MAP * ~NOTFOUND, "
+    "EXCLUDE 127.0.0.1"
+)
 MODEL = "window.Bokeh?.documents[0]?.get_model_by_name({!r})"
 
 
@@ -44,30 +47,36 @@ def column(page, source, name):
     return page.evaluate(f"Array.from({MODEL.format(source)}.data[{name!r}])")
 
 
+def is_drawn(condition="true"):
+    """JavaScript: the sky is whole, up with the plot, and its `facts` meet that condition."""
+    return f"""(() => {{
+        const plot = {MODEL.format("sky")}, facts = plot?.tags[0];
+        if (!facts || facts.lacking || facts.frame[1] !== plot.inner_width) return false;
+        const ranges = [plot.x_range, plot.y_range].flatMap(span => [span.start, span.end]);
+        return ranges.every((end, n) => end === facts.ranges[n]) && ({condition});
+    }})()"""
+
+
 def drawn(page, condition="true"):
-    """Wait until the sky is whole, up with the plot's ranges, and its `facts` meet `condition`."""
-    page.wait_for_function(
-        f"""() => {{
-            const plot = {MODEL.format("sky")}, facts = plot?.tags[0];
-            if (!facts || facts.lacking) return false;
-            const ranges = [plot.x_range, plot.y_range].flatMap(span => [span.start, span.end]);
-            return ranges.every((end, n) => end === facts.ranges[n]) && ({condition});
-        }}"""
-    )
+    page.wait_for_function(f"() => {is_drawn(condition)}")
     page.evaluate("new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))")
     return model(page, "sky", "tags[0]")
 
 
+def box_of(name, part="frame"):
+    """JavaScript: where a plot's `frame`, or the whole of it, lies on the page."""
+    return f"""(() => {{
+        const view = Bokeh.index.find_one({MODEL.format(name)});
+        const box = view.el.getBoundingClientRect();
+        const whole = {{left: 0, top: 0, width: box.width, height: box.height}};
+        const inner = {"view.frame.bbox" if part == "frame" else "whole"};
+        return {{x: box.x + inner.left, y: box.y + inner.top, width: inner.width,
+                 height: inner.height}};
+    }})()"""
+
+
 def frame(page):
-    """Where the sky lies on the page."""
-    return page.evaluate(
-        f"""() => {{
-            const view = Bokeh.index.find_one({MODEL.format("sky")});
-            const box = view.canvas_view.el.getBoundingClientRect(), inner = view.frame.bbox;
-            return {{x: box.x + inner.left, y: box.y + inner.top, width: inner.width,
-                     height: inner.height}};
-        }}"""
-    )
+    return page.evaluate(box_of("sky"))
 
 
 def middle(page, right=0, down=0):
@@ -100,3 +109,36 @@ def drag(page, right, down, slowly=False):
 def field_of(page, title):
     group = page.locator(".bk-input-group", has_text=re.compile(f"^{title}"))
     return group.locator("input, select")
+
+
+def enter(page, title, text):
+    field_of(page, title).fill(text)
+    field_of(page, title).press("Enter")
+
+
+def open_tab(page, title):
+    page.locator(".bk-tab", has_text=title).click()
+
+
+def listed(page):
+    """The cells that name the peaks in the table."""
+    return page.locator("tr[data-signal=peak] td:first-child")
+
+
+def header(page, title):
+    return page.get_by_role("button", name=title)
+
+
+@contextmanager
+def visiting(browser, url, size=(1440, 900), *, expected=None):
+    """A page that must raise no error but those `expected`, and must ask no other server."""
+    page, trouble = browser.new_page(viewport=dict(zip(("width", "height"), size, strict=True))), []
+    page.on("console", lambda said: said.type == "error" and trouble.append(said.text))
+    page.on("pageerror", lambda error: trouble.append(str(error)))
+    page.on("dialog", lambda dialog: (trouble.append(dialog.message), dialog.dismiss()))
+    own = (url.partition("?")[0].partition("#")[0], "blob:", "data:")
+    page.on("request", lambda asked: asked.url.startswith(own) or trouble.append(asked.url))
+    page.goto(url)
+    yield page
+    page.close()
+    assert [text for text in trouble if not (expected and re.search(expected, text))] == []

@@ -9,6 +9,7 @@ from massdist.forward.simulator.fields import random_halos, simulate_sky
 from massdist.forward.simulator.files import write_catalogue
 from massdist.store.folder import Folder
 from massdist.store.manifest import FINISHED, write_progress
+from tests.views.browser import chromium, find_chromium
 from tests.views.synthetic import HOSTILE, write_run
 
 
@@ -62,3 +63,11 @@ def unfinished(tmp_path):
     manifest.jobs[1:] = [{"patch": n, "case": "observed", "status": "pending"} for n in (69, 70)]
     write_progress(folder, manifest)
     return folder, manifest
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if find_chromium() is None:
+        pytest.skip("Chromium is not installed")
+    with chromium() as browser:
+        yield browser

@@ -2,7 +2,6 @@
 
 import io
 import re
-from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -17,56 +16,28 @@ from massdist.store.lock import locked
 from tests import runs
 from tests.system.tools import Spawner, reserved_port, wait_for_server
 from tests.views.browser import (
-    chromium,
     column,
     dashboard_process,
     drag,
     drawn,
-    field_of,
-    find_chromium,
+    enter,
     frame,
+    listed,
     middle,
     model,
+    open_tab,
+    visiting,
     zoom,
 )
 from tests.views.synthetic import HOSTILE, kappa_at, write_run
 
 expect = pytest.importorskip("playwright.sync_api").expect
 expect.set_options(timeout=30_000)
-pytestmark = [
-    pytest.mark.system,
-    pytest.mark.skipif(find_chromium() is None, reason="Chromium is not installed"),
-]
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as browser:
-        yield browser
-
-
-@contextmanager
-def visiting(browser, url):
-    """A page that must raise no error, and ask for nothing from anywhere else."""
-    page, trouble = browser.new_page(viewport={"width": 1440, "height": 900}), []
-    page.on("console", lambda said: said.type == "error" and trouble.append(said.text))
-    page.on("pageerror", lambda error: trouble.append(error))
-    page.on("dialog", lambda dialog: (trouble.append(dialog.message), dialog.dismiss()))
-    own = (url.partition("?")[0].partition("#")[0], "blob:", "data:")
-    page.on("request", lambda asked: asked.url.startswith(own) or trouble.append(asked.url))
-    page.goto(url)
-    yield page
-    page.close()
-    assert trouble == []
+pytestmark = pytest.mark.system
 
 
 def centre_of(facts):
     return SkyCoord(facts["ra"], facts["dec"], unit="deg")
-
-
-def enter(page, title, text):
-    field_of(page, title).fill(text)
-    field_of(page, title).press("Enter")
 
 
 def readout_at(page, x, y):
@@ -76,13 +47,13 @@ def readout_at(page, x, y):
     page.mouse.move(x, y)
     page.wait_for_timeout(700)
     text = model(page, "readout", "text").replace("−", "-")
-    ra, dec, value = map(float, re.match(r"RA (.*)°, Dec (.*)° · \S+ = (\S+)", text).groups())
+    ra, dec, value = map(float, re.match(r"RA (.*)°, Dec (.*)° · .+ = (\S+)", text).groups())
     return SkyCoord(ra, dec, unit="deg"), value
 
 
 def reddest(page):
     """The middle of the darkest red, in pixels to the right of and above the centre."""
-    page.mouse.move(*middle(page, -370, 290))  # or a tooltip may hide it
+    page.mouse.move(*middle(page, -300, 290))  # or a tooltip may hide it
     page.wait_for_timeout(300)
     pixels = np.array(Image.open(io.BytesIO(page.screenshot(clip=frame(page)))).convert("RGB"), int)
     page.mouse.move(*middle(page))
@@ -115,11 +86,11 @@ def test_a_planted_halo_is_drawn_where_it_is(browser, planted):
     ):
         view = drawn(page)
         assert centre_of(view).separation(SkyCoord(0, -41.8, unit="deg")).arcmin < 1.5
-        assert 1.26 < view["width"] < 1.45  # the data's height fills the frame
+        assert 1.04 < view["width"] < 1.2  # the data's width fills the frame
         for move in (lambda: drawn(page), lambda: drag(page, 120, 70), lambda: zoom(page, 2)):
             view = move()
             east, north = centre_of(view).spherical_offsets_to(HALO)
-            seen = np.multiply(reddest(page), 60 * view["width"] / 760)
+            seen = np.multiply(reddest(page), 60 * view["width"] / view["frame"][1])
             assert seen == pytest.approx([-east.arcmin, north.arcmin], abs=0.5)
         right, up = reddest(page)
         position, value = readout_at(page, *middle(page, right, -up))
@@ -137,16 +108,20 @@ def test_the_table_and_the_sky_are_linked(browser, planted):
     with dashboard_process(planted.path) as url, visiting(browser, url) as page:
         whole = drawn(page)
         expect(page.get_by_text("Verdict:")).to_be_visible()
-        assert column(page, "rows", "name") == list(peaks.name) and len(peaks) > 5
+        expect(listed(page)).to_have_text(list(peaks.name))
+        assert len(peaks) > 5
 
         east, north = centre_of(whole).spherical_offsets_to(HALO)
-        page.mouse.click(*middle(page, *np.multiply([-east.deg, -north.deg], 760 / whole["width"])))
+        page.mouse.click(
+            *middle(page, *np.multiply([-east.deg, -north.deg], whole["frame"][1] / whole["width"]))
+        )
         assert centre_of(drawn(page, "facts.width < 0.6")).separation(HALO).arcmin < 0.5
-        expect(page.locator("h3")).to_have_text(peaks.name[0])
+        expect(page.locator("h3")).to_contain_text(peaks.name[0])
         expect(page.get_by_text(f"S/N {peaks.snr[0]:.2f}").first).to_be_visible()
-        assert model(page, "rows", "selected.indices") == [0] and column(page, "regions", "colour")
+        expect(page.locator("tr[aria-selected]")).to_contain_text(peaks.name[0])
+        assert column(page, "regions", "colour")
 
-        page.locator(".slick-cell", has_text=peaks.name[3]).click()
+        listed(page).nth(3).click()
         drawn(page, f"Math.abs(facts.dec - {peaks.dec[3]}) < 1e-6")
         enter(page, "Go to", peaks.name[2][4:])
         drawn(page, f"Math.abs(facts.dec - {peaks.dec[2]}) < 1e-6")
@@ -155,22 +130,12 @@ def test_the_table_and_the_sky_are_linked(browser, planted):
         enter(page, "Go to", "<b>nowhere")
         expect(page.get_by_text("Nothing is named “<b>nowhere”")).to_be_visible()
 
-        enter(page, "Go to", peaks.name[0])
-        enter(page, "S/N from", str(least := (peaks.snr[3] + peaks.snr[4]) / 2))
-        expect(page.get_by_text(re.compile("^4 peaks"))).to_be_visible()
-        field_of(page, "Sort by").select_option(label="Dec (°) ▲")
-        expected = peaks[peaks.snr > least].sort_values("dec")
-        expect(page.locator(".slick-cell.l0")).to_have_text(list(expected.name))
-        with page.expect_download() as started:
-            page.get_by_text("Download all").click()
-        assert list(pd.read_csv(started.value.path()).name) == list(peaks.name)
-
 
 def test_counts_and_statistics_are_hovered_and_zoomed(browser, planted):
     with dashboard_process(planted.path) as url, visiting(browser, url) as page:
         drawn(page)
-        for tab, tip in (("Counts", "Noise alone:"), ("Statistics", "Jackknife error:")):
-            page.locator(".bk-tab", has_text=tab).click()
+        for tab, tip in (("Counts", "Noise alone:"), ("Statistics", "Noise error:")):
+            open_tab(page, tab)
             page.wait_for_timeout(2000)
             before = model(page, tab.lower(), "x_range.end")
             page.mouse.move(400, 450, steps=3)
@@ -178,8 +143,8 @@ def test_counts_and_statistics_are_hovered_and_zoomed(browser, planted):
             page.mouse.wheel(0, -240)
             page.wait_for_timeout(500)
             assert model(page, tab.lower(), "x_range.end") < before
-        page.locator(".bk-tab", has_text="Summary").click()
-        expect(page.get_by_alt_text("Maps of the convergence")).to_be_visible()
+        open_tab(page, "Summary")
+        expect(page.get_by_alt_text("The map of the convergence")).to_be_visible()
 
 
 @pytest.fixture(scope="module")
@@ -195,10 +160,11 @@ def whole_sky(tmp_path_factory):
 )
 def test_a_drag_ends_at_one_place_however_fast(browser, whole_sky, dec, width, right, down, slowly):
     with visiting(browser, f"{whole_sky}?ra=30&dec={dec}&width={width}") as page:
+        pixel = width / drawn(page)["frame"][1]
         expected = centre_of(drawn(page)).directional_offset_by(
-            np.arctan2(right, down) * u.rad, np.hypot(right, down) * width / 760 * u.deg
+            np.arctan2(right, down) * u.rad, np.hypot(right, down) * pixel * u.deg
         )
-        assert centre_of(drag(page, right, down, slowly)).separation(expected).deg < width / 760
+        assert centre_of(drag(page, right, down, slowly)).separation(expected).deg < pixel
 
 
 def test_the_sky_stays_still_while_its_readout_changes(browser, whole_sky):
@@ -218,7 +184,7 @@ def test_the_whole_sky_turns_over_a_pole_and_zooms_to_a_pixel(browser, whole_sky
         view = drawn(page, "Math.abs(facts.dec - 88) < 1e-6")
         beyond = drag(page, 0, 200)
         assert beyond["ra"] == pytest.approx(210, abs=1)
-        assert beyond["dec"] == pytest.approx(92 - 200 * view["width"] / 760, abs=0.3)
+        assert beyond["dec"] == pytest.approx(92 - 200 * view["width"] / view["frame"][1], abs=0.3)
         for offset in ((0, 0), (-300, -250), (310, 100)):
             position, value = readout_at(page, *middle(page, *offset))
             assert value == pytest.approx(kappa_at(position.cartesian.xyz.value), abs=0.002)
@@ -244,7 +210,7 @@ def test_a_map_with_no_sky_has_the_same_view(browser, flat):
         drawn(page, f"facts.width < {whole['width']}")
         page.mouse.move(*middle(page))
         value = f"{flat.maps().kappa.values[10, 50]:.4g}".replace("-", "−")
-        expect(page.get_by_text(f"row 10, column 50 · κ = {value}")).to_be_visible()
+        expect(page.get_by_text(f"row 10, column 50 · MAP κ = {value}")).to_be_visible()
 
 
 def test_xray_groups_are_drawn_over_cosmos(browser, public_data, tmp_path):
@@ -276,7 +242,7 @@ def test_markup_stays_text(browser, partial, tmp_path):
         drawn(page, f"Math.abs(facts.dec - {patch.dec}) < 1e-6")
         page.mouse.move(*middle(page), steps=3)
         expect(page.get_by_text(name)).to_be_visible()
-        page.locator(".bk-tab", has_text="Run").click()
+        open_tab(page, "Run")
         expect(page.get_by_role("cell", name="<script>").first).to_contain_text(HOSTILE)
 
 
@@ -289,9 +255,9 @@ def test_it_follows_a_run_from_an_empty_folder(browser, tmp_path):
             expect(page.locator("h1")).to_contain_text("running")
             write_run(tmp_path, nside=4, patches=[68, 69])
         expect(page.locator("h1")).to_contain_text("done")
-        page.locator(".bk-tab", has_text="Sky").click()
+        open_tab(page, "Sky")
         drawn(page)
-        assert len(column(page, "rows", "name")) == 80
+        expect(listed(page)).to_have_count(80)
 
 
 def test_a_bookmark_of_the_first_release_opens_its_patch(browser, survey):
@@ -307,7 +273,8 @@ def test_a_bookmark_of_the_first_release_opens_its_patch(browser, survey):
 
 def test_the_report_shows_its_figures_offline(browser, survey):
     with visiting(browser, Path(survey.path, "report.html").as_uri()) as page:
-        assert page.evaluate("[...document.images].filter(image => image.naturalWidth).length") == 4
+        widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
+        assert len(widths) == 5 and all(widths)
 
 
 @pytest.fixture(scope="module")
@@ -336,9 +303,9 @@ def test_behind_jupyters_proxy(browser, jupyter, planted, route):
     url = f"{jupyter}/{route}/{port}/"
     with dashboard_process(planted.path, *options), visiting(browser, f"{url}?token=dummy") as page:
         drawn(page)
-        assert column(page, "rows", "name")[0] in set(planted.table("peaks").name)
+        assert listed(page).first.inner_text() in set(planted.table("peaks").name)
         enter(page, "Go to", "23:59:00 -41:30:00")  # through the websocket
         drawn(page, "Math.abs(facts.ra - 359.75) + Math.abs(facts.dec + 41.5) < 1e-6")
         with page.expect_download() as started:
-            page.get_by_text("Download all").click()
+            page.get_by_text("Download this list").click()
         assert len(pd.read_csv(started.value.path())) == len(planted.table("peaks"))

@@ -97,10 +97,10 @@ def test_the_readout_gives_the_pixel_under_the_pointer(field):
     assert text.endswith(f"S/N = {maps.snr:.4g}")
 
 
-def test_a_slow_mosaic_comes_in_instalments(partial, monkeypatch):
+def test_a_slow_picture_of_the_sky_comes_in_instalments(partial, monkeypatch):
     with serving(partial.path) as get:
         with monkeypatch.context() as slowed:
-            slowed.setattr(answers, "SLICE_SECONDS", -1)
+            slowed.setattr(answers, "READING_SECONDS", -1)
             assert "0 of 4" in json.loads(get("/sky.png").headers["X-Figure"])["pending"]
         assert json.loads(get("/sky.png").headers["X-Figure"])["pending"] == ""
 
@@ -110,6 +110,8 @@ def test_a_slow_mosaic_comes_in_instalments(partial, monkeypatch):
     [
         ("/../run.json", 404),
         ("/peaks.html?sort=nothing", 400),
+        ("/table.csv?view=1,2,3", 400),
+        ("/table.csv?snr=high", 400),
         ("/patch.png?patch=nan", 400),
         ("/patch.png?patch=68&row=1&col=1&width=-4", 400),
         ("/counts.png?case=<b>", 400),

@@ -3,6 +3,7 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
+from astropy.coordinates import SkyCoord
 from astropy.wcs import WCS
 from PIL import Image
 
@@ -10,13 +11,16 @@ import massdist as md
 from massdist.sky import healpix
 from massdist.sky.grids import FlatGrid, SkyGrid, sky_positions
 from massdist.store.run import patch_maps
+from massdist.views.atlas import Atlas
 from massdist.views.choices import best_regions
-from massdist.views.figures import canvas, images, overview_png
+from massdist.views.figures import canvas, images
 from massdist.views.figures import patch as patch_figure
-from massdist.views.figures.coordinates import Graticule, Window, scale_bar
-from massdist.views.figures.projections import Mollweide, projection_for
+from massdist.views.figures.coordinates import compass, map_panels, scale_bar
+from massdist.views.figures.overview import overview_png
 from massdist.views.figures.sky import STATUS_COLOURS
-from massdist.views.mosaic import Mosaic, block_means, children, grid_of
+from massdist.views.figures.view import View, fitted, stitched
+from massdist.views.figures.window import Window
+from massdist.views.pixels import block_means, grid_of
 from tests.views.synthetic import kappa_at, write_run
 
 
@@ -73,6 +77,7 @@ def test_patch_shows_the_stored_maps_with_e_and_b_on_one_scale(field):
     drawn = [axes.images[0] for axes in map_axes(figure)]
     for name, image in zip(names, drawn, strict=True):
         expected = stored[name].where(stored.observed)
+        expected = expected.dropna("row", how="all").dropna("col", how="all")  # cropped to the data
         np.testing.assert_array_equal(image.get_array().filled(np.nan), expected)
     assert drawn[2].get_clim() == drawn[3].get_clim()
     assert figure._repr_png_().startswith(b"\x89PNG")
@@ -88,7 +93,7 @@ def test_a_zoomed_map_keeps_its_pixels_in_place(flat):
 
 def test_a_map_with_no_scale_is_measured_in_pixels(flat):
     assert md.plot_patch(flat, maps="snr").axes[0].get_title("left").endswith(" px)")
-    assert md.plot_counts(flat, method="posterior").axes[1].get_title("right").endswith(" px")
+    assert md.plot_counts(flat, method="posterior").axes[1].get_title("left").count(" px\n")
 
 
 def test_faint_regions_keep_only_their_inner_ring_on_the_whole_map(partial):
@@ -123,8 +128,15 @@ def test_each_feature_shows_the_region_that_says_most(field):
     assert f"68%, 99% {method} region: calibrated" in legend_of(figure)
     for region in table[table.method == method].itertuples():
         lines = map_axes(figure)[region.feature].lines
-        (line,) = [n for n in lines if np.array_equal(n.get_xdata()[:-1], region.contour_col)]
-        np.testing.assert_array_equal(line.get_ydata()[:-1], region.contour_row)
+        line = lines[int(region.confidence > 0.9)]
+        # North is up and east is to the left, about the region's own centre.
+        centre = SkyCoord(region.ra, region.dec, unit="deg")
+        east, north = centre.spherical_offsets_to(
+            SkyCoord(region.contour_ra, region.contour_dec, unit="deg")
+        )
+        x, y = (line.get_xydata()[:-1] - np.mean(line.axes.get_xlim())).T
+        pixel = np.hypot(east.deg, north.deg).sum() / np.hypot(x, y).sum()
+        np.testing.assert_allclose([-x, y], np.array([east.deg, north.deg]) / pixel, atol=0.05)
         assert line.get_linestyle() == ("-" if region.label == "calibrated" else "--")
 
 
@@ -147,14 +159,15 @@ def galactic(step):
     ids=["across RA 0", "turned", "pole", "galactic", "mirrored"],
 )
 def test_ticks_and_compass_tell_the_truth(grid):
-    _, (axes,) = canvas.panels(1, 1, (4, 4), (1, 1, 1, 1))
-    Graticule(grid, Window.whole(grid.shape)).draw(axes)
-    for axis in (axes.xaxis, axes.yaxis):
-        ticks = axis.get_ticklocs()
-        assert len(ticks)
-        points = [(-0.5, t) if axis is axes.xaxis else (t, axes.get_xlim()[0]) for t in ticks]
-        true = sky_positions(grid, points)[axis.get_label_text().startswith("Declination")]
-        said = [float(t.get_text()[:-1].replace("−", "-")) for t in axis.get_ticklabels()]
+    view = View(grid, Window.whole(grid.shape))
+    figure, (axes,) = map_panels(view, 1, 1, 4)
+    compass(axes, view)
+    canvas.image_of(figure)
+    for number, axis in enumerate(axes._all_coords[-1]):
+        (side,) = set(axis.get_ticklabel_position()) - {"#"}
+        assert axis.get_axislabel() == ("Right ascension", "Declination")[number]
+        said, places = (getattr(axis._ticks, name)[side] for name in ("world", "pixel"))
+        true = sky_positions(grid, np.array(places)[:, ::-1])[number]
         assert np.abs((true - said + 180) % 360 - 180).max() < grid.pixel_arcmin / 600
 
     middle = (np.array(grid.shape) - 1) / 2
@@ -166,7 +179,6 @@ def test_ticks_and_compass_tell_the_truth(grid):
         step = axes.transData.transform(there[::-1]) - axes.transData.transform(middle[::-1])
         assert arm @ step / np.hypot(*arm) / np.hypot(*step) > 0.999
     assert np.linalg.det(arms) > 0  # east is anticlockwise from north, as on the sky
-    assert ("slanting" in axes.get_xlabel()) == (np.abs(arms).min() > np.abs(arms).max() / 10)
 
 
 @pytest.mark.parametrize(
@@ -174,7 +186,7 @@ def test_ticks_and_compass_tell_the_truth(grid):
 )
 def test_scale_bar(pixel, text, pixels):
     _, (axes,) = canvas.panels(1, 1, (4, 4), (1, 1, 1, 1))
-    scale_bar(axes, Window.whole((100, 100)), pixel)
+    scale_bar(axes, View(FlatGrid((100, 100), pixel, None), Window.whole((100, 100))))
     assert axes.texts[0].get_text() == text
     assert 100 * np.ptp(axes.lines[0].get_xdata()) == pytest.approx(pixels)
 
@@ -186,20 +198,37 @@ def test_grids_are_recovered_from_their_headers(survey):
         assert (ra[0], dec[0]) == pytest.approx((float(maps.ra[3, 20]), float(maps.dec[3, 20])))
 
 
-def test_mosaic_is_the_sky_and_can_be_read_by_degrees(partial):
-    mosaic = Mosaic(partial, "observed")
-    assert not mosaic.fill(partial, seconds=-1)
-    assert mosaic.fill(partial)
-    assert np.isnan(mosaic.tiles[2]).all()  # the failed patch
-    truth = kappa_at(healpix.centres(mosaic.nside, children(71, 4, mosaic.nside)))
-    np.testing.assert_allclose(mosaic.tiles[3], truth, atol=1e-4)
+def test_the_stitched_map_is_the_sky_and_can_be_read_by_degrees(partial):
+    view = fitted(atlas := Atlas(partial, "observed"))
+    assert stitched(atlas, "kappa", view, seconds=-1)[1] == 3
+    values, lacking = stitched(atlas, "kappa", view)
+    owners = healpix.pixel_of(4, view.vectors())
+    assert not lacking and np.array_equal(np.isfinite(values), np.isin(owners, [68, 69, 71]))
+    assert np.nanmax(np.abs(values - kappa_at(view.vectors()))) < 0.002
+
+
+def test_a_smooth_map_is_drawn_between_its_pixels(partial):
+    vectors = healpix.centres(256, np.arange(71 * 64**2, 72 * 64**2))
+    atlas = Atlas(partial, "observed")
+    blocky, smooth = (atlas.sample("kappa", vectors, smooth=each)[0] for each in (False, True))
+    assert np.abs(smooth - kappa_at(vectors)).max() < np.abs(blocky - kappa_at(vectors)).max() / 10
+
+
+@pytest.mark.parametrize("which", ["field", "partial"])
+def test_the_sky_is_north_up_and_fitted_to_the_data(request, which):
+    run = request.getfixturevalue(which)
+    axes = md.plot_sky(run).axes[0]
+    assert np.allclose(axes.wcs.wcs.get_pc(), np.eye(2)) and axes.wcs.wcs.cdelt[0] < 0
+    has_data = (axes.images[0].get_array()[..., :3] != (241, 243, 246)).any(axis=-1)
+    assert has_data.any(axis=0).mean() > 0.85 and has_data.any(axis=1).mean() > 0.85
+    assert not has_data[[0, -1]].any() and not has_data[:, [0, -1]].any()
 
 
 def test_patches_are_painted_where_they_lie(partial):
     figure = md.plot_sky(partial, colour="status")
-    grid, image = projection_for(4, range(68, 72)), figure.axes[0].images[0].get_array()
+    wcs, image = figure.axes[0].wcs, figure.axes[0].images[0].get_array()
     for patch, status in ((68, "done"), (70, "failed")):
-        row, col = np.rint(grid.pixels(healpix.centres(4, patch))).astype(int)
+        row, col = wcs.world_to_array_index_values(*healpix.coordinates(healpix.centres(4, patch)))
         seen = {f"#{bytes(pixel[:3]).hex()}" for pixel in image[row, col - 4 : col + 5].data}
         assert seen - {"#ffffff"} == {STATUS_COLOURS[status]}
     assert legend_of(figure) == ["done: 3", "failed: 1"]
@@ -208,11 +237,9 @@ def test_patches_are_painted_where_they_lie(partial):
 def test_mollweide_agrees_with_healpy():
     import healpy
 
-    grid, theirs = Mollweide(180), healpy.projector.MollweideProj(rot=(180, 0))
-    ra, dec = healpix.coordinates(grid.vectors(400, 300))
-    x, y = theirs.ang2xy(ra, dec, lonlat=True)
+    ra, dec = healpix.coordinates(View.whole_sky(180).vectors()[400, 300])
+    x, y = healpy.projector.MollweideProj(rot=(180, 0)).ang2xy(ra, dec, lonlat=True)
     assert ((x + 2) * 280 - 0.5, (y + 1) * 280 - 0.5) == pytest.approx((300, 400), abs=0.05)
-    assert grid.place(180 - ra, dec) == pytest.approx((300, 400), abs=0.05)
 
 
 @pytest.mark.parametrize(

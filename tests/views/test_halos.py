@@ -54,7 +54,9 @@ def test_the_terminal_and_the_report_lead_with_the_halos(made):
         ]
         assert places == sorted(places) and "M200c (1e14 M☉)" in text and "upper limit" in text
     assert NAME in printed and "<b>$" not in page and "Not drawn" not in page
-    assert all(f'alt="{words}' in page for words in ("The mass on the sky", "The stacked profile"))
+    assert all(
+        f'alt="{words}' in page for words in ("Close-ups of the halos", "The stacked profile")
+    )
 
 
 def test_errors_are_given_to_the_figures_that_they_deserve():

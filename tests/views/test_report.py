@@ -1,12 +1,15 @@
+import re
 from html.parser import HTMLParser
 from pathlib import Path
+
+import pytest
 
 import massdist as md
 from massdist.store.folder import Folder
 from massdist.store.lock import locked
 from massdist.store.manifest import write_finished, write_progress
-from massdist.views import report, sections
-from massdist.views.figures import overview_png
+from massdist.views import chapters, sections
+from massdist.views.figures.overview import overview_png
 from massdist.views.report import report_html
 from tests.views.synthetic import HOSTILE, write_run
 
@@ -32,19 +35,45 @@ def written(run):
 
 def test_a_report_is_self_contained_and_quotes_the_tables(survey):
     page = written(survey)
-    assert [link[:22] for link in page.links] == ["data:image/png;base64,"] * 4
+    assert [link[:22] for link in page.links] == ["data:image/png;base64,"] * 5
     assert "url(" not in page.text
     top = survey.table("peaks", case="20dB").nlargest(1, "snr").iloc[0]
     assert {f"{top.ra:.4f}", f"{top.snr:,.2f}", "mock.snr_db"} <= set(page.texts)
     assert set(survey.record["notes"]) <= set(page.texts)
 
 
-def test_noisy_data_lead_with_the_verdict_and_a_vacuous_result_gets_one_line(field):
+def test_it_reads_as_a_papers_results_do(field):
     page = written(field)
-    order = ["Verdict: detected", "peaks above S/N", "True peaks of κ", "beside two nulls", "Maps"]
+    order = [
+        "Verdict: detected",
+        "The mass map",
+        "The highest peaks, on",
+        "True peaks of κ",
+        "Details",
+    ]
     places = [page.text.index(words) for words in order]
     assert places == sorted(places) and sections.LABELS["calibrated"] in page.text
-    assert "vacuous" not in page.texts and page.text.count("hpd limits say little") == 1
+    assert "vacuous" not in page.texts
+    unfolded = re.sub("<details>.*?</details>", "", report_html(field), flags=re.DOTALL)
+    shown = re.findall('alt="([^"]*)"', unfolded)
+    assert shown == [
+        "The map of the convergence",
+        "Close-ups of the peaks",
+        "Peak counts above each threshold",
+    ]
+
+
+def test_it_holds_no_notes_for_the_operator(field):
+    assert any("core-seconds" in note for note in field.record["notes"])
+    assert not re.search("core-seconds|--set|massdist calibrate|Seconds by", written(field).text)
+    assert "core-seconds" in sections.about(field)
+
+
+@pytest.mark.parametrize("which", ["survey", "field", "partial"])
+def test_every_table_names_its_case(request, which):
+    tables = re.findall("<table>.*?</thead>", report_html(request.getfixturevalue(which)))
+    assert len(tables) >= 3
+    assert all("<caption>Case: " in table or ">Case</th>" in table for table in tables)
 
 
 def test_a_map_with_no_sky_has_no_sky_columns(flat):
@@ -55,8 +84,7 @@ def test_a_map_with_no_sky_has_no_sky_columns(flat):
 
 
 def test_a_regions_radius_is_that_of_its_furthest_corner(partial):
-    regions = partial.table("locations", patch=68)
-    cells = Page(sections.locations(regions)).texts
+    cells = Page(sections.locations(partial, 68, "observed")).texts
     two_pixels = 2 * partial.maps(68).attrs["pixel_arcmin"]
     assert abs(float(cells[cells.index("99%") + 1]) / two_pixels - 1) < 0.02
 
@@ -103,8 +131,8 @@ def test_a_damaged_map_or_a_slow_store_costs_only_that_figure(tmp_path, monkeypa
     write_run(tmp_path, nside=4, patches=[68, 69])
     run = md.open_run(tmp_path)
     Path(run.stores(68)[0], "kappa/c/0/0").write_bytes(b"0")
-    monkeypatch.setattr(report, "MOSAIC_SECONDS", -1)
+    monkeypatch.setattr(chapters, "STITCHING_SECONDS", -1)
     page = Page(report_html(run))
     assert "missing or damaged" in page.text
     assert "too long to stitch" in page.text
-    assert page.tags.count("img") == 2  # the sky by detections, and the counts
+    assert 'alt="Peak counts' in report_html(run)

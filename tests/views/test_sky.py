@@ -19,10 +19,12 @@ from massdist.inputs.catalogues.positions import read_positions
 from massdist.sky import healpix
 from massdist.sky.grids import parse_wcs
 from massdist.views import atlas
-from massdist.views.dashboard.catalogue import parsed_position
-from massdist.views.dashboard.viewport import HEIGHT, WIDTH, Viewport, fitted
+from massdist.views.dashboard.positions import parsed_position
+from massdist.views.dashboard.viewport import Viewport, fitted
 from massdist.views.export import export
 from tests.views.synthetic import kappa_at, write_run
+
+HEIGHT, WIDTH = Viewport.shape
 
 
 @given(st.floats(0, 360), st.floats(-89.9, 89.9), st.floats(-400, 400), st.floats(-400, 400))
@@ -54,13 +56,18 @@ def test_the_view_is_wcslibs_hammer_projection(ra, dec, width):
         np.testing.assert_allclose(vectors[on_sky], expected, atol=1e-7)
 
 
-@given(st.floats(0, 360), st.floats(-90, 90), st.floats(0.5, 120))
-def test_a_fitted_view_holds_the_data(ra, dec, radius):
+@given(
+    st.floats(0, 360),
+    st.floats(-90, 90),
+    st.floats(0.5, 120),
+    st.sampled_from([(600, 760), (500, 1100), (700, 500)]),
+)
+def test_a_fitted_view_holds_the_data(ra, dec, radius, shape):
     vectors = healpix.centres(
         256, healpix.disc(256, ra, dec, radius)[0][:: 1 + int(radius**2) // 20]
     )
-    view = fitted(vectors)
-    assert len(view.holds(vectors)) == len(vectors) and view.width < 4 * radius
+    view = fitted(vectors, shape)
+    assert len(view.holds(vectors)) == len(vectors) and min(view.width, view.height) < 4 * radius
 
 
 def test_the_atlas_is_the_sky_at_every_resolution_within_its_memory(tmp_path, monkeypatch):
@@ -81,7 +88,10 @@ def test_the_atlas_is_the_sky_at_every_resolution_within_its_memory(tmp_path, mo
         ("10:00:24 -00:18:00", (150.1, -0.3)),
         ("10h00m24s +2d18m00s", (150.1, 2.3)),
         ("150°06′00″ +02°18′00″", (150.1, 2.3)),
-        ("150:06:00 2:18:00", None),
+        ("10:00 +02:18", (150, 2.3)),
+        ("RA 150.1000°, Dec −2.3000° · S/N = 3", (150.1, -2.3)),
+        ("RA 150.1°, Dec 2.3° ± 0.4′", (150.1, 2.3)),
+        ("dec=2.3 ra=-0.5", (359.5, 2.3)),
         ("MD J1000", None),
         ("nan 2", None),
         ("", None),
@@ -89,6 +99,19 @@ def test_the_atlas_is_the_sky_at_every_resolution_within_its_memory(tmp_path, mo
 )
 def test_typed_positions(text, expected):
     assert parsed_position(text) == (expected and pytest.approx(expected))
+
+
+@pytest.mark.parametrize(
+    "text", ["150:06:00 2:18:00", "10:00:99 2:18:00", "10:60 2:18", "510 2", "150 91", "10 -5 2 18"]
+)
+def test_positions_that_cannot_exist(text):
+    with pytest.raises(md.InputError, match="must be from"):
+        parsed_position(text)
+
+
+def test_the_pages_own_words_for_a_pixel_are_understood():
+    for text in ("row 10, column 500 · MAP κ = 1", "Column 500, row 10", "500 10"):
+        assert parsed_position(text, has_sky=False) == (500, 10)
 
 
 def test_overlays_are_read_as_catalogues_are(tmp_path):

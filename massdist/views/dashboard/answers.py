@@ -15,16 +15,20 @@ from massdist.sky import healpix
 from massdist.sky.grids import sky_positions
 from massdist.store.known_tables import table_named
 from massdist.store.run import PatchMaps, Run, case_records, patch_maps
-from massdist.views import choices, figures, sections
+from massdist.views import choices, findings, sections
 from massdist.views.csvtext import csv_chunks
+from massdist.views.dashboard.holdings import Holdings
+from massdist.views.dashboard.listing import Listing
 from massdist.views.dashboard.session import WatchedRun, ranked_peaks
+from massdist.views.dashboard.viewport import Viewport
 from massdist.views.figures import canvas
-from massdist.views.figures.coordinates import sky_text
-from massdist.views.figures.images import UNITS
-from massdist.views.figures.projections import projection_for
+from massdist.views.figures.counts import plot_counts
+from massdist.views.figures.locations import plot_locations
+from massdist.views.figures.patch import plot_patch
 from massdist.views.figures.sky import sky_figure
-from massdist.views.markup import cell_text, heading, join, table, tag
-from massdist.views.mosaic import grid_of
+from massdist.views.figures.view import fitted
+from massdist.views.markup import cell_text, heading, join, sky_text, table, tag
+from massdist.views.pixels import grid_of
 
 PAGE_ROWS = 50
 PEAK_COLUMNS = (
@@ -39,8 +43,7 @@ PEAK_COLUMNS = (
     "kappa_smooth",
     "noise_peaks",
 )
-# The mosaic is read in slices, so that a click on a patch never waits for it.
-SLICE_SECONDS, FIRST_SLICES, LATER_SLICES = 0.1, 8, 25
+READING_SECONDS = 2.0  # a large survey's picture fills in over several requests
 
 
 @dataclass(frozen=True)
@@ -146,24 +149,15 @@ def _layers(run: Run) -> list[str]:
 
 
 def sky_png(asked: Question) -> Answer:
-    session, run, colour = asked.session, asked.run, asked.choice("colour", choices.COLOURINGS)
-    if not choices.is_survey(run):
-        return _picture(asked, lambda: figures.plot_sky(run, asked.case))
-    session.latest_figure = mine = object()
-    with session.stitching:
-        mosaic, whole = session.mosaic(run, asked.case), colour != "kappa"
-        for _ in range(LATER_SLICES if mosaic.read else FIRST_SLICES):
-            if whole or session.latest_figure is not mine:
-                break
-            whole = mosaic.fill(run, SLICE_SECONDS)
-    if session.latest_figure is not mine:
-        return _picture(asked, lambda: canvas.message("Reading the patches…"), "Reading…")
-    pending = "" if whole else f"Read {len(mosaic.read):,} of {len(mosaic.patches):,} patches…"
-    return _picture(asked, lambda: sky_figure(run, mosaic, colour), pending)
+    colour = asked.choice("colour", choices.COLOURINGS)
+    with asked.session.drawing:
+        atlas = asked.session.atlas(asked.run, asked.case)
+        figure, lacking = sky_figure(atlas, colour, seconds=READING_SECONDS)
+    read = f"Read {len(atlas.done) - lacking:,} of {len(atlas.patches):,} patches…"
+    return _picture(asked, lambda: figure, read if lacking else "")
 
 
 def patch_png(asked: Question) -> Answer:
-    asked.session.latest_figure = object()
     if list(status := asked.job.status) != ["done"]:
         why = f"it is marked {status.iloc[0]}" if len(status) else "it is not in this run"
         return _picture(asked, lambda: canvas.message(f"Patch {asked.patch} has no maps: {why}."))
@@ -176,7 +170,7 @@ def patch_png(asked: Question) -> Answer:
         )
     return _picture(
         asked,
-        lambda: figures.plot_patch(
+        lambda: plot_patch(
             asked.run,
             asked.patch,
             asked.case,
@@ -189,20 +183,19 @@ def patch_png(asked: Question) -> Answer:
 
 
 def locations_png(asked: Question) -> Answer:
-    return _picture(asked, lambda: figures.plot_locations(asked.run, asked.patch, asked.case))
+    return _picture(asked, lambda: plot_locations(asked.run, asked.patch, asked.case))
 
 
 def counts_png(asked: Question) -> Answer:
     method = asked.choice("method", choices.statistics_of(asked.run))
     run, patch, case = asked.run, asked.patch, asked.case
-    return _picture(asked, lambda: figures.plot_counts(run, patch, case, method=method))
+    return _picture(asked, lambda: plot_counts(run, patch, case, method=method))
 
 
 def counts_part(asked: Question) -> Answer:
     method = asked.choice("method", choices.statistics_of(asked.run))
-    frame = choices.counts_table(asked.run, asked.patch, asked.case, method)
-    labels = sections.glossary(frame.label) if "label" in frame else ""
-    return _html(labels, sections.counts(frame))
+    found = findings.counts_by(asked.run, asked.case, method, asked.patch)
+    return _html(sections.finding_body(found) if found else "")
 
 
 def patch_part(asked: Question) -> Answer:
@@ -212,9 +205,7 @@ def patch_part(asked: Question) -> Answer:
 
 
 def locations_part(asked: Question) -> Answer:
-    return _html(
-        sections.locations(asked.run.table("locations", patch=asked.patch or 0, case=asked.case))
-    )
+    return _html(sections.locations(asked.run, asked.patch or 0, asked.case))
 
 
 def run_part(asked: Question) -> Answer:
@@ -253,22 +244,53 @@ def peaks_part(asked: Question) -> Answer:
         class_="pager",
     )
     shown = PEAK_COLUMNS if choices.is_survey(asked.run) else PEAK_COLUMNS[1:]
-    return _html(pager, table(rows[list(shown)], buttons, links))
+    return _html(pager, table(rows[list(shown)], buttons, links, case=asked.case))
+
+
+def _download(chunks: Iterable[bytes]) -> Answer:
+    headers = {"Content-Disposition": 'attachment; filename="peaks.csv"'}
+    # Made whole before any is sent, so that a failure is an error and not a short file.
+    return Answer("text/csv; charset=utf-8", b"".join(chunks), headers)
 
 
 def peaks_csv(asked: Question) -> Answer:
-    headers = {"Content-Disposition": 'attachment; filename="peaks.csv"'}
-    # Made whole before any is sent, so that a failure is an error and not a short file.
-    body = b"".join(csv_chunks(_ranked(asked)[0], table_named("peaks")))
-    return Answer("text/csv; charset=utf-8", body, headers)
+    return _download(csv_chunks(_ranked(asked)[0], table_named("peaks")))
+
+
+def _view(asked: Question) -> Viewport:
+    try:
+        ra, dec, width, rows, cols = map(float, asked.values["view"].split(","))
+        if np.isfinite(ra + dec + width) and min(width, rows - 1, cols - 1) > 0:
+            return Viewport(ra, dec, width, (int(rows), int(cols)))
+    except (ValueError, OverflowError):
+        pass
+    raise InputError("view must be RA, Dec, a width in degrees, and rows and columns of pixels")
+
+
+def table_csv(asked: Question) -> Answer:
+    """The rows of the page's table, in its order, and with the MAP's κ named as such."""
+    held = Holdings(asked.run, asked.case)
+    listing = Listing(
+        least_snr=asked.number("snr") if "snr" in asked.values else None,
+        named=asked.values.get("named", ""),
+        column=one_of("column", asked.values.get("sort", "snr"), PEAK_COLUMNS),
+        rising=asked.choice("order", ["falling", "rising"]) == "rising",
+    )
+    ranked = listing.ranked(held.peaks, listing.passing(held.peaks))
+    if "view" in asked.values:
+        ranked = ranked[np.isin(ranked, _view(asked).holds(held.peak_vectors))]
+    header, *rows = csv_chunks(held.peaks.iloc[ranked], table_named("peaks"))
+    return _download([header.replace(b",kappa,", b",kappa_map,"), *rows])
 
 
 def sky_readout(asked: Question) -> Answer:
     run, nside = asked.run, asked.run.record["nside"]
     if nside is None:
         return _json({"text": "", "patch": 0})
+    with asked.session.drawing:
+        atlas = asked.session.atlas(run, asked.case)
+        vector = fitted(atlas).grid.vectors(asked.number("row"), asked.number("col"))
     patches = run.table("patches", case=asked.case)
-    vector = projection_for(nside, patches.patch).vectors(asked.number("row"), asked.number("col"))
     if not np.isfinite(vector).all():
         return _json({"text": ""})
     words, index = [sky_text(*healpix.coordinates(vector))], int(healpix.pixel_of(nside, vector))
@@ -295,8 +317,7 @@ def patch_readout(asked: Question) -> Answer:
     if not maps["observed"][row, col]:
         words.append("outside the footprint")
     elif name in maps:
-        unit = "MAP κ" if name == "kappa" else UNITS.get(name, "κ")
-        words.append(f"{unit} = {cell_text('', float(maps[name][row, col]))}")
+        words.append(f"{choices.quantity(name)} = {cell_text('', float(maps[name][row, col]))}")
     return _json({"text": " · ".join(words)})
 
 
@@ -313,5 +334,6 @@ ROUTES: dict[str, Callable[[Question], Answer]] = {
     "/counts.html": counts_part,
     "/peaks.html": peaks_part,
     "/peaks.csv": peaks_csv,
+    "/table.csv": table_csv,
     "/run.html": run_part,
 }

@@ -5,18 +5,15 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from massdist.sky import healpix
 from massdist.sky.healpix import Floats
 from massdist.store.run import Run, patch_maps
 from massdist.views import choices
-from massdist.views.atlas import Atlas, placed
-from massdist.views.dashboard.viewport import Viewport, fitted
+from massdist.views.atlas import Atlas
+from massdist.views.dashboard.viewport import Shape, Viewport, fitted
 from massdist.views.figures import images
-from massdist.views.mosaic import grid_of
 
-BY_PATCH = {"detections": "Detections in each patch", "noise": "Noise of each patch"}
+BY_PATCH = {"detections": "Peaks in each patch", "noise": "Noise of each patch"}
 LOADING_SECONDS, SAME_PEAK_PIXELS = 5.0, 4
-MOST_OUTLINED = 40  # a survey of more patches is fitted by their centres
 
 
 class Holdings:
@@ -55,34 +52,9 @@ class Holdings:
         values = self.atlas.done[layer].reindex(self.atlas.owners(vectors))
         return values.to_numpy("f4", na_value=np.nan), 0
 
-    def _outline(self, patch: int) -> Floats:
-        maps = patch_maps(self.atlas.run, patch, self.atlas.case, ["observed", "owned"])
-        inside = np.argwhere(maps["observed"] & maps["owned"])
-        return placed(grid_of(maps)).vectors(*inside[:: len(inside) // 5003 + 1].T)
-
-    def whole(self) -> Viewport:
+    def whole(self, shape: Shape = Viewport.shape) -> Viewport:
         """Fitted to the data."""
-        atlas = self.atlas
-        patches = atlas.patches[atlas.patches.status != "empty"]
-        if len(atlas.done) == len(patches) <= MOST_OUTLINED:
-            return fitted(
-                np.concatenate([self._outline(patch) for patch in patches.index.tolist()])
-            )
-        return fitted(
-            healpix.centres(
-                4 * atlas.nside, (16 * patches.index.to_numpy()[:, None] + np.arange(16)).ravel()
-            )
-        )
-
-    def directions(self, first: np.ndarray, second: np.ndarray) -> Floats:
-        """Of RA and Dec; or with no sky, of columns and rows."""
-        if self.atlas.has_sky:
-            return healpix.unit_vectors(first, second)
-        return placed(self.atlas.field).vectors(second, first)
-
-    @property
-    def place(self) -> tuple[str, str]:
-        return ("ra", "dec") if self.atlas.has_sky else ("col", "row")
+        return fitted(self.atlas.outline, shape)
 
     @cached_property
     def peaks(self) -> pd.DataFrame:
@@ -93,11 +65,11 @@ class Holdings:
 
     @cached_property
     def by_height(self) -> np.ndarray:
-        return np.argsort(-self.peaks.snr.to_numpy())
+        return np.argsort(-self.peaks.snr.to_numpy(), kind="stable")
 
     @cached_property
     def peak_vectors(self) -> Floats:
-        return self.directions(*(self.peaks[name].to_numpy() for name in self.place))
+        return self.atlas.directions_of(self.peaks)
 
     @cached_property
     def regions(self) -> pd.DataFrame:
@@ -112,4 +84,4 @@ class Holdings:
 
     @cached_property
     def region_vectors(self) -> Floats:
-        return self.directions(*(self.regions[name].to_numpy() for name in self.place))
+        return self.atlas.directions_of(self.regions)

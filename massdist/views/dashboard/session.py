@@ -12,9 +12,9 @@ from massdist.inputs.catalogues.positions import Positions
 from massdist.sky import healpix
 from massdist.store.run import Run, open_run
 from massdist.views import choices, sections
+from massdist.views.atlas import Atlas
 from massdist.views.dashboard.holdings import Holdings
 from massdist.views.markup import Html, join
-from massdist.views.mosaic import Mosaic
 
 HELD_CASES = 3
 
@@ -22,9 +22,7 @@ HELD_CASES = 3
 class WatchedRun:
     def __init__(self, path: str, overlay: Positions | None = None) -> None:
         self.drawing = threading.Lock()  # matplotlib draws one figure at a time
-        self.stitching = threading.Lock()
-        self.latest_figure = object()  # replaced by each request for one
-        self._path, self._mosaics = path, dict[tuple[object, ...], Mosaic]()
+        self._path, self._atlases = path, dict[tuple[object, ...], Atlas]()
         self.run, self.version, self.abandoned = open_run(path), "", False
         self.overlay, self._holdings = overlay, dict[tuple[object, ...], Holdings]()
         self.refresh()
@@ -36,7 +34,7 @@ class WatchedRun:
         # A rerun that died leaves the last finished results standing.
         self.abandoned = run.finished and latest.state == "stopped"
         run = run if self.abandoned else latest
-        names = ("calibration", "mock_tests", "mock_sets", "constraints")
+        names = ("calibration", "mock_tests", "mock_sets", "constraints", "purity")
         later = [run.table(name).to_json() for name in names]
         version = f"{zlib.crc32(repr((run.state, run.record, later, self.abandoned)).encode()):08x}"
         if version != self.version:
@@ -64,7 +62,7 @@ class WatchedRun:
             return self.overlay
         known = known.drop_duplicates("name")  # each case lists them
         ra, dec, z = (known[name].to_numpy() for name in ("ra", "dec", "z"))
-        return Positions(ra, dec, known.name.to_numpy(object), z, f"{len(known):,} known objects")
+        return Positions(ra, dec, known.name.to_numpy(object), z, "the known objects")
 
     def banner(self) -> Html:
         rerun = "A later run in this folder stopped early. These are the last finished results."
@@ -80,13 +78,15 @@ class WatchedRun:
             held.atlas.follow(run)
         return held
 
-    def mosaic(self, run: Run, case: str) -> Mosaic:
-        """Kept while a run goes on, and begun afresh for the next one."""
-        identity = run.record["started"], repr(run.settings), run.record["nside"]
-        self._mosaics = {key: kept for key, kept in self._mosaics.items() if key[1:] == identity}
-        if (key := (case, *identity)) not in self._mosaics:
-            self._mosaics[key] = Mosaic(run, case)
-        return self._mosaics[key]
+    def atlas(self, run: Run, case: str) -> Atlas:
+        """For the routes, which run in threads of their own. Hold `drawing` while using it."""
+        identity = run.record["started"], run.finished and self.version
+        self._atlases = {key: kept for key, kept in self._atlases.items() if key[1:] == identity}
+        if (key := (case, *identity)) not in self._atlases:
+            self._atlases[key] = Atlas(run, case, forgiving=True)
+        if (atlas := self._atlases[key]).run is not run:
+            atlas.follow(run)
+        return atlas
 
 
 @lru_cache(maxsize=2)

@@ -13,8 +13,19 @@ from massdist.sky import healpix
 from massdist.sky.grids import tangent_frame
 from massdist.sky.healpix import Floats
 
-WIDTH, HEIGHT = 760, 600  # pixels of the screen
-WIDEST = 340.0  # degrees across, which hold the whole sky
+SKY_WIDTH, SKY_HEIGHT = 340.0, 170.0  # degrees of the plot, which hold the whole sky
+MOST_PIXELS = 600_000  # a larger frame is drawn more coarsely, so that it follows the hand as fast
+Shape = tuple[int, int]
+
+
+def shape_for(height: int, width: int) -> Shape:
+    """Of the image that fills a frame of that many screen pixels."""
+    step = max(math.sqrt(height * width / MOST_PIXELS), 1)
+    return max(round(height / step), 2), max(round(width / step), 2)
+
+
+def widest(shape: Shape) -> float:
+    return max(SKY_WIDTH, SKY_HEIGHT * shape[1] / shape[0])
 
 
 @dataclass(frozen=True)
@@ -24,25 +35,34 @@ class Viewport:
     ra: float
     dec: float
     width: float
-    shape: tuple[int, int] = (HEIGHT, WIDTH)
+    shape: Shape = (600, 760)
 
-    @staticmethod
-    def about(vector: Floats, width: float) -> "Viewport":
+    def about(self, vector: Floats, width: float) -> "Viewport":
+        """Another view, of the same shape."""
         ra, dec = healpix.coordinates(vector)
-        return Viewport(float(ra), float(dec), width)
+        return Viewport(float(ra), float(dec), width, self.shape)
+
+    @property
+    def height(self) -> float:
+        return self.width * self.shape[0] / self.shape[1]
+
+    @property
+    def middle(self) -> tuple[float, float]:
+        """The row and the column of its centre."""
+        return (self.shape[0] - 1) / 2, (self.shape[1] - 1) / 2
 
     @property
     def pixel_arcmin(self) -> float:
-        return 60 * self.width / WIDTH
+        return 60 * self.width / self.shape[1]
 
     @property
     def _step(self) -> float:
-        return math.radians(self.width / WIDTH)
+        return math.radians(self.width / self.shape[1])
 
     def vectors(self, rows: ArrayLike, cols: ArrayLike) -> Floats:
         """NaN beyond the edge of the sky."""
-        y = (np.asarray(rows) - (HEIGHT - 1) / 2) * self._step
-        x = (np.asarray(cols) - (WIDTH - 1) / 2) * self._step
+        y = (np.asarray(rows) - self.middle[0]) * self._step
+        x = (np.asarray(cols) - self.middle[1]) * self._step
         squared = 1 - x * x / 16 - y * y / 4
         z = np.sqrt(np.where(squared >= 0.5, squared, np.nan))
         # That is Lambert's projection, of a point at half the longitude.
@@ -56,39 +76,42 @@ class Viewport:
         west, north, out = np.tensordot(frame, vectors, (1, -1))
         half, level = np.arctan2(west, out) / 2, np.sqrt(west * west + out * out)
         scale = np.sqrt(2 / (1 + level * np.cos(half))) / self._step
-        return north * scale + (HEIGHT - 1) / 2, 2 * level * np.sin(half) * scale + (WIDTH - 1) / 2
+        return north * scale + self.middle[0], 2 * level * np.sin(half) * scale + self.middle[1]
 
     def holds(self, vectors: Floats) -> np.ndarray:
         """The indices of the (n, 3) directions that are on the screen."""
-        reach = math.cos(math.radians(min(0.8 * self.width, 180)))
+        reach = math.cos(math.radians(min(0.65 * math.hypot(self.width, self.height), 180)))
         near = np.flatnonzero(vectors @ healpix.unit_vectors(self.ra, self.dec) >= reach - 1e-12)
-        if self.width >= WIDEST:
+        if self.width >= widest(self.shape):
             return near
         # A wide view has many, and single precision places them to a thousandth of its pixel.
         rows, cols = self.pixels(vectors.take(near, 0).astype("f4" if self.width > 10 else float))
-        return near[(rows >= -0.5) & (rows < HEIGHT) & (cols >= -0.5) & (cols < WIDTH)]
+        return near[
+            (rows >= -0.5) & (rows < self.shape[0]) & (cols >= -0.5) & (cols < self.shape[1])
+        ]
 
     def moved(self, row: float, col: float, width: float) -> "Viewport":
         """Centred on what is now at that place, if anything is."""
-        view = Viewport.about(self.vectors(row, col), width)
+        view = self.about(self.vectors(row, col), width)
         return replace(self, width=width) if math.isnan(view.ra) else view
 
     def slid(self, west: float, north: float, width: float) -> "Viewport":
         """Centred that many degrees away along a great circle, which no pole or edge stops."""
         turn = math.radians(math.hypot(west, north))
         along = np.radians([west, north]) * np.sinc(turn / math.pi)
-        return Viewport.about([*along, math.cos(turn)] @ tangent_frame(self.ra, self.dec), width)
+        return self.about([*along, math.cos(turn)] @ tangent_frame(self.ra, self.dec), width)
 
 
-def fitted(vectors: Floats) -> Viewport:
+def fitted(vectors: Floats, shape: Shape) -> Viewport:
     """The closest view that holds these directions."""
+    view = Viewport(0.0, 0.0, widest(shape), shape)
     if np.linalg.norm(mean := vectors.mean(axis=0)) < 0.3:
-        return Viewport(180.0 * bool(mean[0] < -0.05), 0.0, WIDEST)
-    view = Viewport.about(mean, 1.0)
+        return replace(view, ra=180.0 * bool(mean[0] < -0.05))
+    view = view.about(mean, 1.0)
     rows, cols = view.pixels(vectors)
     view = view.moved((rows.min() + rows.max()) / 2, (cols.min() + cols.max()) / 2, 1.0)
     spans = (
-        np.abs(p - (side - 1) / 2).max() / side
-        for p, side in zip(view.pixels(vectors), view.shape, strict=True)
+        np.abs(places - middle).max() / side
+        for places, middle, side in zip(view.pixels(vectors), view.middle, shape, strict=True)
     )
-    return replace(view, width=min(2.1 * max(*spans, 1e-6), WIDEST))
+    return replace(view, width=min(2.1 * max(*spans, 1e-6), widest(shape)))

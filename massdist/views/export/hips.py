@@ -21,7 +21,7 @@ from massdist.views import choices
 from massdist.views.atlas import Atlas
 from massdist.views.export.headers import printable
 from massdist.views.export.ledger import File, file_name
-from massdist.views.mosaic import grid_of
+from massdist.views.pixels import grid_of
 from massdist.views.sections import run_name
 
 LAYERS = ("snr", "kappa_b_smooth")  # besides the best map

@@ -14,7 +14,8 @@ from massdist.store.cases import case_of_bins
 from massdist.store.run import Run, case_records, mock_sets, stale_sets
 from massdist.store.vectors import data_vector, jackknife_parts, survey_entries
 from massdist.views import choices
-from massdist.views.choices import counts_table, statistics_of
+from massdist.views.choices import statistics_of
+from massdist.views.counted import stored_counts
 from massdist.views.export.ledger import File, file_name
 from massdist.views.export.sacc_file import SaccFile, SaccPoint
 
@@ -35,7 +36,7 @@ def sacc_files(run: Run) -> Iterator[File | str]:
         )
         for case in choices.mapped_cases(run)
         for statistic in statistics_of(run)
-        if len(counts := counts_table(run, None, case, statistic))
+        if len(counts := stored_counts(run, None, case, statistic))
     }
     stale = stale_sets(run)
     for mocks in ["", *mock_sets(run)] if len(run.table("survey_statistics")) else []:

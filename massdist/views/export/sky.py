@@ -14,10 +14,12 @@ from massdist.sky import healpix
 from massdist.sky.grids import enclosing_disc
 from massdist.store.map_schema import SKY_MAPS
 from massdist.store.run import Run, patch_maps, sky_cases, sky_pixels
-from massdist.views import choices, mosaic
+from massdist.views import choices
 from massdist.views.choices import LAYERS, finished_patches
 from massdist.views.export.headers import description, origin, printable
 from massdist.views.export.ledger import File, file_name
+from massdist.views.export.resampling import children, matching_nside, resample
+from massdist.views.pixels import grid_of
 
 FINEST_NSIDE = 4096  # healpy expands any map to the whole sky, which then takes 0.8 GB
 FITS_BLOCK = 2880
@@ -32,7 +34,7 @@ def healpix_files(run: Run) -> Iterator[File]:
             held = patch_maps(run, done.patch.iloc[0], case, None)
             names = [name for name in LAYERS if name in held and name != "sigma"]
             names += [str(name) for name in held if str(name).startswith("snr_")]
-            nside = min(mosaic.matching_nside(done.pixel_arcmin.median()), FINEST_NSIDE)
+            nside = min(matching_nside(done.pixel_arcmin.median()), FINEST_NSIDE)
             nside = max(nside, run.record["nside"] or 1)
             stitched = cache(partial(_stitched, run, case, done, names, nside))
             for name in names:
@@ -51,17 +53,17 @@ def _stitched(
     tiles: Callable[[int], healpix.Ints]
     if patch_nside is None:
         whole = healpix.disc_pixels(
-            nside, *enclosing_disc(mosaic.grid_of(patch_maps(run, 0, case, ["owned"])))
+            nside, *enclosing_disc(grid_of(patch_maps(run, 0, case, ["owned"])))
         )
         each, tiles = whole.size, lambda _: whole
     else:
         each = (nside // patch_nside) ** 2
-        tiles = partial(mosaic.children, patch_nside=patch_nside, nside=nside)
+        tiles = partial(children, patch_nside=patch_nside, nside=nside)
     with tempfile.TemporaryFile() as file:
         sums = np.memmap(file, "f4", "w+", shape=(len(names) + 2, len(patches) * each))
     for patch in patches:
         maps = patch_maps(run, patch, case, [*names, "observed", "owned"])
-        grid, observed = mosaic.grid_of(maps), maps["observed"]
+        grid, observed = grid_of(maps), maps["observed"]
         pixels, slots = tiles(patch), np.arange(each)
         if patch_nside is not None:
             pixels = healpix.disc_pixels(nside, *enclosing_disc(grid))
@@ -72,7 +74,7 @@ def _stitched(
         width = 2 * round(BLENDED_SHARE * min(grid.shape) / 2) + 1
         fade = uniform_filter(maps["owned"].astype("f4"), width, mode="nearest")
         layers = [np.where(observed, maps[name], 0) for name in names]
-        *values, share = mosaic.resample([*layers, 1.0 * observed, fade], grid, nside, pixels)
+        *values, share = resample([*layers, 1.0 * observed, fade], grid, nside, pixels)
         sums[:, slots] += share * np.array([*values, np.ones_like(share)])
 
     def rows(name: str) -> Rows:

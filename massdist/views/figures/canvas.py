@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Sequence
+from typing import Any
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -33,6 +34,7 @@ def panels(
     *,
     count: int | None = None,
     footer: float = 0.0,
+    **options: Any,
 ) -> tuple[Figure, list[Axes]]:
     """Axes of `size` in reading order, each with (left, bottom, right, top) `margins`."""
     left, bottom, right, top = margins
@@ -42,11 +44,15 @@ def panels(
     figure.set_layout_engine("none")
     for row, col in (divmod(index, cols) for index in range(count or rows * cols)):
         x, y = col * across + left, height - (row + 1) * down + bottom
-        plain(figure.add_axes((x / width, y / height, size[0] / width, size[1] / height)))
+        plain(
+            figure.add_axes((x / width, y / height, size[0] / width, size[1] / height), **options)
+        )
     return figure, list(figure.axes)
 
 
 def plain(axes: Axes) -> Axes:
+    if hasattr(axes, "coords"):  # WCSAxes draw their own ticks and frame
+        return axes
     axes.tick_params(labelsize=SMALL, color=MUTED, labelcolor=INK, length=3)
     axes.spines[:].set(color=MUTED, linewidth=0.7)
     return axes
@@ -73,9 +79,7 @@ def colour_bar(
     ticks = MaxNLocator(7, steps=STEPS, integer=whole)
     figure.colorbar(image, cax=bar, extend=extend, extendfrac=0.03, ticks=ticks)
     bar.yaxis.set_major_formatter(lambda value, _: number(value))
-    bar.set_title(
-        label, loc="left", y=1.03 if extend in ("max", "both") else 1, size=NORMAL, color=INK
-    )
+    bar.set_ylabel(label, size=NORMAL, color=INK)
 
 
 def number(value: float) -> str:
@@ -125,6 +129,16 @@ def image_of(figure: Figure, dpi: float = DPI) -> Image.Image:
     pixels, size = FigureCanvasAgg(figure).print_to_buffer()
     figure.set_dpi(before)
     return Image.frombytes("RGBA", size, pixels).convert("RGB")
+
+
+def stacked(parts: Sequence[Image.Image]) -> Image.Image:
+    """One above another."""
+    page = Image.new("RGB", (max(p.width for p in parts), sum(p.height for p in parts)), "white")
+    top = 0
+    for part in parts:
+        page.paste(part, (0, top))
+        top += part.height
+    return page
 
 
 def png_of(image: Image.Image, effort: int = 2) -> bytes:

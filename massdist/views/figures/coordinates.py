@@ -1,208 +1,140 @@
-"""Sky coordinates on a map at any angle: ICRS lines and ticks, a compass and a scale bar."""
+"""Axes for maps: astropy's WCSAxes where there is a sky, with a compass and a scale bar."""
 
 import math
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
-from matplotlib.ticker import MaxNLocator
 
 from massdist.sky import healpix
-from massdist.sky.grids import FlatGrid, Grid
+from massdist.sky.grids import parse_wcs
 from massdist.views.figures import canvas
+from massdist.views.figures.view import View
 
-NAMES = ("Right ascension", "Declination")
 OUTLINED = [withStroke(linewidth=2.2, foreground=canvas.INK)]
-SLANT = math.sin(math.radians(5))
-TICK_GAPS = (0.17, 0.07)  # the least room between labels, as shares of the width and the height
+HALOED = [withStroke(linewidth=2.4, foreground="white")]
+MARGINS = (0.75, 0.6, 1.0, 0.35)  # inches about a map that has coordinates and a colour bar
+GRID = {"color": "#8c94a1", "linewidth": 0.5, "alpha": 0.6}
 
 
-@dataclass(frozen=True)
-class Window:
-    """The pixel edges of the part of a grid that is shown."""
-
-    bottom: float
-    top: float
-    left: float
-    right: float
-
-    @staticmethod
-    def whole(shape: tuple[int, int]) -> "Window":
-        return Window(-0.5, shape[0] - 0.5, -0.5, shape[1] - 0.5)
-
-    @staticmethod
-    def about(row: float, col: float, width: float) -> "Window":
-        return Window(row - width / 2, row + width / 2, col - width / 2, col + width / 2)
-
-    @property
-    def centre(self) -> tuple[float, float]:
-        return (self.bottom + self.top) / 2, (self.left + self.right) / 2
-
-    @property
-    def size(self) -> tuple[float, float]:
-        return self.top - self.bottom, self.right - self.left
-
-    def holds(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
-        return (rows > self.bottom) & (rows < self.top) & (cols > self.left) & (cols < self.right)
-
-
-def sky_text(ra: np.ndarray, dec: np.ndarray) -> str:
-    return f"RA {ra:.4f}°, Dec {dec:+.4f}°".replace("-", "−")
-
-
-def has_sky(grid: Grid) -> bool:
-    return not isinstance(grid, FlatGrid) or grid.wcs is not None
-
-
-class Bearings:
-    """North and east at a window's centre, as unit (x, y) steps on the grid."""
-
-    def __init__(self, grid: Grid, window: Window) -> None:
-        row, col = window.centre
-        here, right, up = grid.vectors([row, row, row + 0.1], [col, col + 0.1, col])
-        east = healpix.unit_vectors(healpix.coordinates(here)[0] + 90, 0)
-        steps = np.array([east, np.cross(here, east)]) @ np.array([right - here, up - here]).T
-        directions = np.linalg.inv(steps).T
-        self.east, self.north = directions / np.linalg.norm(directions, axis=1, keepdims=True)
-        self.mirrored = bool(np.linalg.det(steps) > 0)
-
-
-class Graticule:
-    """Worked out once for a window, and drawn on each of its panels."""
-
-    def __init__(self, grid: Grid, window: Window) -> None:
-        self.window, self.bearings = window, Bearings(grid, window)
-        rows = np.linspace(window.bottom, window.top, 25)[:, None]
-        ra, dec = healpix.coordinates(
-            grid.vectors(rows, np.linspace(window.left, window.right, 25))
-        )
-        ra = (ra - ra[12, 12] + 180) % 360 - 180 + ra[12, 12]
-        spans = [(np.nanmin(ra), np.nanmax(ra)), (np.nanmin(dec), np.nanmax(dec))]
-        if polar := spans[0][1] - spans[0][0] > 270:
-            spans[0] = (0, 360)
-        self.levels = [
-            np.arange(0.0, 360, 30) if polar else levels_between(*spans[0]),
-            levels_between(*spans[1]),
-        ]
-        self.levels[1] = self.levels[1][np.abs(self.levels[1]) < 90]
-        ras, decs = (np.linspace(a - (b - a) / 20, b + (b - a) / 20, 121) for a, b in spans)
-        meridians = np.broadcast_arrays(self.levels[0][:, None], decs.clip(-90, 90))
-        parallels = np.broadcast_arrays(ras, self.levels[1][:, None])
-        self.lines = [
-            np.stack(grid.pixels(healpix.unit_vectors(*family))[::-1], axis=-1)
-            for family in (meridians, parallels)
-        ]
-
-    def ticks(self, family: int, edge: int) -> dict[float, str]:
-        """Where a family's lines cross the bottom (`edge` 0) or the left side (1)."""
-        window, lines, levels = self.window, self.lines[family], self.levels[family]
-        side = window.right if self.bearings.mirrored else window.left
-        at, low, high = [
-            (window.bottom, window.left, window.right),
-            (side, window.bottom, window.top),
-        ][edge]
-        beyond, along = lines[..., 1 - edge] - at, lines[..., edge]
-        decimals = next(
-            n for n in range(10) if np.allclose(levels.round(n), levels, 0, 1e-10) or n == 9
-        )
-        ticks: dict[float, str] = {}
-        for line, i in np.argwhere(beyond[:, :-1] * beyond[:, 1:] < 0):
-            share = beyond[line, i] / (beyond[line, i] - beyond[line, i + 1])
-            place = along[line, i] + share * (along[line, i + 1] - along[line, i])
-            clear = all(abs(place - other) > TICK_GAPS[edge] * (high - low) for other in ticks)
-            if low <= place <= high and clear:
-                value = round(levels[line], 9) + 0.0 if family else round(levels[line], 9) % 360
-                ticks[place] = f"{value:.{decimals}f}°".replace("-", "−")
-        return ticks
-
-    def draw(self, axes: Axes) -> None:
-        lines = [line for family in self.lines for line in family]
-        x, y = np.abs(self.bearings.north)
-        slanted = bool(min(x, y) > SLANT)  # reading straight across from a tick would mislead
-        collection = LineCollection(lines, colors="#8c94a1", linewidths=0.4, alpha=0.45)
-        if slanted:
-            collection.set(color="#6b7380", linewidth=0.6, alpha=0.8)
-        axes.add_collection(collection, autolim=False)
-        families = (1, 0) if x > 2 * y else (0, 1)  # a map on its side has Dec along the bottom
-        for edge, axis in enumerate((axes.xaxis, axes.yaxis)):
-            ticks = self.ticks(families[edge], edge)
-            axis.set_ticks(list(ticks), list(ticks.values()))
-        axes.tick_params(axis="y", labelrotation=90)
-        for label in axes.get_yticklabels():
-            label.set_verticalalignment("center")
-        canvas.axis_labels(axes, *(NAMES[n] + " of the slanting lines" * slanted for n in families))
-        frame(axes, self.window, self.bearings)
-
-
-def levels_between(low: float, high: float) -> np.ndarray:
-    return np.asarray(MaxNLocator(9, steps=canvas.STEPS).tick_values(low, high))
-
-
-def frame(axes: Axes, window: Window, bearings: Bearings | None) -> None:
-    """Show the window as the sky is seen, with east anticlockwise from north, and mark both."""
-    flip = -1 if bearings and bearings.mirrored else 1
-    axes.set_xlim(*(window.left, window.right)[::flip])
-    axes.set_ylim(window.bottom, window.top)
-    if bearings is None:
-        return
-    arms = {"N": bearings.north * (flip, 1), "E": bearings.east * (flip, 1)}
-    tips = 0.27 * np.array([(0, 0), *arms.values()])
-    corner = axes.bbox.p1 / axes.figure.dpi
-    origin = corner - 0.1 - tips.max(axis=0)
-    inches = axes.figure.dpi_scale_trans
-    path = origin + 0.62 * tips[[1, 0, 2]]
-    axes.plot(
-        *path.T,
-        color="white",
-        lw=1,
-        transform=inches,
-        path_effects=OUTLINED,
-        scalex=False,
-        scaley=False,
+def map_panels(
+    view: View, count: int, columns: int, side: float, footer: float = 0.0
+) -> tuple[Figure, list[Axes]]:
+    """Axes with coordinates, whose longer side is `side` inches."""
+    height, width = (side * length / max(view.window.size) for length in view.window.size)
+    figure, panels = canvas.panels(
+        rows=-(-count // columns),
+        cols=columns,
+        size=(width, height),
+        margins=MARGINS,
+        count=count,
+        footer=footer,
+        **_projection(view),
     )
-    for name, (x, y) in zip(arms, origin + tips[1:], strict=True):
-        axes.text(
-            x,
-            y,
-            name,
-            transform=inches,
-            ha="center",
-            va="center",
-            color="white",
-            fontsize=7.5,
-            path_effects=OUTLINED,
+    for axes in panels:
+        show_window(axes, view)
+        if view.has_sky:
+            _label_the_sky(axes, view, ticks=max(round(width / 1.1), 3))
+        else:
+            canvas.axis_labels(axes, "Column", "Row")
+    return figure, panels
+
+
+def _projection(view: View) -> dict[str, Any]:
+    if view.grid.wcs is None:
+        return {}
+    options = {"projection": parse_wcs(view.grid.wcs)}
+    if view.is_whole_sky:
+        from astropy.visualization.wcsaxes.frame import EllipticalFrame
+
+        options["frame_class"] = EllipticalFrame
+    return options
+
+
+def _label_the_sky(axes: Any, view: View, ticks: int) -> None:
+    """In degrees of ICRS, as the tables are, whatever the frame of the map's own header."""
+    from astropy import units
+
+    coordinates = axes.coords
+    if axes.wcs.wcs.radesys != "ICRS" or not axes.wcs.wcs.ctype[0].startswith("RA"):
+        for own in coordinates:
+            own.set_ticks_visible(False)
+            own.set_ticklabel_visible(False)
+        coordinates = axes.get_coords_overlay("icrs")
+    coordinates.frame.set_color(canvas.MUTED)
+    coordinates.frame.set_linewidth(0.7)
+    for axis, name in zip(coordinates, ("Right ascension", "Declination"), strict=True):
+        axis.set_format_unit(units.deg, decimal=True)
+        axis.set_ticks(number=ticks, size=3, color=canvas.MUTED)
+        axis.set_ticklabel(size=canvas.SMALL, color=canvas.INK, exclude_overlapping=True)
+        axis.set_axislabel("" if view.is_whole_sky else name, size=canvas.NORMAL, color=canvas.INK)
+    if view.is_whole_sky:
+        coordinates[0].set_ticks(
+            (axes.wcs.wcs.crval[0] + np.arange(-120, 180, 60)) % 360 * units.deg
         )
+        coordinates[0].set_ticklabel(color="white", path_effects=OUTLINED)
+        coordinates[1].set_ticks(spacing=30 * units.deg)
+        coordinates.grid(**GRID)
+        return
+    north, _ = bearings(view)
+    # On a map that lies on its side, declination changes along the bottom.
+    sides = "lb" if abs(north[0]) > 2 * abs(north[1]) else "bl"
+    for axis, side in zip(coordinates, sides, strict=True):
+        axis.set_ticks_position(side)
+        axis.set_ticklabel_position(side)
+        axis.set_axislabel_position(side)
+    if north[1] < 0.999 or max(view.window.size) * (view.grid.pixel_arcmin or 0) > 600:
+        coordinates.grid(**GRID)  # reading straight across from a tick would mislead
 
 
-def scale_bar(axes: Axes, window: Window, pixel_arcmin: float | None) -> None:
-    span = window.size[1] * (pixel_arcmin or 1)
-    unit, name = (60, "°") if span > 240 else (1, "′") if span > 4 else (1 / 60, "″")
-    if not pixel_arcmin:
-        unit, name = 1, " px"
-    most = span / unit / 4
+def bearings(view: View) -> tuple[np.ndarray, np.ndarray]:
+    """North and east at the view's centre, as unit (x, y) steps on its grid."""
+    row, col = view.window.centre
+    here, right, up = view.grid.vectors([row, row, row + 0.1], [col, col + 0.1, col])
+    east = healpix.unit_vectors(healpix.coordinates(here)[0] + 90, 0)
+    steps = np.array([np.cross(here, east), east]) @ np.array([right - here, up - here]).T
+    directions = np.linalg.inv(steps).T
+    north, east = directions / np.linalg.norm(directions, axis=1, keepdims=True)
+    return north, east
+
+
+def _flip(view: View) -> int:
+    """−1 for a grid that must be mirrored, if east is to be anticlockwise from north."""
+    return -1 if view.has_sky and np.linalg.det(bearings(view)) < 0 else 1
+
+
+def show_window(axes: Axes, view: View) -> None:
+    """As the sky is seen from the ground."""
+    axes.set_xlim(*(view.window.left, view.window.right)[:: _flip(view)])
+    axes.set_ylim(view.window.bottom, view.window.top)
+    axes.set_autoscale_on(False)
+
+
+def compass(axes: Axes, view: View) -> None:
+    """For a view in which north need not be up."""
+    arms = np.multiply(bearings(view), (_flip(view), 1))
+    tips = 0.27 * np.array([(0, 0), *arms])
+    origin = axes.bbox.p1 / axes.figure.dpi - 0.1 - tips.max(axis=0)
+    style: dict[str, Any] = {"color": "white", "path_effects": OUTLINED}
+    style["transform"] = axes.figure.dpi_scale_trans
+    axes.plot(*(origin + 0.62 * tips[[1, 0, 2]]).T, lw=1, **style)
+    for name, (x, y) in zip("NE", origin + tips[1:], strict=True):
+        axes.text(x, y, name, ha="center", va="center", fontsize=7.5, **style)
+
+
+def scale_bar(axes: Axes, view: View, unit: tuple[float, str] | None = None) -> None:
+    """In an angle; or in a `unit`, given as its size in arcminutes and the words that follow it."""
+    span = view.window.size[1] * (view.grid.pixel_arcmin or 1)
+    angle = (60, "°") if span > 240 else (1, "′") if span > 4 else (1 / 60, "″")
+    size, name = unit or (angle if view.grid.pixel_arcmin else (1, " px"))
+    most = span / size / 4
     decade = 10 ** math.floor(math.log10(most))
     length = decade * max(step for step in (1, 2, 5) if step * decade <= most * (1 + 1e-9))
-    share = length * unit / span
+    style: dict[str, Any] = {"color": canvas.INK, "transform": axes.transAxes}
     axes.plot(
-        [0.05, 0.05 + share],
-        [0.05, 0.05],
-        color="white",
-        lw=1.4,
-        transform=axes.transAxes,
-        path_effects=[withStroke(linewidth=2.8, foreground=canvas.INK)],
-        scalex=False,
-        scaley=False,
+        [0.04, 0.04 + length * size / span], [0.04, 0.04], lw=1.2, path_effects=HALOED, **style
     )
-    axes.text(
-        0.05 + share / 2,
-        0.07,
-        f"{length:g}{name}",
-        transform=axes.transAxes,
-        ha="center",
-        va="bottom",
-        color="white",
-        fontsize=8,
-        path_effects=OUTLINED,
-    )
+    words = f"{canvas.number(length)}{name}"
+    axes.text(0.04, 0.055, words, va="bottom", fontsize=8, path_effects=HALOED, **style)

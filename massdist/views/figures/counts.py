@@ -14,17 +14,10 @@ from PIL.Image import Image
 
 from massdist.errors import one_of
 from massdist.store.run import Run
-from massdist.views import choices
-from massdist.views.choices import counts_table
+from massdist.views import choices, counted
 from massdist.views.figures import canvas
 
-MOST_ROWS = 6
-UNITS = {
-    "sigma": "Threshold (rms of the MAP)",
-    "kappa": "Threshold (κ)",
-    "snr": "Threshold (S/N)",
-    "noise": "Threshold (noise of the smoothed map)",
-}
+SCALES = ("linear", "log")
 TRUTH, B_MODE, EDGE = "#d55e00", "#009e73", "#2465b0"
 # By (lower_clipped, upper_clipped): the colour and meaning of a shaded range of thresholds.
 CLIPPED = {
@@ -37,52 +30,75 @@ CLIPPED = {
 def plot_counts(
     run: Run, patch: int | None = None, case: str | None = None, *, method: str = "hpd"
 ) -> Figure:
-    """Peaks above each threshold on linear and log axes, for the survey or one `patch`.
+    """The number of peaks above each threshold, on a linear and on a logarithmic axis.
 
-    `method` is "hpd" for the MAP's peaks, "field" for the true ones, "posterior" for those of
-    smoothed samples, or "snr" for those of the S/N map beside its B-mode and noise-only nulls.
-    Without a `case`, each has a row.
+    Parameters
+    ----------
+    run : Run
+        The run to draw.
+    patch : int, optional
+        A patch's number. By default, the counts are those of the whole survey.
+    case : str, optional
+        By default every case is drawn, each in a row of its own.
+    method : {"hpd", "field", "posterior", "snr"}
+        Which peaks are counted. "hpd" counts those of the MAP, with the paper's bounds. "field"
+        gives the true counts, from the field posterior. "posterior" counts those of the sparse
+        posterior's samples. "snr" counts those of the S/N map, beside the B mode and pure noise.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The counts, with a band for each interval.
+
+    Examples
+    --------
+    >>> md.plot_counts(run, method="snr").savefig("counts.pdf")
     """
     one_of("method", method, choices.statistics_of(run))
-    return counts_figure(run, patch, [(name, method) for name in choices.cases_of(run, case)])
+    cases = choices.cases_of(run, case)
+    return _figure(run, patch, [(name, method, scale) for name in cases for scale in SCALES])
 
 
-def leading_rows(run: Run) -> list[tuple[str, str]]:
-    """The first few (case, method) that are worth showing unasked."""
-    cases = list(dict.fromkeys([*choices.noisy_cases(run), *choices.mapped_cases(run)]))
-    return [(c, method) for c in cases for method in choices.leading_statistics(run, c)][:MOST_ROWS]
+@lru_cache(maxsize=8)
+def leading_image(run: Run, case: str) -> Image:
+    """The counts that are worth showing unasked. The report and `peak_counts.png` share it."""
+    methods = choices.leading_statistics(run, case)
+    if methods == ["field", "snr"]:
+        return canvas.image_of(
+            _figure(run, None, [(case, "field", "linear"), (case, "snr", "log")])
+        )
+    return canvas.image_of(
+        _figure(run, None, [(case, m, scale) for m in methods for scale in SCALES])
+    )
 
 
-@lru_cache(maxsize=1)
-def leading_image(run: Run) -> Image:
-    """Drawn once, for the report and for `peak_counts.png`."""
-    return canvas.image_of(counts_figure(run, None, leading_rows(run)))
-
-
-def counts_figure(run: Run, patch: int | None, rows: Sequence[tuple[str, str]]) -> Figure:
-    """A row of panels for each (case, method)."""
-    tables = [counts_table(run, patch, case, method) for case, method in rows]
+def _figure(run: Run, patch: int | None, panels: Sequence[tuple[str, str, str]]) -> Figure:
+    """A panel for each (case, method, scale), in two columns."""
+    tables = [counted.counts_table(run, patch, case, method) for case, method, _ in panels]
     if all(table.empty for table in tables):
         why = "no patch here has a map" if run.finished else "the run has not finished"
         return canvas.message(f"There are no peak counts: {why}.")
-    figure, axes = canvas.panels(len(rows), 2, (4.5, 3.0), (0.85, 0.6, 0.15, 0.4))
-    for (case, method), table, linear, log in zip(rows, tables, axes[::2], axes[1::2], strict=True):
+    figure, cells = canvas.panels(len(panels) // 2, 2, (4.5, 3.0), (0.85, 0.6, 0.15, 0.55))
+    for number, ((case, method, scale), table) in enumerate(zip(panels, tables, strict=True)):
+        axes = cells[number]
         if table.empty:
-            canvas.say(linear, f"Case {case} has no counts.")
-            log.set_axis_off()
+            canvas.say(axes, f"Case {case} has no such counts.")
             continue
-        unit = threshold_label(run, method)
-        for panel in (linear, log):
-            (_draw_nulls if method == "snr" else _draw_bounds)(panel, table)
-            canvas.axis_labels(panel, unit, "Peaks above the threshold")
-        _scale(linear, log, table)
-        canvas.title(linear, choices.place_name(run, patch, case), _extent(table))
-        canvas.title(log, "", _counted(run, method, table))
+        (_draw_nulls if method == "snr" else _draw_bounds)(axes, table)
+        canvas.axis_labels(axes, counted.threshold_label(run, method), counted.COUNTS_LABEL)
+        _scale(axes, table, scale)
+        place = ", ".join(filter(None, [choices.place_name(run, patch, case), _extent(table)]))
         if "partial" in table and table.partial.any():
-            log.set_title("Partial: failed patches left out", loc="left", y=1, size=9, color=TRUTH)
-        linear.legend(
-            loc="upper right", fontsize=8, edgecolor="none", framealpha=0.85, labelcolor=canvas.INK
-        )
+            place += ". Partial: failed patches left out"
+        canvas.title(axes, f"{counted.what_is_counted(run, method, table)}\n{place}")
+        if number % 2 == 0 or panels[number - 1][1] != method:
+            axes.legend(
+                loc="upper right",
+                fontsize=8,
+                edgecolor="none",
+                framealpha=0.85,
+                labelcolor=canvas.INK,
+            )
     return figure
 
 
@@ -94,18 +110,6 @@ def _extent(table: pd.DataFrame) -> str:
     if pd.notna(area):
         parts.append(f"{area:,.0f} deg²" if area >= 100 else f"{area:.3g} deg²")
     return ", ".join(parts)
-
-
-def threshold_label(run: Run, method: str) -> str:
-    return UNITS[{"snr": "snr", "field": "kappa"}.get(method, run.settings["peaks"]["unit"])]
-
-
-def _counted(run: Run, method: str, table: pd.DataFrame) -> str:
-    if method in ("snr", "hpd"):
-        return "Peaks of the S/N map" if method == "snr" else "Peaks of the MAP"
-    pixel = run.table("patches").pixel_arcmin.median()
-    what = "True peaks," if method == "field" else "Samples"
-    return f"{what} smoothed by {choices.length_text(table.smoothing_arcmin.iloc[0], pixel)}"
 
 
 def _edges(x: np.ndarray) -> np.ndarray:
@@ -128,6 +132,10 @@ def band_label(band: pd.DataFrame) -> str:
     return f"{choices.percent(band.confidence.iloc[0])} {band.method.iloc[0]}: {first}{caveat}"
 
 
+def count_label(band: pd.DataFrame) -> str:
+    return "MAP" if band.method.iloc[0].startswith("hpd") else "Median sample"
+
+
 def bands_of(table: pd.DataFrame) -> list[pd.DataFrame]:
     """Widest first."""
     groups = [band for _, band in table.groupby(["method", "confidence"])]
@@ -137,11 +145,8 @@ def bands_of(table: pd.DataFrame) -> list[pd.DataFrame]:
 def _draw_bounds(axes: Axes, table: pd.DataFrame) -> None:
     bands = bands_of(table)
     widest, edges = bands[0], _edges(bands[0].threshold.to_numpy())
-    method, counted = widest.method.iloc[0], widest
-    if method == "field":  # the band is its error, and where it reaches zero nothing is measured
-        counted = pd.DataFrame({"count": widest["count"].where(widest.lower > 0)})
-    if counted["count"].notna().any():
-        _draw_count(axes, widest.threshold, counted, "MAP" if method == "hpd" else "Median sample")
+    if widest["count"].notna().any():
+        _draw_count(axes, widest.threshold, widest, count_label(widest))
     if widest.true_count.notna().any():
         axes.plot(
             widest.threshold,
@@ -192,9 +197,9 @@ def _shade(axes: Axes, edges: np.ndarray, flags: pd.Series, label: str, **style:
 
 
 def _draw_count(axes: Axes, x: pd.Series, table: pd.DataFrame, label: str) -> None:
-    if "jackknife_error" in table and table.jackknife_error.notna().any():
-        label += ", with jackknife error"
-        count, error = table["count"], table.jackknife_error
+    if table.error.notna().any():
+        label += f", with {counted.error_words(table)}"
+        count, error = table["count"], table.error
         axes.vlines(x, count - error, count + error, canvas.INK, lw=0.9, zorder=3)
     axes.plot(x, table["count"], "-o", color=canvas.INK, lw=1.3, ms=3, label=label, zorder=3)
 
@@ -205,25 +210,25 @@ def _draw_nulls(axes: Axes, table: pd.DataFrame) -> None:
     axes.plot(table.snr, table.noise_count, "--", color=canvas.MUTED, lw=1.2, label="Noise alone")
 
 
-def _scale(linear: Axes, log: Axes, table: pd.DataFrame) -> None:
+def _scale(axes: Axes, table: pd.DataFrame, scale: str) -> None:
     drawn = ["count", "upper", "true_count", "b_count", "noise_count"]
     values = table[table.columns.intersection(drawn)].to_numpy(float, na_value=np.nan)
-    top = np.nanmax(values, initial=1)
-    lows = np.append(values, table.get("lower", []))
-    bottom = 0.7 * max(np.nanmin(lows), 1)
-    # The legend needs room above curves that do not fall away beneath it.
-    late = np.nanmax(values[len(values) // 3 :], initial=0)
-    linear.set_ylim(0, max(1.05 * top, 1.75 * late))
-    linear.yaxis.set_major_locator(MaxNLocator(8, steps=canvas.STEPS, integer=True))
-    log.set_ylim(bottom, max(1.5 * top, 4 * bottom))  # first, as every count may be zero
-    log.set_yscale("log")
-    log.yaxis.set_major_locator(LogLocator(subs=(1,) if top > 1000 * bottom else (1, 2, 5)))
-    log.yaxis.set_minor_locator(NullLocator())
-    for axes in (linear, log):
-        axes.yaxis.set_major_formatter(lambda value, _: _short(value))
-        axes.spines[["top", "right"]].set_visible(False)
-        axes.grid(axis="y", color=canvas.RULE, lw=0.5)
-        axes.set_axisbelow(True)
+    top = np.nanmax(np.append(values, table["count"] + table.error), initial=1)
+    if scale == "linear":
+        # The legend needs room above curves that do not fall away beneath it.
+        late = np.nanmax(values[len(values) // 3 :], initial=0)
+        axes.set_ylim(0, max(1.05 * top, 1.75 * late))
+        axes.yaxis.set_major_locator(MaxNLocator(8, steps=canvas.STEPS, integer=True))
+    else:
+        bottom = 0.7 * max(np.nanmin(np.append(values, table.get("lower", []))), 1)
+        axes.set_ylim(bottom, max(2 * top, 4 * bottom))  # first, as every count may be zero
+        axes.set_yscale("log")
+        axes.yaxis.set_major_locator(LogLocator(subs=(1,) if top > 1000 * bottom else (1, 2, 5)))
+        axes.yaxis.set_minor_locator(NullLocator())
+    axes.yaxis.set_major_formatter(lambda value, _: _short(value))
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(axis="y", color=canvas.RULE, lw=0.5)
+    axes.set_axisbelow(True)
 
 
 def _short(value: float) -> str:

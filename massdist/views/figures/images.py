@@ -7,10 +7,10 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import Colormap
 
-from massdist.store.run import PatchMaps
+from massdist.views.choices import quantity
 from massdist.views.figures import canvas
-from massdist.views.figures.coordinates import Window
-from massdist.views.mosaic import block_means
+from massdist.views.figures.window import Window
+from massdist.views.pixels import block_means
 
 MOST_PIXELS = 800  # along a side
 # A map that is to be compared with another takes its colour scale from it.
@@ -23,7 +23,6 @@ SCALED_AS = {
 }
 SIGNED = ("snr", "kappa_ks", "kappa_ks_smooth")
 NOISE_SPAN = 5  # the colours span at least this many times the smoothed map's noise
-UNITS = {"snr": "S/N", "sigma": "σ"}
 
 Extent = tuple[float, ...]
 
@@ -78,23 +77,15 @@ def visible(values: np.ndarray, observed: np.ndarray, window: Window) -> tuple[n
     return np.where(inside & np.isfinite(values), values, np.nan), extent
 
 
-def draw_map(axes: Axes, maps: PatchMaps, name: str, window: Window, noise: float) -> None:
-    """With its colour bar. Pixels outside the footprint are grey."""
-    model, observed = SCALED_AS.get(name, name), maps["observed"]
-    values, extent = visible(maps[name], observed, window)
-    scaled = values if name in (model, "field_mean") else visible(maps[model], observed, window)[0]
-    draw_values(axes, values, extent, model, limits(model, scaled, noise))
-
-
 def draw_values(
-    axes: Axes, values: np.ndarray, extent: Extent, model: str, span: tuple[float, float]
+    axes: Axes, values: np.ndarray, extent: Extent, layer: str, span: tuple[float, float]
 ) -> None:
-    """In the colours of the map called `model`."""
+    """With its colour bar. Pixels outside the footprint are grey."""
     low, high = span
     axes.set_facecolor(canvas.UNOBSERVED)
     image = axes.imshow(
         values,
-        colours(model),
+        cmap=colours(scale_of(layer)),
         vmin=low,
         vmax=high,
         origin="lower",
@@ -103,4 +94,10 @@ def draw_values(
         interpolation="nearest" if max(values.shape) < 200 else "auto",
         interpolation_stage="data",
     )
-    canvas.colour_bar(axes, image, UNITS.get(model, "κ"), overflow(values, low, high))
+    canvas.colour_bar(axes, image, quantity(layer), overflow(values, low, high))
+
+
+def scale_source(layer: str) -> str:
+    """The map whose values set the limits of that layer's colours."""
+    model = scale_of(layer)
+    return layer if layer == "field_mean" or model == "snr" else model

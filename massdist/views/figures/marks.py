@@ -1,5 +1,8 @@
 """What is drawn over a map: peaks, location regions and the patch's boundary, with their legend."""
 
+from collections.abc import Iterable
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from contourpy import contour_generator
@@ -12,8 +15,10 @@ from matplotlib.patheffects import withStroke
 
 from massdist.views.choices import TRUSTED, percent
 from massdist.views.figures import canvas
-from massdist.views.figures.coordinates import OUTLINED, Window
+from massdist.views.figures.coordinates import HALOED, OUTLINED
 from massdist.views.figures.images import cut_out
+from massdist.views.figures.view import View
+from massdist.views.figures.window import Window
 
 MOST_PEAKS, BOUNDARY = 20, "#8f9bb0"
 COLOURS = {"hpd": "#3fd8ff", "bootstrap": "#7dff6b", "field": "#ffe14d"}
@@ -24,21 +29,25 @@ TICKS = Path(
     [Path.MOVETO, Path.LINETO] * 2,
 )
 PEAK = {"ls": "", "marker": TICKS, "ms": 18, "mfc": "none", "mec": "white", "mew": 0.8}
+_OBJECT: dict[str, Any] = {"ls": "", "mfc": "none", "color": "#111111", "path_effects": HALOED}
+KNOWN: dict[str, Any] = _OBJECT | {"marker": "s", "label": "Known object"}
+FITTED: dict[str, Any] = _OBJECT | {"marker": "+", "label": "Fitted centre"}
 PEAK_EDGE = [withStroke(linewidth=1.7, foreground=canvas.INK)]
 
 
-def peak_marks(peaks: pd.DataFrame, window: Window) -> list[Line2D]:
+def peak_marks(peaks: pd.DataFrame, view: View) -> list[Line2D]:
     """Ticks at the highest peaks in view."""
-    inside = peaks[window.holds(peaks.row, peaks.col)]
+    inside = view.within(peaks)
     shown = inside.nlargest(MOST_PEAKS, "snr")
     if shown.empty:
         return []
     which = f"The {len(shown)} highest peaks" if len(shown) < len(inside) else "Peaks"
     label = f"{which}, S/N ≥ {np.floor(10 * shown.snr.min()) / 10:.1f}"
-    return [Line2D(shown.col, shown.row, label=label, path_effects=PEAK_EDGE, **PEAK)]  # type: ignore[arg-type]
+    rows, cols = view.places(shown)
+    return [Line2D(cols, rows, label=label, path_effects=PEAK_EDGE, **PEAK)]  # type: ignore[arg-type]
 
 
-def region_marks(locations: pd.DataFrame) -> list[Line2D]:
+def region_marks(locations: pd.DataFrame, view: View) -> list[Line2D]:
     """An outline for each region: dashed unless its coverage can be trusted."""
     corners = locations.contour_row.map(lambda rows: 0 if rows is None else min(len(rows), 2))
     marks = []
@@ -49,10 +58,8 @@ def region_marks(locations: pd.DataFrame) -> list[Line2D]:
             {"label": f"{name}, one pixel: {label}", "ls": "", "marker": "s", "ms": 3},
             {"label": f"{name} region: {label}", "ls": "-" if label in TRUSTED else "--"},
         ][count]
-        for region in alike.itertuples():
-            x, y = (
-                (region.contour_col, region.contour_row) if count else ([region.col], [region.row])
-            )
+        for _, region in alike.iterrows():
+            y, x = np.reshape(view.places(region, "contour_" if count else ""), (2, -1))
             line = Line2D([*x, x[0]], [*y, y[0]], color=COLOURS[method], lw=1.1, path_effects=EDGED)
             line.update(style)
             marks.append(line)
@@ -67,13 +74,12 @@ def draw_marks(axes: Axes, marks: list[Line2D]) -> None:
         axes.add_line(line)
 
 
-def number_features(axes: Axes, locations: pd.DataFrame, window: Window) -> None:
-    features = locations.drop_duplicates("feature").head(MOST_PEAKS)
-    for feature in features[window.holds(features.row, features.col)].itertuples():
+def number_places(axes: Axes, view: View, objects: pd.DataFrame, numbers: Iterable[int]) -> None:
+    for number, row, col in zip(numbers, *view.places(objects), strict=True):
         axes.annotate(
-            str(feature.feature),
-            (feature.col, feature.row),
-            (6, 6),
+            str(number),
+            (col, row),
+            (7, 7),
             color="white",
             textcoords="offset points",
             fontsize=8,

@@ -3,16 +3,17 @@
 import textwrap
 
 from matplotlib.figure import Figure
-from PIL import Image
 
 from massdist.store.run import Run
 from massdist.views import choices, findings, halo_findings
+from massdist.views.atlas import Atlas
 from massdist.views.figures import canvas
 from massdist.views.figures.counts import leading_image
-from massdist.views.figures.patch import plot_patch
+from massdist.views.figures.sky import layers_figure
 from massdist.views.markup import cell_text, heading
 
-TOP_PEAKS, WIDTH, LINE = 5, 10.0, 0.21  # inches
+TOP_PEAKS, MOST_CASES = 5, 6
+WIDTH, LINE = 10.0, 0.21  # inches
 
 
 def _words(run: Run, case: str) -> Figure:
@@ -54,15 +55,12 @@ def _words(run: Run, case: str) -> Figure:
 
 def overview_png(run: Run) -> bytes:
     """Clean mocks get the paper's curves alone."""
-    parts = [leading_image(run)]
     for case in choices.noisy_cases(run):
         if choices.showpiece(run, case) is not None:
-            maps = plot_patch(run, case=case, maps=[choices.best_map(run, case), "snr"])
-            parts = [canvas.image_of(_words(run, case)), *parts, canvas.image_of(maps)]
+            maps = layers_figure(Atlas(run, case), [choices.best_map(run, case), "snr"])
+            parts = [*map(canvas.image_of, (_words(run, case), maps)), leading_image(run, case)]
             break
-    page = Image.new("RGB", (max(p.width for p in parts), sum(p.height for p in parts)), "white")
-    top = 0
-    for part in parts:
-        page.paste(part, (0, top))
-        top += part.height
-    return canvas.png_of(page)
+    else:
+        parts = [leading_image(run, case) for case in choices.mapped_cases(run)[:MOST_CASES]]
+    nothing = canvas.message("There are no peak counts: the run has not finished.")
+    return canvas.png_of(canvas.stacked(parts or [canvas.image_of(nothing)]))

@@ -7,12 +7,13 @@ from massdist.errors import InputError
 from massdist.store.cases import OBSERVED
 from massdist.store.run import Run, patch_maps
 from massdist.views import choices
+from massdist.views.atlas import Atlas, Tile
 from massdist.views.figures import canvas, images
-from massdist.views.figures.coordinates import Graticule, Window, frame, has_sky, scale_bar
-from massdist.views.figures.patch import MARGINS, roomy
-from massdist.views.mosaic import grid_of
+from massdist.views.figures.coordinates import map_panels, scale_bar
+from massdist.views.figures.view import fitted
+from massdist.views.pixels import grid_of, placed
 
-COLUMNS, SIDE = 3, 3.3  # the latter in inches
+COLUMNS, SIDE = 3, 2.8  # the latter in inches
 FOOTER = 0.45
 
 
@@ -22,14 +23,14 @@ def plot_planes(run: Run, patch: int | None = None) -> Figure:
     Parameters
     ----------
     run : Run
-        One that sampled its bins together.
+        A run whose redshift bins were sampled together.
     patch : int, optional
-        By default, the one with the most detections.
+        The patch's number. By default, the patch with the most peaks.
 
     Returns
     -------
-    Figure
-        Its maps share one colour scale.
+    matplotlib.figure.Figure
+        A map of each plane, with north up. They share one scale of colours.
     """
     planes = run.table("field_planes")
     if not planes.empty:
@@ -41,33 +42,20 @@ def plot_planes(run: Run, patch: int | None = None) -> Figure:
             "redshift bins that each have an n(z)"
         )
     stored = patch_maps(run, patch, OBSERVED.name, ["field_planes", "observed"])
-    grid, noise = grid_of(stored), choices.noise_of(run, OBSERVED.name, patch)
-    window = roomy(Window.whole(grid.shape))
+    atlas, noise = Atlas(run, OBSERVED.name), choices.noise_of(run, OBSERVED.name, patch)
+    view = fitted(atlas, atlas.outline_of(patch))
+    vectors = view.vectors(300)
     # A plane holds only a part of the signal, so the scale may span less of the noise.
     limits = images.limits("kappa", stored["field_planes"][:, stored["observed"]], noise / 3)
 
-    columns = min(len(planes), COLUMNS)
-    height, width = (SIDE * length / max(window.size) for length in window.size)
-    left, bottom, right, top = MARGINS
-    figure, panels = canvas.panels(
-        -(-len(planes) // columns),
-        columns,
-        (width, height),
-        (left, bottom, right + SIDE - width, top),
-        count=len(planes),
-        footer=FOOTER,
-    )
-    graticule = Graticule(grid, window) if has_sky(grid) else None
+    figure, panels = map_panels(view, len(planes), min(len(planes), COLUMNS), SIDE, FOOTER)
     for plane, values, axes in zip(
         planes.itertuples(), stored["field_planes"], panels, strict=True
     ):
-        shown, extent = images.visible(values, stored["observed"], window)
-        images.draw_values(axes, shown, extent, "kappa", limits)
-        if graticule:
-            graticule.draw(axes)
-        else:
-            frame(axes, window, None)
-        scale_bar(axes, window, stored.attrs["pixel_arcmin"])
+        tile = Tile(placed(grid_of(stored)), 1, np.where(stored["observed"], values, np.nan))
+        shown = tile.at(vectors.reshape(-1, 3), smooth=True).reshape(vectors.shape[:2])
+        images.draw_values(axes, shown, view.extent, "field_mean", limits)
+        scale_bar(axes, view)
         redshifts = f"z = {plane.z_low:.2f} to {plane.z_high:.2f}"
         canvas.title(axes, redshifts, f"{plane.recovered:.0%} recovered")
     words = "The data barely tell the planes apart, so one structure shows in several."

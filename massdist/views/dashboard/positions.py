@@ -1,0 +1,47 @@
+"""Positions as people type them, and as the page itself writes them."""
+
+import re
+
+from massdist.errors import InputError
+
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)"
+_WORDS = r"\b(?:ra|dec|column|col|row)\b\s*[=:]?|(?<![a-z])deg\b"
+SKY_EXAMPLE, GRID_EXAMPLE = "150.1 2.3, or 10:00:24 +02:18:00", "column 50, row 10"
+
+
+def parsed_position(text: str, *, has_sky: bool = True) -> tuple[float, float] | None:
+    """RA and Dec in degrees; or with no sky, a column and a row. None if it is no position.
+
+    A sexagesimal RA is in hours, unless it is marked as degrees. A position that cannot exist
+    raises `InputError`.
+    """
+    text = re.split("[·±]", text)[0]  # the page follows a position with a value or an error
+    text = text.replace("−", "-").lower().strip()
+    is_reversed = text.startswith(("row", "dec"))
+    text = re.sub(_WORDS, " ", text)
+    parts = re.sub(r"[,;:hdms°′″'\"()]", " ", text).split()
+    if len(parts) not in (2, 4, 6) or not all(re.fullmatch(_NUMBER, part) for part in parts):
+        return None
+    half = len(parts) // 2
+    first, second = (_joined(own) for own in (parts[:half], parts[half:]))
+    first, second = (second, first) if is_reversed else (first, second)
+    if not has_sky:
+        return first, second
+    unit = re.search(r"[\d.]\s*([hd°]?)", text)[1]  # type: ignore[index]
+    if unit == "h" or (half > 1 and not unit):
+        if not 0 <= first < 24:
+            raise InputError("An RA in hours must be from 0 to 24. For degrees, write 150°06′.")
+        first *= 15
+    if not -180 <= first <= 360:
+        raise InputError(f"RA must be from 0 to 360°, not {first:g}.")
+    if abs(second) > 90:
+        raise InputError(f"Dec must be from −90° to 90°, not {second:g}.")
+    return first % 360, second
+
+
+def _joined(parts: list[str]) -> float:
+    """Degrees or hours, and perhaps their minutes and seconds."""
+    if any(part[0] in "+-" or float(part) >= 60 for part in parts[1:]):
+        raise InputError("Minutes and seconds must be from 0 to 59.")
+    size = sum(abs(float(part)) / 60**place for place, part in enumerate(parts))
+    return -size if parts[0].startswith("-") else size
