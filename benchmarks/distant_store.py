@@ -4,8 +4,6 @@ It needs `minio` on the PATH. The same commands run on a local disk, on MinIO, a
 a relay that adds the delay to every round trip.
 """
 
-import asyncio
-import multiprocessing
 import os
 import subprocess
 import sys
@@ -19,35 +17,11 @@ import massdist as md
 from benchmarks.pipeline import SMALL_PATCHES, write_small_patches
 from massdist.warmup import ensure_compiled
 from tests.runs import assert_same_tables
-from tests.system.tools import Minio, Spawner, reserved_port, run_command
+from tests.system.relay import forwarded
+from tests.system.tools import Minio, Spawner, run_command
 
 SETTINGS = SMALL_PATCHES | {"cluster.threshold_batch": 2}
 RERUNS = 5
-
-
-async def forward(reader, writer, seconds):
-    """Each piece is held back by itself, so the relay adds delay and takes no bandwidth."""
-    loop = asyncio.get_running_loop()
-    try:
-        while piece := await reader.read(1 << 20):
-            loop.call_later(seconds, writer.write, piece)
-    except ConnectionError:
-        pass
-    await asyncio.sleep(2 * seconds)
-    writer.close()
-
-
-def relay(port, store_port, round_trip):
-    async def connected(reader, writer):
-        from_store, to_store = await asyncio.open_connection("127.0.0.1", store_port)
-        await asyncio.gather(
-            forward(reader, to_store, round_trip / 2), forward(from_store, writer, round_trip / 2)
-        )
-
-    async def serve():
-        await (await asyncio.start_server(connected, "127.0.0.1", port)).serve_forever()
-
-    asyncio.run(serve())
 
 
 def seconds_of(sky, out, env, settings=SETTINGS):
@@ -59,10 +33,11 @@ def seconds_of(sky, out, env, settings=SETTINGS):
 
 def main(patches=1000, milliseconds=20):
     ensure_compiled()
-    with tempfile.TemporaryDirectory() as folder, Spawner(scratch := Path(folder)) as spawn:
-        minio, port = Minio(spawn, scratch / "minio"), reserved_port()
-        given = port, minio.port, milliseconds / 1000
-        multiprocessing.get_context("spawn").Process(target=relay, args=given, daemon=True).start()
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        Spawner(scratch := Path(folder)) as spawn,
+        forwarded((minio := Minio(spawn, scratch / "minio")).port, milliseconds / 1000) as port,
+    ):
         far = minio.env | {"AWS_ENDPOINT_URL": f"http://127.0.0.1:{port}"}
         places = {
             "disk": (scratch / "disk", {}),

@@ -71,15 +71,50 @@ def run(
     settings: Mapping[str, Any] | None = None,
     prefect: bool | None = None,
 ) -> Run:
-    """Analyse a survey, reusing whatever `out` already holds, and return the finished run.
+    """Analyse a catalogue, a shear map or a simulation, as `massdist run` does.
 
-    `config` is a TOML file, a data file, a mapping laid out like the TOML, or a pandas, astropy or
-    Arrow table, of which `out` keeps a copy. `settings` override it, as in `{"patches.nside": 4}`.
-    The stages go through Prefect if `prefect` is true; by default, if a server is configured or
-    this is called from a flow.
+    Work that the folder already holds is reused.
 
-    Raises `InputError` for bad input or settings. Raises `RunError` if a patch failed, after
-    writing the tables of the others, which `open_run` opens.
+    Parameters
+    ----------
+    config : path, dict or table
+        A TOML file of settings, a data file, or a dictionary that is laid out as the TOML is. It
+        may also be the galaxies themselves, as a pandas, astropy or Arrow table or a dictionary
+        of arrays. The run's folder then keeps a copy of them.
+    out : path, optional
+        The run's folder, or its URL. By default it is the setting `output`.
+    settings : dict, optional
+        Settings that override those of `config`, as in `{"patches.nside": 4}`.
+    prefect : bool, optional
+        Whether the stages run as a Prefect flow. By default they do if a Prefect server is
+        configured, or if this is called from a flow.
+
+    Returns
+    -------
+    Run
+        The finished run, with its tables and maps.
+
+    Raises
+    ------
+    InputError
+        If the input or a setting is at fault.
+    RunError
+        If a patch failed. The tables of the others are written first, and `open_run` opens them.
+
+    Examples
+    --------
+    >>> galaxies = md.simulate_catalogue(150, 2, 0.4, 15, clusters=[{"mass": 8e14, "z": 0.3}])
+    >>> settings = {
+    ...     "clusters.known": [[150, 2, 0.3]],
+    ...     "redshift.distribution": 1.0,
+    ...     "field.enabled": False,
+    ... }
+    >>> run = md.run(galaxies, "results", settings=settings)
+    >>> run.table("summary").verdict.item()
+    'detected'
+    >>> halo = run.table("halos").iloc[0]
+    >>> halo.label, bool(5e14 < halo.mass < 12e14)
+    ('calibrated', True)
     """
     dataset = _dataset(config, out, settings)
     finished = conduct("survey", partial(run_survey, dataset), Observer(), prefect)
@@ -95,7 +130,27 @@ def open_survey(
     *,
     settings: Mapping[str, Any] | None = None,
 ) -> Iterator[Survey]:
-    """`run`, a stage at a time. Inside a Prefect flow, each stage is one of its tasks."""
+    """Do what `run` does, one stage at a time, in a `with` block.
+
+    Inside a Prefect flow, each stage is one of the flow's tasks.
+
+    Parameters
+    ----------
+    config : path, dict or table
+        A TOML file of settings, a data file, or a dictionary that is laid out as the TOML is. It
+        may also be the galaxies themselves, as a pandas, astropy or Arrow table or a dictionary
+        of arrays. The run's folder then keeps a copy of them.
+    out : path, optional
+        The run's folder, or its URL. By default it is the setting `output`.
+    settings : dict, optional
+        Settings that override those of `config`, as in `{"patches.nside": 4}`.
+
+    Yields
+    ------
+    Survey
+        Its methods are the stages: `read`, `lay_out`, `analyse`, `tabulate` and `publish`. Each
+        does any earlier stage that is due, and returns the `Run` so far.
+    """
     dataset, observer = _dataset(config, out, settings), Observer()
     if _inside_flow():
         from massdist.stages.prefect_flow import Publisher
@@ -110,9 +165,31 @@ def open_survey(
 def grid_catalogue(
     galaxies: Any, pixel_arcmin: float | None = None, *, settings: Mapping[str, Any] | None = None
 ) -> "SkyShear":
-    """One field's galaxies, from a table or a file, as a `Shear` that knows its sky.
+    """Put one field's galaxies on a grid, for the functions that take arrays.
 
-    They are cleaned, calibrated, gridded and padded as in `run`, whose `settings` apply.
+    They are cleaned, calibrated, gridded and padded as in `run`.
+
+    Parameters
+    ----------
+    galaxies : path or table
+        A catalogue's file, a pandas, astropy or Arrow table, or a dictionary of arrays.
+    pixel_arcmin : float, optional
+        The side of a pixel, in arcminutes. By default it is chosen from the galaxies' density.
+    settings : dict, optional
+        Any settings of a run, as in `{"input.signs": [1, -1]}`.
+
+    Returns
+    -------
+    SkyShear
+        The shear, its noise and its mask, with their place on the sky.
+
+    Examples
+    --------
+    >>> galaxies = md.simulate_catalogue(ra=150, dec=2, side_deg=0.3, density=30)
+    >>> shear = md.grid_catalogue(galaxies, pixel_arcmin=0.5)
+    >>> ra, dec = shear.to_sky(*shear.to_pixel(150.1, 2.05))
+    >>> f"{ra:.2f} {dec:.2f}"
+    '150.10 2.05'
     """
     from massdist.stages.grid import grid_field
 
@@ -156,8 +233,18 @@ def calibrate(
         The finished run.
     mocks : int
         How many mocks to make of each case.
-    maps, pixel_arcmin, stack, redshifts, settings, prefect
-        As for `mocks`, except that a stack holds realisations unless its file or `stack` says not.
+    maps : path or list of paths, optional
+        Globs of your own simulated maps, as for `mocks`. Without them, the simulator serves.
+    pixel_arcmin : float, optional
+        The side of a pixel in arcminutes, for flat maps whose files do not give it.
+    stack : {"realisations", "bins"}, optional
+        What the maps of a stack are. Where its file does not say, they are realisations.
+    redshifts : list of float, optional
+        The source redshifts of a stack's maps, as for `mocks`.
+    settings : dict, optional
+        The few settings that `mocks` takes too.
+    prefect : bool, optional
+        Whether to run as a Prefect flow, as for `run`.
 
     Returns
     -------
@@ -225,7 +312,7 @@ def mocks(
         How many sets that has: by default, 8 for each parameter and 8 more. A larger number adds
         to the sets that are there.
     pixel_arcmin : float, optional
-        The pixel size of flat maps whose files do not give it.
+        The side of a pixel in arcminutes, for flat maps whose files do not give it.
     stack : {"realisations", "bins"}, optional
         What the maps of a stack are. Where its file does not say, they are a map for each bin in a
         run that has bins, and otherwise realisations.
@@ -237,12 +324,20 @@ def mocks(
         `input.kind`, `input.signs`, `input.ordering`, `input.columns` and `input.index` describe
         the simulation's files.
     prefect : bool, optional
-        As for `run`.
+        Whether to run as a Prefect flow, as for `run`.
 
     Returns
     -------
     Run
         The run, with these sets in `mock_sets` and its other `mock_` tables.
+
+    Examples
+    --------
+    >>> galaxies = md.simulate_catalogue(150, 2, 0.5, 10)
+    >>> settings = {"statistics.filters": "crittenden:3", "field.enabled": False}
+    >>> run = md.mocks(md.run(galaxies, "compared", settings=settings), count=20)
+    >>> run.table("mock_sets").mocks.tolist()
+    [20]
     """
     from massdist.stages.designs import request_sets
     from massdist.stages.mocks import run_mocks
@@ -296,12 +391,14 @@ def constrain(
         Globs of the names of the sets to use. By default, all.
     ignore : str or list of str, optional
         Numbers that were kept with the sets, but are not free parameters.
-    cases, filters, measures, snr
-        As for `data_vector`, except that the default measure is "peaks" if the run has it.
+    cases, filters, measures : str or list of str, optional
+        Those to fit. By default they are all the cases and filters, and the measure "peaks".
+    snr : (float, float)
+        Only the bins that start within this range of S/N are fitted.
     seed : int
-        Of the sampler.
+        The seed of the sampler.
     prefect : bool, optional
-        As for `run`.
+        Whether to run as a Prefect flow, as for `run`.
 
     Returns
     -------

@@ -42,11 +42,15 @@ def _no_option(value: str | None) -> str | None:
 
 SourceArgument = Annotated[
     list[str],
-    Argument(metavar="CONFIG.toml|DATA...", help="Settings, or a data file, glob or URL."),
+    Argument(
+        metavar="CONFIG.toml|DATA...",
+        help="A file of settings, or the data as a file, a glob or a URL.",
+    ),
 ]
-FolderArgument = Annotated[str, Argument(metavar="DIR", help="A run's folder or URL.")]
+FolderArgument = Annotated[str, Argument(metavar="DIR", help="A run's folder, or its URL.")]
 Out = Annotated[
-    str | None, Option(metavar="DIR", callback=_no_option, help="The run folder or URL.")
+    str | None,
+    Option(metavar="DIR", callback=_no_option, help="The folder or URL to write the run to."),
 ]
 Sets = Annotated[
     list[str] | None,
@@ -55,7 +59,8 @@ Sets = Annotated[
 Prefect = Annotated[
     bool | None,
     Option(
-        help="Run as a Prefect flow. By default, if a server is configured.", show_default=False
+        help="Whether to run as a Prefect flow. By default it does if a server is configured.",
+        show_default=False,
     ),
 ]
 SimulatedMaps = Annotated[
@@ -68,13 +73,14 @@ SimulatedMaps = Annotated[
     ),
 ]
 MapPixel = Annotated[
-    float | None, Option(help="The pixel size of flat maps whose files do not give it.")
+    float | None,
+    Option(help="The side of a pixel in arcminutes, for flat maps whose files omit it."),
 ]
 StackOption = Annotated[
     str | None,
     Option(
         metavar="realisations|bins",
-        help="What the maps of a stack are. By default, what its file says.",
+        help="What the maps of a stack are. By default the file says.",
     ),
 ]
 MapRedshifts = Annotated[
@@ -162,15 +168,20 @@ def _survey(dataset: "Dataset", prefect: bool | None, verbose: bool) -> "Run":
 
 @app.command()
 def demo(
-    out: Annotated[str, Option(metavar="DIR", help="The run folder.")] = "massdist-demo",
+    out: Annotated[
+        str, Option(metavar="DIR", help="The folder to write the run to.")
+    ] = "massdist-demo",
     sets: Sets = None,
     prefect: Prefect = None,
     verbose: Verbose = False,
     survey: Annotated[
-        bool, Option("--survey", help="A ragged catalogue with real noise and planted clusters.")
+        bool,
+        Option(
+            "--survey", help="Map a noisy catalogue of galaxies, and weigh its planted clusters."
+        ),
     ] = False,
 ) -> None:
-    """Run the paper's analysis on a simulated sky, or with --survey a noisy catalogue."""
+    """Analyse a simulated sky as the paper does, or with --survey a realistic catalogue."""
     from massdist.forward.simulator.survey import simulate_survey
     from massdist.settings.loading import load_config, parse_overrides
     from massdist.stages import demo as demos
@@ -202,7 +213,7 @@ def run(
 
 @app.command()
 def plan(source: SourceArgument, out: Out = None, sets: Sets = None) -> None:
-    """Estimate a run's tasks, disk, memory and time. Writes nothing."""
+    """Estimate a run's tasks, disk, memory and time, without writing anything."""
     dataset = _dataset(source, out, sets)
 
     from massdist.stages.plan import estimate
@@ -250,23 +261,33 @@ class SimulationKind(StrEnum):
 
 @app.command()
 def simulate(
-    path: Annotated[Path, Argument(metavar="FILE", help="A new .fits, .npy, .parquet or .csv.")],
+    path: Annotated[
+        Path, Argument(metavar="FILE", help="The new .fits, .npy, .parquet or .csv file.")
+    ],
     kind: Annotated[
         SimulationKind | None,
-        Option(help="A HEALPix sky, a flat map or galaxies. By default, what the suffix suits."),
+        Option(
+            help="Whether to write a HEALPix sky, a flat map or a catalogue of galaxies. "
+            "By default the file's suffix decides."
+        ),
     ] = None,
     nside: Annotated[int, Option(help="The resolution of a HEALPix sky.")] = 256,
     halos: Annotated[
         int, Option(min=0, max=100_000, help="How many halos to plant in a sky.")
     ] = 100,
     ra: Annotated[
-        float, Option(min=-360, max=360, help="The RA of a field's or catalogue's centre.")
+        float,
+        Option(min=-360, max=360, help="The RA of a field's or a catalogue's centre, in degrees."),
     ] = 150.0,
-    dec: Annotated[float, Option(help="The Dec of that centre.")] = 2.0,
-    side: Annotated[float, Option(help="A field's or catalogue's side, in degrees.")] = 1.0,
+    dec: Annotated[float, Option(help="The Dec of that centre, in degrees.")] = 2.0,
+    side: Annotated[float, Option(help="The side of a field or a catalogue, in degrees.")] = 1.0,
     pixels: Annotated[int, Option(help="How many pixels a field has on a side.")] = 256,
-    density: Annotated[float, Option(help="A catalogue's galaxies per arcmin².")] = 30.0,
-    redshifts: Annotated[bool, Option("--redshifts", help="Give a catalogue a column z.")] = False,
+    density: Annotated[
+        float, Option(help="How many galaxies a catalogue has in each arcmin².")
+    ] = 30.0,
+    redshifts: Annotated[
+        bool, Option("--redshifts", help="Give each galaxy a redshift, in a column z.")
+    ] = False,
     clusters: Annotated[
         list[str] | None,
         Option(
@@ -280,7 +301,8 @@ def simulate(
         list[str] | None,
         Option(
             metavar="NAME=VALUE",
-            help="As in sigma_8=0.8. It gives a catalogue the physical sky, and redshifts.",
+            help="A cosmological parameter, as in sigma_8=0.8. With any, a catalogue is lensed by "
+            "the physical sky, and its galaxies have redshifts.",
         ),
     ] = None,
     seed: Annotated[int, Option(min=0, help="The seed of every random draw.")] = 0,
@@ -393,14 +415,15 @@ def mocks(
     name: Annotated[
         str, Option(help="The set's name. The run's other sets are kept.")
     ] = "fiducial",
-    amplitude: Annotated[float, Option(help="A factor on the maps.")] = 1.0,
+    amplitude: Annotated[float, Option(help="A factor by which to multiply the maps.")] = 1.0,
     parameters: Annotated[
         list[str] | None,
         Option(
             "--parameter",
             metavar="NAME=VALUE",
-            help="As in omega_m=0.3, which is the simulator's or describes the maps. The "
-            "systematics m, dz and a_ia are applied to every bin, or as in dz_z2 to one.",
+            help="A parameter of the set, as in omega_m=0.3. It sets the simulator's cosmology, or "
+            "describes your maps. The systematics m, dz and a_ia are applied to every bin, or "
+            "with a name like dz_z2 to one bin.",
         ),
     ] = None,
     design: Annotated[
@@ -487,8 +510,8 @@ def constrain(
         Option(
             "--prior",
             metavar="NAME=PRIOR",
-            help="m=0+-0.01 for a Gaussian, a_ia=-1:1 for a flat range, or dz=0 to fix it. By "
-            "default, flat over the sets.",
+            help="A parameter's prior. Write m=0+-0.01 for a Gaussian, a_ia=-1:1 for a flat range, "
+            "or dz=0 to fix it. By default it is flat over the range of the sets.",
         ),
     ] = None,
     use: Annotated[
@@ -496,7 +519,7 @@ def constrain(
     ] = None,
     ignore: Annotated[
         list[str] | None,
-        Option(metavar="NAME", help="A number kept with the sets that is no free parameter."),
+        Option(metavar="NAME", help="A number that the sets carry, but that should not be fitted."),
     ] = None,
     cases: Annotated[
         list[str] | None, Option(metavar="NAMES", help="The cases to fit. By default, all.")
@@ -540,7 +563,7 @@ def constrain(
 
 @app.command()
 def status(folder: FolderArgument) -> None:
-    """Show what is done, pending and failed, during a run too."""
+    """Show which of a run's maps are done, pending and failed. It works during a run too."""
     from massdist.store.run import open_run
     from massdist.views.terminal import show_status
 
@@ -560,12 +583,14 @@ def report(folder: FolderArgument) -> None:
 @app.command()
 def dashboard(
     folder: FolderArgument,
-    port: Annotated[int, Option(min=0, max=65535, help="0 takes any free port.")] = 5006,
+    port: Annotated[
+        int, Option(min=0, max=65535, help="The port to listen on. With 0, any free one is taken.")
+    ] = 5006,
     host: Annotated[str, Option(help="The address to listen on.")] = "127.0.0.1",
-    browser: Annotated[bool, Option("--open", help="Open it in a browser.")] = False,
+    browser: Annotated[bool, Option("--open", help="Open the dashboard in a browser.")] = False,
     overlay: Annotated[
         str | None,
-        Option(metavar="FILE", help="Your own objects to draw: a table with RA and Dec."),
+        Option(metavar="FILE", help="A table of your own objects to draw, with their RA and Dec."),
     ] = None,
     prefix: Annotated[
         str,
@@ -601,13 +626,18 @@ def dashboard(
 def export(
     folder: FolderArgument,
     out: Annotated[
-        Path | None, Option(metavar="DIR", help="Where to write. By default, DIR/export.")
+        Path | None,
+        Option(
+            metavar="DIR",
+            help="The folder to write to. By default it is export, in the run's folder.",
+        ),
     ] = None,
     formats: Annotated[
         list[str] | None,
         Option(
             "--format",
-            help="maps, healpix, csv, fits, regions, sacc or hips. By default, all but hips.",
+            help="What to write: maps, healpix, csv, fits, regions, sacc or hips. By default it is "
+            "all of them but hips.",
         ),
     ] = None,
 ) -> None:

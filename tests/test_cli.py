@@ -61,10 +61,8 @@ def test_from_a_simulation_to_exports(tmp_path):
         invoke("simulate", field)
     summary = invoke("run", field, "--out", out, *HERE)
     row = md.open_run(out).table("survey_peak_counts", method="hpd", confidence=0.99).iloc[0]
-    numbers = [
-        f"{row[name]:.0f}" for name in ("threshold", "lower", "count", "upper", "true_count")
-    ]
-    assert ["20dB", *numbers] in [line.split()[:6] for line in summary.splitlines()]
+    numbers = "{threshold:g} {count} .* {lower:.0f} to {upper:.0f}[+]? {true_count} ".format(**row)
+    assert "limits · 20dB" in summary and re.search(numbers, re.sub(" +", " ", summary))
     assert "[red]out" in summary and (out / "peak_counts.png").read_bytes().startswith(b"\x89PNG")
     assert "1 done, 0 pending, 0 failed" in invoke("status", out)
     assert "Coverage on mocks" in invoke("calibrate", out, "--mocks", 2, *HERE[:2], "--no-prefect")

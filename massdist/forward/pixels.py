@@ -50,9 +50,10 @@ def mock_shear(
     kappa : array_like
         The convergence, by row and column.
     snr_db : float, optional
-        The complex noise gets an rms of 10^(−dB/20) times that of the observed shear.
+        The signal over the noise, in decibels. The complex noise gets an rms
+        of 10^(−dB/20) times that of the observed shear.
     seed : int or numpy.random.Generator, optional
-        Of the noise.
+        The seed of the noise.
     sigma : float or array_like, optional
         The noise of one component, in place of `snr_db`. For n galaxies in a pixel with a shape
         noise of 0.26, it is `0.26 / np.sqrt(n)`.
@@ -62,6 +63,12 @@ def mock_shear(
     Returns
     -------
     Shear
+        The noisy shear, with its noise and its mask.
+
+    Examples
+    --------
+    >>> md.mock_shear(md.simulate_field((64, 64), 0.5), sigma=0.1)
+    Shear(64 × 64, 100% observed)
     """
     gamma = shear_from_convergence(kappa)
     observed = np.ones(gamma.shape, bool) if mask is None else flag_map(mask, "mask", gamma.shape)

@@ -27,7 +27,31 @@ def counts_above(heights: Floats, countable: Flags, thresholds: ArrayLike) -> In
 
 
 def count_peaks(kappa: ArrayLike, thresholds: ArrayLike, mask: ArrayLike | None = None) -> Ints:
-    """How many peaks stand more than each threshold above the mean of the observed pixels."""
+    """The number of peaks in a map above each threshold.
+
+    A peak is a pixel that is higher than its eight neighbours, all of which are observed.
+
+    Parameters
+    ----------
+    kappa : array_like
+        The map, by row and column.
+    thresholds : float or array_like
+        Heights in κ, above the mean of the observed pixels.
+    mask : array_like of bool, optional
+        True where the map was observed. By default, everywhere.
+
+    Returns
+    -------
+    ndarray of int
+        A count for each threshold.
+
+    Examples
+    --------
+    >>> kappa = np.zeros((16, 16))
+    >>> kappa[4, 4], kappa[10, 12] = 0.1, 0.3
+    >>> md.count_peaks(kappa, [0.05, 0.2])
+    array([2, 1])
+    """
     field = real_map(kappa, "kappa")
     observed = np.ones(field.shape, bool) if mask is None else flag_map(mask, "mask", field.shape)
     values = real_numbers(thresholds, "thresholds")

@@ -67,11 +67,26 @@ class ShearOperator:
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Shear:
-    """A gridded shear field γ₁ + iγ₂ with its noise.
+    """A map of the shear, with its noise and its mask.
 
-    `sigma` is the noise of one component in a pixel: a number or a map. `mask` is True where the
-    shear was observed; values elsewhere are ignored, NaN included. `footprint` is where peaks may
-    be counted. It defaults to `mask`, and is larger when the mask has pixel-sized gaps.
+    Parameters
+    ----------
+    gamma : array_like of complex
+        The shear γ₁ + iγ₂, by row and column. A positive γ₁ stretches a galaxy along x, in which
+        the column rises, and a positive γ₂ along the diagonal on which both indices rise.
+    sigma : float or array_like
+        The noise of one component in one pixel: a number, or a map.
+    mask : array_like of bool, optional
+        True where the shear was observed. Other values are ignored, even if they are NaN.
+    footprint : array_like of bool, optional
+        Where peaks may be counted. By default it is the mask. Give a larger area if the mask has
+        gaps of a pixel or two.
+
+    Examples
+    --------
+    >>> gamma = md.shear_from_convergence(md.simulate_field((64, 64), 0.5))
+    >>> md.Shear(gamma, sigma=0.05)
+    Shear(64 × 64, 100% observed)
     """
 
     _components: Floats
@@ -110,6 +125,7 @@ class Shear:
 
     @property
     def shape(self) -> Shape:
+        """The number of rows and of columns."""
         return self.mask.shape
 
     @property
@@ -146,7 +162,18 @@ def is_white(shear: Shear) -> bool:
 
 
 def shear_from_convergence(kappa: ArrayLike) -> Complexes:
-    """γ = Φκ on a periodic grid."""
+    """The shear that a map of the convergence makes, without noise.
+
+    Parameters
+    ----------
+    kappa : array_like
+        The convergence, by row and column. It is taken to be periodic.
+
+    Returns
+    -------
+    ndarray of complex
+        γ₁ + iγ₂, along the map's own axes.
+    """
     field = real_map(kappa, "kappa")
     first, second = ShearOperator(field.shape).forward(field)
     return first + 1j * second
@@ -159,7 +186,25 @@ def invert(gamma: Floats) -> tuple[Floats, Floats]:
 
 
 def kaiser_squires(shear: Shear) -> tuple[Floats, Floats]:
-    """The unsmoothed E and B maps, with unobserved shear taken as zero."""
+    """The Kaiser-Squires maps, unsmoothed, with unobserved shear taken as zero.
+
+    Parameters
+    ----------
+    shear : Shear
+        The data. Their grid is taken to be periodic.
+
+    Returns
+    -------
+    e, b : ndarray
+        The E mode, which estimates κ, and the B mode.
+
+    Examples
+    --------
+    >>> kappa = md.simulate_field((63, 63), 0.5)
+    >>> e, b = md.kaiser_squires(md.Shear(md.shear_from_convergence(kappa), sigma=1))
+    >>> np.allclose(e, kappa), np.allclose(b, 0)
+    (True, True)
+    """
     return invert(components(shear))
 
 

@@ -27,34 +27,39 @@ class InputSettings(BaseModel):
         default=None, description="The data: a file, a folder, a glob, a URL, or a list of them."
     )
     kind: Literal["catalogue", "shear", "convergence"] | None = Field(
-        default=None, description="What the data are; detected if left out."
+        default=None, description="What the data are. By default that is detected."
     )
     columns: dict[Role, str] = Field(
         default={},
-        description='The column, npz key or FITS HDU for each role; "" means do not use one.',
+        description='The column, npz key or FITS HDU that has each role, as in { ra = "X_WORLD" '
+        '}. An empty name, "", turns a role off.',
     )
     table: str | None = Field(
         default=None,
         description="The FITS HDU (name or number) or HDF5 group, where a file has several tables.",
     )
     encoding: str | None = Field(
-        default=None, description="The encoding of a text catalogue; detected if left out."
+        default=None, description="The encoding of a text catalogue. By default it is detected."
     )
     delimiter: Literal[",", ";", "|", "tab", "whitespace"] | None = Field(
-        default=None, description="What separates a text catalogue's fields; detected if left out."
+        default=None,
+        description="What separates a text catalogue's fields. By default it is detected.",
     )
     ra_unit: Literal["deg", "hour", "rad"] | None = Field(
         default=None,
-        description='The unit of RA ("rad" covers Dec too); the file\'s own, or else degrees.',
+        description='The unit of RA, and for "rad" of Dec too. By default it is the file\'s own '
+        "unit, or else degrees.",
     )
     signs: tuple[Literal[1, -1], Literal[1, -1]] | None = Field(
         default=None,
-        description="Factors for (e1, e2); the preset's or the file's convention, or else [1, 1].",
+        description="The factors by which (e1, e2) are multiplied. By default they are those of "
+        "the preset or the file's convention, or else [1, 1].",
     )
     select: dict[str, Any] = Field(
         default={},
-        description="Keep rows by column: a number, text, true, false, [low, high] with inf for an "
-        "open end, or a list of choices. Write two numbers as choices with { in = [1, 3] }.",
+        description="Which rows to keep, by column. Give a number, a text, true, false, a list "
+        "of choices, or a range [low, high] with inf for an open end. Write two "
+        "numbers as choices with { in = [1, 3] }.",
     )
     row_list: FileName | None = Field(
         default=None, description="An HDF5 index file whose `index/select` lists the rows to keep."
@@ -63,11 +68,13 @@ class InputSettings(BaseModel):
         default=None,
         gt=0,
         le=60,
-        description="Of galaxies this close, keep the one of most weight.",
+        description="Where galaxies lie within this many arcseconds of each other, only the one "
+        "with the most weight is kept.",
     )
     shape: Literal["ellipticity", "distortion"] = Field(
         default="ellipticity",
-        description="A distortion, (a² − b²)/(a² + b²), is divided by twice its responsivity.",
+        description="How the shapes are defined. A distortion, (a² − b²)/(a² + b²), is divided "
+        "by twice its responsivity.",
     )
     max_ellipticity: float = Field(
         default=5.0, gt=0, description="Keep galaxies whose uncalibrated |e| is below this."
@@ -81,7 +88,9 @@ class InputSettings(BaseModel):
         description="A multiplicative bias for the whole catalogue, added to any m column's mean.",
     )
     selection_response: float | None = Field(
-        default=None, description="Added to the mean of the response columns, as for DES."
+        default=None,
+        description="A response of the selection, as DES gives. It is added to the mean of the "
+        "response columns.",
     )
     selection_m: float | None = Field(
         default=None, gt=-1, description="HSC's m_sel: the shear is divided by 1 + this."
@@ -91,11 +100,13 @@ class InputSettings(BaseModel):
     )
     subtract_mean: StrictBool | None = Field(
         default=None,
-        description="Subtract the catalogue's weighted mean ellipticity; by default as the preset.",
+        description="Whether to subtract the catalogue's weighted mean shape. By default, only a "
+        "preset does so.",
     )
     mask: FileName | None = Field(
         default=None,
-        description="A flat, HEALPix or HealSparse map, a MOC, or DS9 regions.",
+        description="A mask, which may be a flat, HEALPix or HealSparse map, a MOC, or DS9 "
+        "regions.",
     )
     mask_marks: Literal["good", "bad"] = Field(
         default="good", description="Whether the mask marks the sky to keep, or that to leave out."
@@ -106,7 +117,8 @@ class InputSettings(BaseModel):
     pixel_arcmin: float | None = Field(
         default=None,
         gt=0,
-        description="The pixel size of a flat map that has no WCS, or of x and y columns.",
+        description="The side of a pixel in arcminutes, for a flat map that has no WCS or for "
+        "columns of x and y.",
     )
     index: int | None = Field(
         default=None, ge=0, description="Which flat map of a stack to read, counting from 0."
@@ -127,17 +139,21 @@ class InputSettings(BaseModel):
     )
     noise_kind: NoiseKind | None = Field(
         default=None,
-        description="What `noise` holds: one component's sigma (the default for a number) or "
-        "variance, both components' variance, or a relative inverse variance.",
+        description="What `noise` holds. `sigma` and `variance` are those of one component, "
+        "`complex-variance` is that of both, and `weight` is a relative inverse "
+        "variance. A number is taken as `sigma`.",
     )
     truth: FileName | None = Field(
         default=None, description="The true convergence of a shear map, on the same grid."
     )
     reduced_shear: bool = Field(
-        default=False, description="Treat the data as reduced shear, γ / (1 − κ), and iterate."
+        default=False,
+        description="Whether to treat the data as reduced shear, γ / (1 − κ), and correct the "
+        "maps for that.",
     )
     denoise: bool = Field(
-        default=False, description="Denoise the map that is gridded from a convergence catalogue."
+        default=False,
+        description="Whether to denoise the map that is gridded from a catalogue of convergences.",
     )
 
     @field_validator("ordering", "survey", mode="before")

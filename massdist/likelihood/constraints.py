@@ -33,7 +33,7 @@ class Constraints:
     samples : DataFrame
         A column for each of those.
     log_posterior : ndarray
-        Of each sample, apart from a constant.
+        The logarithm of the posterior at each sample, apart from a constant.
     ranges : dict
         The least and the greatest value that each free parameter could take.
     fixed : dict

@@ -50,7 +50,7 @@ class Emulator:
     --------
     >>> rng, slopes = np.random.default_rng(0), np.linspace(1, 2, 12)
     >>> vectors = [slope * np.arange(8) + rng.normal(size=(50, 8)) for slope in slopes]
-    >>> samples = Emulator({"slope": slopes}, vectors).posterior(1.5 * np.arange(8))
+    >>> samples = md.Emulator({"slope": slopes}, vectors).posterior(1.5 * np.arange(8))
     >>> f"{samples.slope.mean():.1f}"
     '1.5'
     """
@@ -71,7 +71,7 @@ class Emulator:
 
     @property
     def names(self) -> list[str]:
-        """Of the parameters."""
+        """The names of the parameters."""
         return list(self._design.names)
 
     @property
@@ -81,7 +81,7 @@ class Emulator:
 
     @property
     def independent_mocks(self) -> float:
-        """How many the covariance is worth. Sets that share their noise add few to it."""
+        """How many independent mocks the covariance is worth. Sets that share noise add few."""
         return self._trained.model.scatter.freedom + 1
 
     @property
@@ -90,7 +90,18 @@ class Emulator:
         return float(np.sqrt(np.mean(self._trained.missed**2)))
 
     def predict(self, parameters: Mapping[str, float] | ArrayLike) -> Floats:
-        """The mean vector at a point, which is given by name or in the order of `names`."""
+        """The emulated mean vector at a point.
+
+        Parameters
+        ----------
+        parameters : dict or array_like
+            The value of each parameter, by name or in the order of `names`.
+
+        Returns
+        -------
+        ndarray
+            A vector that is laid out as the mocks' are.
+        """
         if isinstance(parameters, Mapping | pd.Series):
             parameters = [parameters.get(name, np.nan) for name in self.names]
         points = np.asarray(parameters, float)
@@ -130,7 +141,7 @@ class Emulator:
             By parameter: "0+-0.01" for a Gaussian, "-1:1" for a flat range, or a number to fix it.
             The rest are flat. Every prior is cut to the range that the sets span.
         seed : int or numpy.random.Generator
-            Of the sampler.
+            The seed of the sampler.
 
         Returns
         -------
@@ -143,11 +154,21 @@ class Emulator:
     def constrain(
         self, values: ArrayLike, *, priors: GivenPriors | None = None, seed: Seed = 0
     ) -> Constraints:
-        """As `posterior`, with S8, the intervals, their labels and the goodness of fit.
+        """The posterior with its intervals, their labels, S8 and the goodness of fit.
+
+        Parameters
+        ----------
+        values : array_like
+            The data's vector, laid out as the mocks' are.
+        priors : dict, optional
+            The priors, written as for `posterior`.
+        seed : int or numpy.random.Generator
+            The seed of the sampler.
 
         Returns
         -------
         Constraints
+            Read each row's `label` before you quote it.
         """
         prior, vector = JointPrior.of(self._design, priors or {}), self._scaled(values)
         coverage, chain = self.coverage(), self._chain(vector, prior, seed)

@@ -18,7 +18,19 @@ NO_USABLE_BIN = (
 
 @dataclass(frozen=True, eq=False)
 class DataVector:
-    """`labels` has a row for each of the `values`. `mocks` has a row for each mock, if any."""
+    """A run's statistics as one vector, as `data_vector` gives it.
+
+    Attributes
+    ----------
+    values : ndarray
+        The data's own statistics.
+    labels : DataFrame
+        A row for each value, with its `case`, `filter`, `measure` and bin of S/N.
+    covariance : ndarray
+        The covariance of the values, from the mocks or from a jackknife.
+    mocks : ndarray or None
+        The vector of each mock, in a row of its own. It is None if the run has no mocks.
+    """
 
     values: Floats
     labels: pd.DataFrame
@@ -32,7 +44,7 @@ class DataVector:
 
     @property
     def mean(self) -> Floats:
-        """Of the mocks."""
+        """The mean of the mocks' vectors."""
         return self._from_mocks().mean(axis=0)
 
     @property

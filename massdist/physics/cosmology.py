@@ -65,7 +65,7 @@ class Cosmology:
 
     Examples
     --------
-    >>> round(Cosmology(omega_m=0.3, h=0.7).angular_distance(0.3))
+    >>> round(md.Cosmology(omega_m=0.3, h=0.7).angular_distance(0.3))
     919
     """
 
@@ -88,35 +88,112 @@ class Cosmology:
         return _background(self.omega_m, self.h, self.w)
 
     def comoving_distance(self, z: ArrayLike) -> Floats:
-        """The comoving distance to redshift `z`, in Mpc."""
+        """The comoving distance to a redshift.
+
+        Parameters
+        ----------
+        z : array_like
+            The redshift.
+
+        Returns
+        -------
+        ndarray
+            The distance, in Mpc.
+        """
         return np.interp(np.log1p(z), _LOG_EXPANSIONS, self._tables.comoving_distance)
 
     def angular_distance(self, z: ArrayLike) -> Floats:
-        """The angular diameter distance to redshift `z`, in Mpc."""
+        """The angular diameter distance to a redshift.
+
+        Parameters
+        ----------
+        z : array_like
+            The redshift.
+
+        Returns
+        -------
+        ndarray
+            The distance, in Mpc.
+        """
         return self.comoving_distance(z) / np.add(1, z)
 
     def mpc_per_arcmin(self, z: ArrayLike) -> Floats:
-        """The proper length that one arcminute spans at redshift `z`."""
+        """The proper length that one arcminute spans at a redshift.
+
+        Parameters
+        ----------
+        z : array_like
+            The redshift.
+
+        Returns
+        -------
+        ndarray
+            The length, in Mpc.
+        """
         return ARCMIN * self.angular_distance(z)
 
     def critical_density(self, z: ArrayLike) -> Floats:
-        """The critical density at redshift `z`, in M☉/Mpc³."""
+        """The critical density at a redshift.
+
+        Parameters
+        ----------
+        z : array_like
+            The redshift.
+
+        Returns
+        -------
+        ndarray
+            The density, in M☉/Mpc³.
+        """
         return np.exp(np.interp(np.log1p(z), _LOG_EXPANSIONS, self._tables.log_critical_density))
 
     def matter_share(self, z: ArrayLike) -> Floats:
-        """Ω_m at redshift `z`."""
+        """Ω_m at a redshift.
+
+        Parameters
+        ----------
+        z : array_like
+            The redshift.
+
+        Returns
+        -------
+        ndarray
+            The density of matter over the critical density.
+        """
         today = self.omega_m * self.critical_density(0.0)
         return today * np.add(1, z) ** 3 / self.critical_density(z)
 
     def growth(self, z: ArrayLike) -> Floats:
-        """The linear growth factor at redshift `z`, which is 1 today (Linder 2005)."""
+        """The linear growth factor at a redshift, by the formula of Linder (2005).
+
+        Parameters
+        ----------
+        z : array_like
+            The redshift.
+
+        Returns
+        -------
+        ndarray
+            The factor, which is 1 today.
+        """
         index = 0.55 + (0.05 if self.w > -1 else 0.02) * (1 + self.w)
         rate = self.matter_share(np.expm1(_LOG_EXPANSIONS)) ** index
         decline = (np.cumsum(rate) - (rate + rate[0]) / 2) * _LOG_EXPANSIONS[1]
         return np.exp(-np.interp(np.log1p(z), _LOG_EXPANSIONS, decline))
 
     def efficiency(self, lens_z: ArrayLike, source_z: ArrayLike) -> Floats:
-        """The lensing efficiency β = D_ls / D_s, which is 0 for a source in front of the lens."""
+        """The lensing efficiency, β = D_ls / D_s.
+
+        Parameters
+        ----------
+        lens_z, source_z : array_like
+            The redshifts of the lens and of the source.
+
+        Returns
+        -------
+        ndarray
+            It is 0 for a source in front of the lens.
+        """
         source = np.maximum(self.comoving_distance(source_z), 1e-9)
         return np.maximum(1 - self.comoving_distance(lens_z) / source, 0)
 

@@ -95,7 +95,7 @@ class NFW:
     Parameters
     ----------
     mass : float
-        In M☉, with no h.
+        The mass, in M☉ with no h.
     concentration : float
         The halo's radius over its scale radius.
     z : float
@@ -108,7 +108,7 @@ class NFW:
 
     Examples
     --------
-    >>> f"{NFW(1e15, 4, 0.3).converted('500c').mass:.2e}"
+    >>> f"{md.NFW(1e15, 4, 0.3).converted('500c').mass:.2e}"
     '6.92e+14'
     """
 
@@ -142,19 +142,52 @@ class NFW:
         return float(self._scales[0] * self.concentration)
 
     def converted(self, definition: MassDefinition) -> "NFW":
-        """The same halo, with its mass and concentration by another `definition`."""
+        """The same halo, with its mass and concentration by another definition.
+
+        Parameters
+        ----------
+        definition : {"200c", "500c", "200m", "vir"}
+            The new definition.
+
+        Returns
+        -------
+        NFW
+            It has the same profile.
+        """
         one_of("mass definition", definition, get_args(MassDefinition))
         ratio = self._density(definition) / self._density(self.definition)
         mass, concentration = map(float, redefined(self.mass, self.concentration, ratio))
         return replace(self, mass=mass, concentration=concentration, definition=definition)
 
     def surface_density(self, radius: ArrayLike) -> Floats:
-        """Σ in M☉/Mpc², at a proper projected `radius` in Mpc."""
+        """The surface density Σ.
+
+        Parameters
+        ----------
+        radius : array_like
+            The proper projected radius, in Mpc.
+
+        Returns
+        -------
+        ndarray
+            Σ, in M☉/Mpc².
+        """
         scale, height = self._scales
         return height * surface_profile(np.divide(radius, scale))
 
     def excess_surface_density(self, radius: ArrayLike) -> Floats:
-        """ΔΣ in M☉/Mpc², at a proper projected `radius` in Mpc."""
+        """The excess surface density ΔΣ, which is the mean of Σ within a radius, less Σ there.
+
+        Parameters
+        ----------
+        radius : array_like
+            The proper projected radius, in Mpc.
+
+        Returns
+        -------
+        ndarray
+            ΔΣ, in M☉/Mpc².
+        """
         scale, height = self._scales
         return height * excess_profile(np.divide(radius, scale))
 
@@ -167,6 +200,11 @@ class NFW:
             The proper projected radius, in Mpc.
         source_z : array_like
             The sources' redshifts. Those in front of the halo are not lensed.
+
+        Returns
+        -------
+        kappa, gamma : ndarray
+            The two, at each radius.
         """
         critical = self.cosmology.critical_surface_density(self.z, source_z)
         return (

@@ -14,27 +14,42 @@ class ClusterSettings(Section):
         default=None,
         ge=0,
         le=10_000,
-        description="Local processes, by default as cores and memory allow; 0 works in this "
-        "process. With `slurm`, the number of jobs.",
+        description="How many local processes to start, or with `slurm` how many jobs. With 0, "
+        "the work is done in this process. By default there are as many as the cores "
+        "and the memory allow.",
     )
-    address: str | None = Field(default=None, description="A running Dask scheduler.")
-    tls_ca_file: str | None = Field(default=None, description="For a `tls://` address.")
-    tls_cert: str | None = Field(default=None, description="The client's certificate.")
-    tls_key: str | None = Field(default=None, description="Its key, if in a separate file.")
+    address: str | None = Field(
+        default=None, description="The address of a Dask scheduler that is already running."
+    )
+    tls_ca_file: str | None = Field(
+        default=None, description="The certificate authority's file, for a `tls://` address."
+    )
+    tls_cert: str | None = Field(
+        default=None, description="The client's certificate, for a `tls://` address."
+    )
+    tls_key: str | None = Field(
+        default=None, description="The client's key, if that is not in the certificate's file."
+    )
     slurm: dict[str, Any] | None = Field(
-        default=None, description="Arguments of dask-jobqueue's `SLURMCluster`."
+        default=None,
+        description="Arguments for dask-jobqueue's `SLURMCluster`. With them, the run submits "
+        "its own workers to Slurm.",
     )
     host: str = Field(
         default="127.0.0.1",
         description="Where a scheduler that massdist starts listens. Slurm nodes must reach it.",
     )
     wait_seconds: Positive = Field(
-        default=3600.0, description="How long to wait while the cluster has no workers."
+        default=3600.0, description="How many seconds to wait while the cluster has no workers."
     )
     threshold_batch: Count | None = Field(
-        default=None, description="Thresholds in a task; by default about a second's work."
+        default=None,
+        description="How many thresholds go in one task. By default, about a second's work does.",
     )
-    pointing_batch: Count | None = Field(default=None, description="Pointings in a task, likewise.")
+    pointing_batch: Count | None = Field(
+        default=None,
+        description="How many pointings go in one task. By default, about a second's work does.",
+    )
 
     @property
     def is_local(self) -> bool:

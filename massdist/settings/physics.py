@@ -49,10 +49,16 @@ class CosmologySettings(Section):
         "error of a mass.",
     )
     omega_b: Number = Field(
-        default=_USUAL.omega_b, gt=0, le=0.2, description="Of baryons, for the simulator."
+        default=_USUAL.omega_b,
+        gt=0,
+        le=0.2,
+        description="Today's density of baryons, Ω_b. Only the simulator uses it.",
     )
     n_s: Number = Field(
-        default=_USUAL.n_s, ge=0.5, le=1.5, description="The spectral index, for the simulator."
+        default=_USUAL.n_s,
+        ge=0.5,
+        le=1.5,
+        description="The spectral index. Only the simulator uses it.",
     )
     w: Number = Field(
         default=_USUAL.w, ge=-3, le=-0.3, description="Dark energy's equation of state."
@@ -82,19 +88,21 @@ class HaloSettings(Section):
 
     known: FileName | ListedObjects | None = Field(
         default=None,
-        description="A table with RA, Dec and perhaps a name and z; or a list of [RA, Dec] or "
-        "[RA, Dec, z].",
+        description="The objects to weigh. Give a table with RA, Dec and perhaps a name and z, "
+        "or a list of [RA, Dec] or [RA, Dec, z] in degrees.",
     )
     redshift: Redshift | None = Field(
-        default=None, description="Of the peaks, and of known objects that have none of their own."
+        default=None,
+        description="The redshift of the peaks, and of any known objects that have none of their "
+        "own.",
     )
     min_snr: Annotated[Number, Field(gt=0)] | None = Field(
-        default=None, description="Peaks this high are fitted too; 5 if left out."
+        default=None, description="Peaks with at least this S/N are fitted too. By default it is 5."
     )
     mass: MassDefinition | None = Field(
         default=None,
-        description="The overdensity of masses, over the critical or the mean density; `200c` if "
-        "left out.",
+        description="The definition of a halo's mass, by its overdensity above the critical (c) "
+        "or the mean (m) density. By default it is `200c`.",
     )
 
     @property

@@ -64,26 +64,38 @@ class PatchSettings(Section):
     """How the sky is cut up and gridded. A flat map keeps its own grid."""
 
     nside: StrictInt | None = Field(
-        default=None, description="One patch per HEALPix pixel; chosen from the footprint."
+        default=None,
+        description="The HEALPix nside whose pixels are the patches. By default it is chosen "
+        "from the footprint.",
     )
     pixels: StrictInt | None = Field(
-        default=None, ge=LEAST_PIXELS, le=MOST_PIXELS, description="Pixels along a patch's side."
+        default=None,
+        ge=LEAST_PIXELS,
+        le=MOST_PIXELS,
+        description="The number of pixels along a patch's side.",
     )
     pixel_arcmin: Positive | None = Field(
-        default=None, description="The pixel size, in place of `pixels`; chosen from the data."
+        default=None,
+        description="The side of a pixel in arcminutes, in place of `pixels`. By default it is "
+        "chosen from the data.",
     )
     layout: Literal["cover", "inscribed"] = Field(
         default="cover",
-        description="Hold the whole HEALPix pixel, or the paper's largest square inside it.",
+        description="With `cover`, a patch holds its whole HEALPix pixel. With `inscribed`, it "
+        "is the largest square inside that pixel, as in the paper.",
     )
     margin: Number = Field(
-        default=0.1, ge=0, le=1, description="`cover`: the share of its side added at each edge."
+        default=0.1,
+        ge=0,
+        le=1,
+        description="The share of its side that a `cover` patch adds at each edge.",
     )
     padding: Number = Field(
         default=0.25,
         ge=0,
         le=1,
-        description="Unobserved pixels added to observed shear, as a share of the side.",
+        description="How many unobserved pixels are added to observed shear, as a share of the "
+        "side.",
     )
 
     @field_validator("nside")
@@ -103,12 +115,20 @@ class PatchSettings(Section):
 class MockSettings(Section):
     """Noisy shear from a convergence input. With neither list, there is one case, at 20 dB."""
 
-    snr_db: Decibels = Field(default=(), description="One case for each signal-to-noise ratio.")
-    galaxies_per_arcmin2: Densities = Field(
-        default=(), description="One case for each galaxy density."
+    snr_db: Decibels = Field(
+        default=(), description="Signal-to-noise ratios in decibels. Each one makes a case."
     )
-    shape_noise: Positive = Field(default=0.26, description="Per component, for those densities.")
-    seed: StrictInt = Field(default=0, ge=0, description="Seeds every random draw of the run.")
+    galaxies_per_arcmin2: Densities = Field(
+        default=(), description="Densities of galaxies. Each one makes a case."
+    )
+    shape_noise: Positive = Field(
+        default=0.26,
+        description="The scatter of each component of a galaxy's shape, in the cases that have a "
+        "density.",
+    )
+    seed: StrictInt = Field(
+        default=0, ge=0, description="The seed of every random draw in the run."
+    )
 
 
 class PriorSettings(Section):
@@ -116,16 +136,26 @@ class PriorSettings(Section):
 
     kind: Literal["paper", "multiscale", "invariant", "gaussian"] | None = Field(
         default=None,
-        description="`paper` for dB mocks; otherwise `invariant`, or `multiscale` when sampling.",
+        description="The prior of the MAP. By default it is `paper` for mocks in dB. Otherwise "
+        "it is `invariant`, or `multiscale` if `posterior.samples` is set.",
     )
-    wavelet: str = Field(default="db8", description="For `paper` and `multiscale`.")
-    levels: Count | None = Field(default=None, description="Wavelet depth; cut to fit the grid.")
+    wavelet: str = Field(
+        default="db8",
+        description="The wavelet of the `paper` and `multiscale` priors, by its name in "
+        "PyWavelets.",
+    )
+    levels: Count | None = Field(
+        default=None,
+        description="The number of wavelet scales. It is cut to what the grid can hold.",
+    )
     mu: Annotated[Number, Field(ge=0)] | None = Field(
-        default=None, description="A fixed weight; chosen from the data if left out."
+        default=None,
+        description="A fixed weight μ for the prior. By default it is chosen from the data.",
     )
     power_spectrum: str | None = Field(
         default=None,
-        description="A .npy or text file of ℓ and C_ℓ; estimated from the data if left out.",
+        description="A .npy or text file of ℓ and C_ℓ. By default the spectrum is estimated from "
+        "the data.",
     )
 
     @field_validator("wavelet")
@@ -141,28 +171,45 @@ class PeakSettings(Section):
 
     thresholds: Thresholds = Field(
         default=stepped(2, 8, 0.25),
-        description="A list, or `{start, stop, step}`, which stops short of `stop`.",
+        description="The heights above which the MAP's peaks are counted. Give a list, or "
+        "`{start, stop, step}`, which stops short of `stop`.",
     )
     unit: Literal["sigma", "kappa", "noise"] = Field(
         default="sigma",
-        description="Of the thresholds: each MAP's rms, κ itself, or the S/N map's median noise.",
+        description="The unit of those thresholds. `sigma` is each MAP's rms, `kappa` is κ "
+        "itself, and `noise` is the median noise of the smoothed map.",
     )
-    confidence: Confidences = Field(default=(0.68, 0.99), description="Of bounds and locations.")
+    confidence: Confidences = Field(
+        default=(0.68, 0.99),
+        description="The confidences at which intervals on counts, and regions for positions, "
+        "are given.",
+    )
     smoothing_arcmin: Positive | None = Field(
         default=None,
-        description="Gaussian sigma of the S/N map and of counted samples; chosen from the data.",
+        description="The standard deviation of the Gaussian that smooths the S/N map and the "
+        "counted samples. By default it is chosen from the data.",
     )
-    snr_floor: Number = Field(default=3.0, ge=0, description="The least S/N listed in `peaks`.")
+    snr_floor: Number = Field(
+        default=3.0, ge=0, description="The least S/N of a peak in the table `peaks`."
+    )
     snr_thresholds: Thresholds = Field(
-        default=stepped(1, 7, 0.5), description="Where `snr_counts` counts."
+        default=stepped(1, 7, 0.5),
+        description="The values of S/N above which the table `snr_counts` counts peaks.",
     )
     noise_maps: Count = Field(
-        default=4, le=1000, description="Noise-only maps for each patch; a small field gets more."
+        default=4,
+        le=1000,
+        description="How many maps of pure noise each patch is compared with. A small field gets "
+        "more.",
     )
     filter: FilterName | None = Field(
-        default=None, description="That the catalogue is found with, in place of that Gaussian."
+        default=None,
+        description="A filter with which to find the catalogue's peaks, in place of that "
+        "Gaussian. Write it as in `statistics.filters`.",
     )
-    bounds: StrictBool = Field(default=True, description="Find the paper's `hpd` bounds on counts.")
+    bounds: StrictBool = Field(
+        default=True, description="Whether to find the paper's `hpd` bounds on the counts."
+    )
     acronym: Annotated[StrictStr, AfterValidator(_acronym)] = Field(
         default="MD",
         description="What the peaks' names start with. For a published catalogue, the IAU asks for "
@@ -171,41 +218,67 @@ class PeakSettings(Section):
 
 
 class LocationSettings(Section):
-    """Where features lie."""
+    """Error regions for the positions of peaks."""
 
     features: Annotated[StrictInt, Field(ge=0, le=1000)] | tuple[tuple[Number, Number], ...] = (
         Field(
             default=4,
-            description="How many of each patch's highest peaks, or a list of [RA, Dec]; "
-            "[row, col] for a map with no sky.",
+            description="Which features get error regions. Give a number, for each patch's highest "
+            "peaks, or a list of [RA, Dec] in degrees. For a map with no sky, list [row, "
+            "col].",
         )
     )
     min_snr: Positive | None = Field(
         default=None,
-        description="Every peak this high gets a region too. If left out, 5; but none for dB "
-        "mocks, or if `features` is 0 or a list.",
+        description="Every peak with at least this S/N gets a region too. By default it is 5, "
+        "except for mocks in dB, or if `features` is 0 or a list.",
     )
-    pointings: StrictInt = Field(default=32, ge=3, le=1024, description="Of an `hpd` contour.")
+    pointings: StrictInt = Field(
+        default=32,
+        ge=3,
+        le=1024,
+        description="In how many directions a feature is moved, to find its `hpd` region.",
+    )
     radius: Positive | None = Field(
-        default=None, le=256, description="Of a feature, in pixels; from its profile if left out."
+        default=None,
+        le=256,
+        description="A feature's radius in pixels, for its `hpd` region. By default it is found "
+        "from the feature's profile.",
     )
     methods: Methods | None = Field(
         default=None,
-        description="`hpd` alone for dB mocks; else `bootstrap` too; and `field` if it is on.",
+        description="Which regions to find. By default, mocks in dB get only `hpd`. Other data "
+        "get `bootstrap` too, and `field` if the field posterior is on.",
     )
 
 
 class PosteriorSettings(Section):
-    """Posterior samples, for the `paper` and `multiscale` priors."""
+    """Samples of the sparse posterior, which the `paper` and `multiscale` priors have."""
 
     samples: StrictInt = Field(
-        default=0, ge=0, le=100_000, description="For each patch and case: 0, or at least 10."
+        default=0,
+        ge=0,
+        le=100_000,
+        description="How many samples to draw for each patch and case. It must be 0, or at least "
+        "10.",
     )
-    chains: Count = Field(default=2, le=1000, description="Tasks that share those samples.")
-    burn_in: StrictInt = Field(default=300, ge=0, description="Gibbs sweeps before the first.")
-    thin: Count = Field(default=20, description="Gibbs sweeps between samples.")
+    chains: Count = Field(
+        default=2,
+        le=1000,
+        description="How many chains share those samples. Each chain is one task.",
+    )
+    burn_in: StrictInt = Field(
+        default=300,
+        ge=0,
+        description="How many Gibbs sweeps a chain makes before its first sample.",
+    )
+    thin: Count = Field(
+        default=20, description="How many Gibbs sweeps a chain makes between samples."
+    )
     level: Literal["conservative", "sampled"] = Field(
-        default="conservative", description="The credible level of `hpd` bounds and locations."
+        default="conservative",
+        description="Whether `hpd` bounds and regions use the paper's `conservative` credible "
+        "level, or one that is `sampled`.",
     )
 
     @model_validator(mode="after")
@@ -216,36 +289,46 @@ class PosteriorSettings(Section):
 
 
 class FieldSettings(Section):
-    """True peak counts and positions at survey noise."""
+    """The field posterior, which gives the best map and the true peak counts at survey noise."""
 
     enabled: StrictBool | Literal["auto"] = Field(
         default="auto",
-        description='true, false or "auto": on, but for dB mocks, up to 15 core-minutes.',
+        description='Whether to sample the field posterior. With "auto" it is on if it would '
+        "take under 15 core-minutes, except for mocks in dB.",
     )
     joint: StrictBool = Field(
         default=True,
-        description="Sample the redshift bins together, if each has its own redshifts. False "
-        "samples each bin alone.",
+        description="Whether to sample the redshift bins together, where each has its own "
+        "redshifts. If false, each bin is sampled alone.",
     )
     samples: StrictInt = Field(
-        default=200, ge=20, le=100_000, description="For each patch and case, from two chains."
+        default=200,
+        ge=20,
+        le=100_000,
+        description="How many samples to keep for each patch and case. They come from two chains.",
     )
     thresholds: Thresholds | None = Field(
-        default=None, description="In κ smoothed by `peaks.smoothing_arcmin`; chosen if left out."
+        default=None,
+        description="The heights in κ above which true peaks are counted, after smoothing by "
+        "`peaks.smoothing_arcmin`. By default they are chosen to suit that "
+        "smoothing.",
     )
     keep_samples: StrictBool = Field(
-        default=False, description="Store every sample, as the map `field_samples`."
+        default=False, description="Whether to store every sample, as the map `field_samples`."
     )
 
 
 class RedshiftSettings(Section):
     """The sources' redshifts and bins. Each bin is a case, such as `z1`, beside `observed`."""
 
-    column: str | None = Field(default=None, description="Of redshifts, or of bin numbers.")
+    column: str | None = Field(
+        default=None, description="The catalogue's column of redshifts, or of bin numbers."
+    )
     edges: Edges | None = Field(
         default=None,
-        description="Of the bins. Left out, each distinct value is a bin; but with `[clusters]`, a "
-        "column of many values gives redshifts and no bins.",
+        description="The edges of the redshift bins. Without them, each distinct value of the "
+        "column is a bin. In a run with `[clusters]`, a column of many values then "
+        "gives redshifts and no bins.",
     )
     closed: Literal["low", "high"] = Field(
         default="low",
@@ -272,13 +355,13 @@ class RedshiftSettings(Section):
         | None
     ) = Field(
         default=None,
-        description="n(z) files or redshifts, with one n(z) for each bin; or one redshift for all "
-        "sources. Left out, the column's values serve.",
+        description="The n(z) of each bin, as files or as single redshifts. One redshift may "
+        "stand for all the sources. By default the column's values are used.",
     )
     table: str | None = Field(
         default=None,
-        description="Which n(z), where a file has several: a FITS HDU, or the name that SACC "
-        "tracers share but for their numbers.",
+        description="Which n(z) to take, where a file has several. Give a FITS HDU, or the part "
+        "of their name that SACC tracers share.",
     )
 
     @property
@@ -302,16 +385,26 @@ class StatisticsSettings(Section):
 
     filters: Filters = Field(
         default=(),
-        description='Such as "schirmer:10", "gaussian:2", "schneider:8" and "crittenden:2", in '
-        'arcminutes, or "starlet:4", in bands.',
+        description='The filters of the maps, such as "schirmer:10", "gaussian:2", "schneider:8" '
+        'or "crittenden:2". The number is a radius in arcminutes. In "starlet:4" it '
+        "is the number of bands.",
     )
     measures: MeasureNames = Field(
-        default=("l1", "minima", "minkowski", "pdf", "peaks"), description="Of each filter's map."
+        default=("l1", "minima", "minkowski", "pdf", "peaks"),
+        description="What to measure in each filter's map.",
     )
     edges: Edges = Field(
-        default=stepped(-4, 8.5, 0.5), description="Of S/N: a list, or a range, `stop` included."
+        default=stepped(-4, 8.5, 0.5),
+        description="The edges of the bins of S/N. Give a list, or `{start, stop, step}`, which "
+        "includes `stop`.",
     )
-    rotations: StrictInt = Field(default=20, ge=2, le=1000, description="Nulls of turned galaxies.")
+    rotations: StrictInt = Field(
+        default=20,
+        ge=2,
+        le=1000,
+        description="How many null maps to make, in each of which every galaxy is turned at "
+        "random.",
+    )
 
 
 class CheckSettings(Section):
@@ -322,10 +415,15 @@ class CheckSettings(Section):
         Field(max_length=MOST_CHECKED),
         BeforeValidator(listed),
         AfterValidator(lambda names: tuple(dict.fromkeys(names))),
-    ] = Field(default=(), description='Of a catalogue, such as ["psf_size", "airmass"].')
+    ] = Field(
+        default=(),
+        description="Columns of the catalogue on which the shapes should not depend, such as "
+        '["psf_size", "airmass"].',
+    )
     maps: Annotated[dict[CheckName, FileName], Field(max_length=MOST_CHECKED)] = Field(
         default={},
-        description='HEALPix, HealSparse or flat maps by name, such as { depth = "depth.hsp" }.',
+        description="Maps on which the results should not depend, each with a name, as in { "
+        'depth = "depth.hsp" }. They may be HEALPix, HealSparse or flat.',
     )
 
 
@@ -336,7 +434,8 @@ class SphereSettings(Section):
         default=None,
         ge=0,
         le=4096,
-        description="Of the maps; chosen for a survey of several patches. 0 turns them off.",
+        description="The HEALPix nside of the maps on the sphere, or 0 for no such maps. By "
+        "default it is chosen for a survey of several patches.",
     )
 
     @field_validator("nside")

@@ -22,12 +22,16 @@ from massdist.survey.warnings import grid_warnings
 
 
 class SkyShear(Shear):
-    """A `Shear` with north up and west to the right, padded at its high ends."""
+    """A `Shear` that knows where it lies on the sky, as `grid_catalogue` gives it.
+
+    North is up and west is to the right. Its last rows and columns are unobserved padding.
+    """
 
     _grid: Grid
 
     @property
     def pixel_arcmin(self) -> float | None:
+        """The side of a pixel, in arcminutes."""
         return self._grid.pixel_arcmin
 
     @property
@@ -36,7 +40,18 @@ class SkyShear(Shear):
         return parse_wcs(self._grid.wcs).deepcopy() if self._grid.wcs else None
 
     def to_sky(self, row: ArrayLike, col: ArrayLike) -> tuple[Floats, Floats]:
-        """RA and Dec, in degrees."""
+        """Where pixels lie on the sky.
+
+        Parameters
+        ----------
+        row, col : array_like
+            Rows and columns, counted from 0. A pixel's centre has whole ones.
+
+        Returns
+        -------
+        ra, dec : ndarray
+            The position, in degrees.
+        """
         points = np.stack(np.broadcast_arrays(row, col), axis=-1)
         ra, dec = (
             values.reshape(points.shape[:-1]) for values in sky_positions(self._grid, points)
@@ -44,7 +59,18 @@ class SkyShear(Shear):
         return ra[()], dec[()]
 
     def to_pixel(self, ra: ArrayLike, dec: ArrayLike) -> tuple[Floats, Floats]:
-        """Row and column."""
+        """Where positions on the sky lie in the map.
+
+        Parameters
+        ----------
+        ra, dec : array_like
+            The position, in degrees.
+
+        Returns
+        -------
+        row, col : ndarray
+            Rows and columns, counted from 0.
+        """
         return self._grid.pixels(healpix.unit_vectors(ra, dec))
 
 

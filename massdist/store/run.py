@@ -41,7 +41,7 @@ RECORDED = (
 
 
 class Run:
-    """A run folder, as it stood when it was opened."""
+    """A run's folder, as it stood when it was opened. `run` and `open_run` give one."""
 
     def __init__(self, folder: Folder, manifest: Manifest) -> None:
         self._folder, self._manifest = folder, manifest
@@ -85,15 +85,44 @@ class Run:
 
     @property
     def record(self) -> dict[str, Any]:
-        """started, error, nside, notes, inputs, versions, progress, seconds, computed, reused."""
+        """How the run went.
+
+        The keys are `started`, `error`, `nside`, `notes`, `inputs`, `versions`, `progress`,
+        `seconds`, `computed` and `reused`.
+        """
         return {name: getattr(self._manifest, name) for name in RECORDED}
 
     def latest(self) -> "Run":
-        """The folder as it is now, preferring an unfinished run to an older finished one."""
+        """The folder as it is now.
+
+        Returns
+        -------
+        Run
+            A run that is under way, if there is one, rather than an older one that finished.
+        """
         return _open(self._folder, prefer_finished=False)
 
     def table(self, name: str, **equal: Any) -> "pd.DataFrame":
-        """A table, or only the rows that match, as in `table("peaks", patch=7)`."""
+        """One of the run's tables. The manual's page of outputs lists them, with their units.
+
+        Parameters
+        ----------
+        name : str
+            The table's name, such as "peaks" or "halos".
+        **equal
+            Only the rows in which these columns have these values are read.
+
+        Returns
+        -------
+        DataFrame
+            It is empty if the run did not make that table.
+
+        Examples
+        --------
+        >>> peaks = md.open_run("results").table("peaks", case="observed")
+        >>> f"{peaks.ra[0]:.1f} {peaks.dec[0]:.1f}"
+        '150.0 2.0'
+        """
         table, manifest = table_named(name), self._manifest
         if unknown := set(equal) - set(table.columns):
             raise InputError(f"{name} has no column {min(unknown)}. It has {list(table.columns)}")
@@ -130,17 +159,47 @@ class Run:
         return job
 
     def stores(self, patch: int = 0, case: str | None = None) -> list[str]:
-        """The Zarr groups that hold a patch's maps, for other tools to open."""
+        """The Zarr groups that hold a patch's maps, for other tools to open.
+
+        Parameters
+        ----------
+        patch : int
+            The patch's number, as in the table `patches`. A single field is patch 0.
+        case : str, optional
+            The case. It is needed if the run has several.
+
+        Returns
+        -------
+        list of str
+            The path or URL of each group.
+        """
         keys = self._job(patch, case)["products"].values()
         return [Products(self._folder).locate(key) for key in keys]
 
     def maps(
         self, patch: int = 0, case: str | None = None, names: Iterable[str] | None = None
     ) -> "xr.Dataset":
-        """A patch's maps, or only those of `names` that it has. `case` is optional if it has one.
+        """A patch's maps.
 
-        The attributes are `patch`, `case`, `pixel_arcmin`, `smoothing_arcmin` and `wcs`, which is
-        FITS header text, or None without a sky.
+        Parameters
+        ----------
+        patch : int
+            The patch's number, as in the table `patches`. A single field is patch 0.
+        case : str, optional
+            The case. It is needed if the run has several.
+        names : list of str, optional
+            Only these maps are read, of those that the patch has. By default, all are.
+
+        Returns
+        -------
+        xarray.Dataset
+            The maps, by `row` and `col`. Its attributes are `patch`, `case`, `pixel_arcmin`,
+            `smoothing_arcmin` and `wcs`. The last is FITS header text, or None if there is no sky.
+
+        Examples
+        --------
+        >>> md.open_run("results").maps().snr.dims
+        ('row', 'col')
         """
         import xarray as xr
 
@@ -153,9 +212,19 @@ class Run:
         return xr.Dataset(variables, attrs=maps.attrs)
 
     def sky_map(self, name: str, case: str | None = None) -> "np.ndarray":
-        """A whole-survey map as a full NESTED HEALPix array, with healpy's UNSEEN outside the data.
+        """A map of the whole survey on the sphere.
 
-        `name` is "kappa_ks", "kappa_b" or "kappa_wiener".
+        Parameters
+        ----------
+        name : {"kappa_ks", "kappa_b", "kappa_wiener"}
+            The Kaiser-Squires E mode or B mode, or the Wiener-filtered convergence.
+        case : str, optional
+            The case. It is needed if the run has several.
+
+        Returns
+        -------
+        ndarray
+            A full HEALPix map in NESTED order, with healpy's UNSEEN where there are no data.
         """
         import numpy as np
 
@@ -260,5 +329,22 @@ def _open(folder: Folder, *, prefer_finished: bool) -> Run:
 
 
 def open_run(path: str | os.PathLike[str]) -> Run:
-    """The last finished run in a folder or at a URL; failing that, the one under way."""
+    """Open a run's folder, to read its tables and maps.
+
+    Parameters
+    ----------
+    path : str or path
+        The folder, or its URL.
+
+    Returns
+    -------
+    Run
+        The last run that finished there. If none has, it is the one that is under way.
+
+    Examples
+    --------
+    >>> run = md.open_run("results")
+    >>> run.state, run.cases
+    ('done', ['observed'])
+    """
     return _open(Folder.at(path), prefer_finished=True)

@@ -83,6 +83,7 @@ def data_vector(
     Returns
     -------
     DataVector
+        The values, what each one is, and their covariance.
 
     Raises
     ------

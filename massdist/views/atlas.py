@@ -66,8 +66,8 @@ class Tile:
 
 
 def _corner_cells(patches: list[int]) -> healpix.Ints:
-    """Of the 64 NESTED cells into which each patch divides, those at its four corners."""
-    return (64 * np.array(patches, int)[:, None] + [0, 21, 42, 63]).ravel()
+    """Of the 64² NESTED cells into which each patch divides, those at its four corners."""
+    return (4096 * np.array(patches, int)[:, None] + [0, 1365, 2730, 4095]).ravel()
 
 
 class Atlas:
@@ -78,7 +78,7 @@ class Atlas:
         self.case, self.nside = case, run.record["nside"]
         self._forgiving = forgiving and self.nside is not None
         self._tiles: OrderedDict[tuple[int, str, int], Tile] = OrderedDict()
-        self._bytes = 0
+        self._bytes, self.damage = 0, list[str]()
         self.follow(run)
 
     def follow(self, run: Run) -> None:
@@ -144,7 +144,7 @@ class Atlas:
                 with suppress(DamagedProductError):  # it is reported when its map is read
                     parts.append(self.outline_of(patch))
                     unread.remove(patch)
-        corners = healpix.centres(8 * self.nside, _corner_cells(unread))
+        corners = healpix.centres(64 * self.nside, _corner_cells(unread))
         return np.concatenate([*parts, corners])
 
     def limits(self, layer: str) -> tuple[float, float]:
@@ -168,6 +168,7 @@ class Atlas:
     def _give_up(self, patch: int, error: str) -> None:
         self.patches.loc[patch, ["status", "error"]] = "failed", error
         self._done.discard(patch)
+        self.damage.append(f"Patch {patch} is left out of the maps: {error}")
 
     def _keep(self, patch: int, layer: str, tile: Tile) -> Tile:
         self._tiles[patch, layer, tile.block] = tile

@@ -8,6 +8,7 @@ import re
 import pandas as pd
 
 from massdist import __version__
+from massdist.errors import redact
 from massdist.store.run import Run
 from massdist.views import chapters, choices, findings, sections
 from massdist.views.atlas import Atlas
@@ -57,7 +58,8 @@ def results(run: Run, case: str, others: list[str]) -> Html:
         parts += [chapters.halos(atlas), chapters.peaks(atlas), chapters.counts(run, case, others)]
         parts += [chapters.constraints(run) if case == run.cases[0] or others else Html()]
         parts += [chapters.selection(run, case)]
-    return join(parts)
+    damage = [note(tag("mark", "Not drawn"), f" {redact(text)}") for text in atlas.damage[:10]]
+    return join([*damage, *parts])
 
 
 def _other_verdicts(run: Run, cases: list[str]) -> Html:

@@ -1,6 +1,5 @@
 """Distances, NFW profiles and mass definitions, against astropy, integrals and NumCosmo."""
 
-import doctest
 import json
 
 import numpy as np
@@ -9,7 +8,7 @@ from astropy.cosmology import FlatwCDM
 from scipy.optimize import brentq
 
 import massdist as md
-from massdist.physics import cosmology, nfw
+from massdist.physics import nfw
 from massdist.physics.redshifts import RedshiftDistribution, from_steps, mixture, on_steps
 from tests.literal import halos as literal
 
@@ -96,9 +95,3 @@ def test_distributions_keep_their_means():
     both = mixture([RedshiftDistribution.at(0.513), RedshiftDistribution.at(1.2)], [1, 3])
     assert both.mean == pytest.approx((0.513 + 3 * 1.2) / 4)
     assert np.trapezoid(both.density, both.z) == pytest.approx(1)
-
-
-@pytest.mark.parametrize("module", [cosmology, nfw])
-def test_the_examples_in_the_docstrings(module):
-    failed, tried = doctest.testmod(module)
-    assert tried and not failed

@@ -116,6 +116,12 @@ def enter(page, title, text):
     field_of(page, title).press("Enter")
 
 
+def choose(page, title, start):
+    """The option of that menu whose words start so."""
+    labels = field_of(page, title).locator("option").all_inner_texts()
+    field_of(page, title).select_option(label=next(n for n in labels if n.startswith(start)))
+
+
 def open_tab(page, title):
     page.locator(".bk-tab", has_text=title).click()
 

@@ -12,10 +12,12 @@ import pytest
 import massdist as md
 from tests import runs
 from tests.system import whole_job
-from tests.system.tools import Relay, reserved_port
+from tests.system.relay import forwarded
+from tests.system.tools import reserved_port
 from tests.views.browser import (
     MODEL,
     box_of,
+    choose,
     column,
     dashboard_process,
     drag,
@@ -42,7 +44,7 @@ SETTINGS = whole_job.SETTINGS | {
     "peaks.smoothing_arcmin": 1.2,
     "redshift.combine": "pairs",
     "field.thresholds": [0.02, 0.04, 0.1, 0.3],
-    "statistics.measures": ["peaks", "pdf", "v0"],
+    "statistics.measures": ["peaks", "pdf", "minkowski"],
     "statistics.edges": [-2, -1, 0, 1, 2, 3, 4, 9],
 }
 
@@ -125,7 +127,8 @@ def test_the_download_is_what_the_table_shows(page, peaks):
     enter(page, "S/N from", "")
     page.get_by_text("In view").click()
     page.mouse.move(*middle(page))
-    zoom(page, 2)
+    while zoom(page, 2)["width"] > 0.25:
+        pass
     expect(listed(page)).not_to_have_count(len(peaks))
     assert list(downloaded(page).name) == listed(page).all_inner_texts() != []
 
@@ -156,7 +159,7 @@ def test_bars_on_a_logarithmic_axis_are_true(browser, url, run, measure):
 
 
 def test_one_case_holds_for_the_whole_page(page, run):
-    field_of(page, "Case").select_option("z1")
+    choose(page, "Case", "z1")
     expect(page.get_by_text("Verdict for z1")).to_be_visible()
     expect(listed(page)).to_have_count(len(run.table("peaks", case="z1")))
     open_tab(page, "Statistics")
@@ -168,7 +171,7 @@ def test_one_case_holds_for_the_whole_page(page, run):
     expect(page.get_by_text("The convergence κ of case z1")).to_be_visible()
     expect(page.locator("caption, figcaption, td", has_text="observed")).to_have_count(0)
 
-    field_of(page, "Case").select_option("z1+z2")
+    choose(page, "Case", "z1+z2")
     expect(page.locator(".bk-tab")).to_have_text(["Counts", "Statistics", "Run"])
     plotted(page, "counts", "Case: z1+z2")
 
@@ -180,7 +183,7 @@ def test_each_plot_says_what_it_is(page):
     assert model(page, "counts", "below[0].axis_label") == "Threshold (κ)"
     open_tab(page, "Statistics")
     assert "is not cumulative" in plotted(page, "statistics", "the Schneider filter of 10′")
-    field_of(page, "Measure").select_option("v0")
+    choose(page, "Measure", "V0")
     assert "is cumulative" in plotted(page, "statistics", "V0")
     assert "deg²" in model(page, "statistics", "left[0].axis_label")
 
@@ -224,7 +227,7 @@ def test_each_kappa_is_named_for_what_it_is(page, peaks):
     np.testing.assert_allclose(
         saved[["kappa_map", "kappa_smooth"]], peaks[["kappa", "kappa_smooth"]]
     )
-    field_of(page, "Layer").select_option("snr")
+    choose(page, "Layer", "Signal")
     drawn(page, "facts.layer === 'snr'")
     assert model(page, "colour bar", "title") == "S/N"
 
@@ -284,7 +287,7 @@ def test_back_undoes_each_step(page, peaks):
     drag(page, 80, 80)
     open_tab(page, "Counts")
     page.wait_for_url(re.compile("tab=counts"))
-    field_of(page, "Case").select_option("z2")
+    choose(page, "Case", "z2")
     plotted(page, "counts", "Case: z2")
 
     page.go_back()
@@ -342,8 +345,8 @@ def test_a_run_without_them_has_no_such_tabs(browser, partial):
 def test_through_a_forwarded_port(browser, url, peaks):
     """As with `ssh -L`, the browser asks for another name and port than the server has."""
     with (
-        Relay(urlsplit(url).port) as relay,
-        visiting(browser, f"http://localhost:{relay.port}/") as page,
+        forwarded(urlsplit(url).port) as port,
+        visiting(browser, f"http://localhost:{port}/") as page,
     ):
         listed(page).nth(1).click()
         drawn(page, f"Math.abs(facts.dec - {peaks.dec[1]}) < 1e-6")
@@ -395,7 +398,7 @@ def test_in_firefox(firefox, run, peaks):
         element("table", "[data-value=dec]").click()
         first = peaks.dec.idxmin()
         until(f"location.search.includes('sort=dec') && {MODEL.format('table')}.text.includes('▲')")
-        element("table", "tbody tr").click()
+        element("table", "tbody td").click()
         close = view(at_the_peak := f"Math.abs(facts.dec - {peaks.dec[first]}) < 1e-5")
         ActionChains(firefox).send_keys(Keys.ESCAPE).perform()
         until("!location.search.includes('peak=')")

@@ -167,8 +167,9 @@ def test_ticks_and_compass_tell_the_truth(grid):
         (side,) = set(axis.get_ticklabel_position()) - {"#"}
         assert axis.get_axislabel() == ("Right ascension", "Declination")[number]
         said, places = (getattr(axis._ticks, name)[side] for name in ("world", "pixel"))
-        true = sky_positions(grid, np.array(places)[:, ::-1])[number]
-        assert np.abs((true - said + 180) % 360 - 180).max() < grid.pixel_arcmin / 600
+        assert len(said) or (number and grid.dec > 80)  # about a pole, Dec may miss that side
+        true = sky_positions(grid, np.reshape(places, (-1, 2))[:, ::-1])[number]
+        assert np.abs((true - said + 180) % 360 - 180).max(initial=0) < grid.pixel_arcmin / 600
 
     middle = (np.array(grid.shape) - 1) / 2
     (ra,), (dec,) = sky_positions(grid, middle)

@@ -50,8 +50,9 @@ def field_posterior(
 ) -> FieldPosterior | JointPosterior:
     """Maps of κ from a hierarchical model that learns its spectrum and skewness from the shear.
 
-    The grid is periodic, so pad a real field with unobserved pixels. The cost goes with their
-    number, and 1.25 to the smoothing length is enough. `sigma` need only be right up to a factor.
+    The grid is periodic, so pad a real field with unobserved pixels. The cost grows with the
+    number of pixels, and 1.25 pixels to a smoothing length are enough. The shear's `sigma` need
+    only be right up to a constant factor.
 
     Parameters
     ----------
@@ -59,11 +60,11 @@ def field_posterior(
         One map, or one for each redshift bin on the same grid. Bins are sampled together, and must
         share no galaxies.
     pixel_arcmin : float
-        The side of a pixel.
+        The side of a pixel, in arcminutes.
     samples : int
         How many maps to draw, from two chains.
     seed : int or numpy.random.Generator
-        Of the chains.
+        The seed of the chains.
     sources : list, optional
         Needed with bins. An entry for each: a source redshift, or an n(z) as a pair of arrays
         `(z, density)`. The name of an n(z) file stands for all the n(z) in it.
@@ -73,7 +74,7 @@ def field_posterior(
     Returns
     -------
     FieldPosterior or JointPosterior
-        The latter for a list of bins.
+        A list of bins gives a `JointPosterior`.
 
     Warns
     -----
@@ -81,6 +82,16 @@ def field_posterior(
         If the chains have not mixed, even at eight times their length.
     UserWarning
         If a bin holds more or less signal than its redshifts allow.
+
+    Examples
+    --------
+    >>> shear = md.mock_shear(md.simulate_field((32, 32), 1.0), sigma=0.05)
+    >>> posterior = md.field_posterior(shear, pixel_arcmin=1.0)
+    >>> posterior.samples.shape
+    (200, 32, 32)
+    >>> counts = posterior.peak_counts([0.02, 0.04], confidence=0.99)
+    >>> bool(np.all(counts.lower <= counts.upper))
+    True
     """
     bins = _checked_bins(shear)
     if not isinstance(pixel_arcmin, Real) or not 1e-3 <= pixel_arcmin <= 1e3:

@@ -66,7 +66,9 @@ def simulate_catalogue(
 
     Examples
     --------
-    >>> galaxies = simulate_catalogue(150, 2, 0.5, 20, clusters=[{"mass": 8e14, "z": 0.3}])
+    >>> galaxies = md.simulate_catalogue(150, 2, 0.5, 20, clusters=[{"mass": 8e14, "z": 0.3}])
+    >>> len(galaxies["e1"])
+    18000
     """
     planted = planted_clusters(clusters, ra, dec)
     rng, side = np.random.default_rng(seed), 60 * side_deg

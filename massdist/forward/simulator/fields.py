@@ -53,7 +53,29 @@ def lognormal_field(shape: Shape, pixel_arcmin: float, *, seed: Seed = 0) -> Flo
 
 
 def simulate_field(shape: Shape, pixel_arcmin: float, *, seed: Seed = 0) -> Floats:
-    """A periodic lognormal map with many small halos and a few large ones."""
+    """A periodic lognormal map of the convergence, with many small halos and a few large ones.
+
+    It has no cosmology. For a map that has, use `simulate_lensing`.
+
+    Parameters
+    ----------
+    shape : (int, int)
+        The number of rows and of columns.
+    pixel_arcmin : float
+        The side of a pixel, in arcminutes.
+    seed : int or numpy.random.Generator
+        The seed of the random draws.
+
+    Returns
+    -------
+    ndarray
+        The convergence, with a mean of zero.
+
+    Examples
+    --------
+    >>> md.simulate_field((64, 96), pixel_arcmin=0.5, seed=1).shape
+    (64, 96)
+    """
     rng = np.random.default_rng(seed)
     kappa = lognormal_field(shape, pixel_arcmin, seed=rng)
     area_deg2 = shape[0] * shape[1] * (pixel_arcmin / 60) ** 2

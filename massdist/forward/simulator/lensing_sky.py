@@ -33,7 +33,7 @@ class LensingSky:
         Those in front of the farthest source, with their `mass` (M_200c in M☉, with no h), `z`,
         `concentration`, `row` and `col`. A pixel's centre has a whole row and column.
     pixel_arcmin : float
-        The side of a pixel.
+        The side of a pixel, in arcminutes.
     cosmology : Cosmology
         With the defaults filled in.
     """
@@ -63,7 +63,7 @@ def simulate_lensing(
     shape : (int, int)
         The number of rows and of columns.
     pixel_arcmin : float
-        The side of a pixel.
+        The side of a pixel, in arcminutes.
     sources : list
         An entry for each map: a source redshift, or an n(z) as a pair of arrays `(z, density)`.
         The name of an n(z) file stands for all the n(z) in it.
@@ -78,6 +78,7 @@ def simulate_lensing(
     Returns
     -------
     LensingSky
+        The maps, and a table of the halos.
 
     Raises
     ------
@@ -86,7 +87,7 @@ def simulate_lensing(
 
     Examples
     --------
-    >>> sky = simulate_lensing((256, 256), 0.6, [0.55, 1.6], cosmology={"sigma_8": 0.9})
+    >>> sky = md.simulate_lensing((256, 256), 0.6, [0.55, 1.6], cosmology={"sigma_8": 0.9})
     >>> sky.kappa.shape
     (2, 256, 256)
     """

@@ -45,11 +45,21 @@ def _deviations(snr: ArrayLike, confidence: float) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class BootstrapLocation:
-    """An ellipse about the sub-pixel `position` that holds the true peak at `confidence`.
+    """An ellipse that holds a peak's true position, as `bootstrap_location` gives it.
 
-    `significance` is the peak's S/N. `covariance` is the plain scatter of (row, col) plus the pull
-    of any holes, before the correction. A `blended` peak has a close neighbour or a flat top, and
-    may be several objects.
+    Attributes
+    ----------
+    position : (float, float)
+        The row and column of the ellipse's centre, to a fraction of a pixel.
+    confidence : float
+        How often the ellipse holds the true peak, between 0 and 1.
+    significance : float
+        The peak's S/N.
+    blended : bool
+        Whether the peak has a close neighbour or a flat top, and so may be several objects.
+    covariance : ndarray
+        The 2 × 2 scatter of the row and column, in pixels², with the pull of any holes. The ellipse
+        is wider than this alone would make it.
     """
 
     position: tuple[float, float]
@@ -69,21 +79,56 @@ class BootstrapLocation:
 
     @property
     def contour(self) -> Floats:
-        """(32, 2) rows and columns on the ellipse."""
+        """The rows and columns of 32 points on the ellipse, with shape (32, 2)."""
         return ellipse(self.position, self._radius**2 * self.covariance)
 
     def contains(self, position: ArrayLike) -> bool:
+        """Whether a position lies inside the ellipse.
+
+        Parameters
+        ----------
+        position : (float, float)
+            A row and a column.
+
+        Returns
+        -------
+        bool
+            True if it is inside.
+        """
         offset = np.subtract(position, self.position)
         return bool(offset @ np.linalg.solve(self.covariance, offset) <= self._radius**2)
 
     def offset_p(self, position: ArrayLike) -> float:
-        """The chance that the true peak is as far from the centre as a (row, col) `position` is."""
+        """The chance that the true peak is as far from the centre as a position is.
+
+        Parameters
+        ----------
+        position : (float, float)
+            A row and a column.
+
+        Returns
+        -------
+        float
+            A small value means that the position is not on the peak.
+        """
         reaches = np.hypot(*ellipse((0.0, 0.0), self.covariance).T)
         deviations = np.hypot(*np.subtract(position, self.position)) / reaches
         freedom = _freedom(self.significance)
         return float(np.mean((1 + deviations**2 / freedom) ** (-freedom / 2)))
 
     def at_confidence(self, confidence: float) -> "BootstrapLocation":
+        """The same peak's ellipse at another confidence.
+
+        Parameters
+        ----------
+        confidence : float
+            Between 0 and 1.
+
+        Returns
+        -------
+        BootstrapLocation
+            It has the same centre.
+        """
         check_confidence(confidence)
         return replace(self, confidence=confidence)
 
@@ -208,8 +253,25 @@ def bootstrap_location(
     confidence: float = 0.99,
     seed: Seed = 0,
 ) -> BootstrapLocation:
-    """The region that holds the true map's peak near `position`, at the same `smoothing`.
+    """The region that holds the true map's peak, from draws of noise added to the smoothed map.
 
-    `smoothing` is the standard deviation of a Gaussian, in pixels.
+    Parameters
+    ----------
+    shear : Shear
+        The data.
+    position : (float, float)
+        A row and a column near the peak.
+    smoothing : float
+        The standard deviation of a Gaussian, in pixels. The region is for the peak of the true map
+        after that same smoothing.
+    confidence : float
+        The confidence, between 0 and 1.
+    seed : int or numpy.random.Generator
+        The seed of the random draws.
+
+    Returns
+    -------
+    BootstrapLocation
+        An ellipse, in rows and columns. Quote it only if it is `calibrated`.
     """
     return bootstrap_peak(SmoothedMaps(shear, smoothing), position, confidence, seed)

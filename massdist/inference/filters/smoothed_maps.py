@@ -59,9 +59,20 @@ def _both_modes(first: Complexes, second: Complexes, response: Complexes) -> Com
 
 @dataclass(frozen=True, eq=False)
 class SmoothedMaps:
-    """Kaiser-Squires maps of inverse-variance weighted shear, smoothed by a Gaussian.
+    """Kaiser-Squires maps of the shear, weighted by its inverse variance and smoothed.
 
-    `smoothing` is the Gaussian's standard deviation in pixels. `noise` is that of `e` and of `b`.
+    Parameters
+    ----------
+    shear : Shear
+        The data.
+    smoothing : float
+        The standard deviation of the Gaussian that smooths them, in pixels.
+
+    Examples
+    --------
+    >>> shear = md.mock_shear(md.simulate_field((64, 64), 0.5), sigma=0.1)
+    >>> md.SmoothedMaps(shear, smoothing=2).snr.shape
+    (64, 64)
     """
 
     shear: Shear
@@ -113,18 +124,22 @@ class SmoothedMaps:
 
     @property
     def e(self) -> Floats:
+        """The E mode, which is the smoothed κ."""
         return self._modes[0]
 
     @property
     def b(self) -> Floats:
+        """The B mode, which lensing cannot make."""
         return self._modes[1]
 
     @cached_property
     def noise(self) -> Floats:
+        """The standard deviation of the noise in `e`, and in `b`, at each pixel."""
         return np.sqrt(filtered_variance(self._scatter**2, self._response))
 
     @cached_property
     def snr(self) -> Floats:
+        """The signal-to-noise ratio, which is `e` over `noise`."""
         return self.e / self.noise
 
 

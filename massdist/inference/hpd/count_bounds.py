@@ -23,7 +23,21 @@ GUESSES = 12  # interpolations, before the search falls back on bisection
 
 @dataclass(frozen=True, eq=False)
 class PeakBounds:
-    """One entry per threshold. A clipped bound ran out of peaks before it left the region."""
+    """The paper's bounds on the number of peaks, as `peak_bounds` gives them.
+
+    Each array has an entry for each threshold.
+
+    Attributes
+    ----------
+    thresholds : ndarray
+        The heights above which peaks are counted, in κ.
+    confidence : float
+        The confidence of the bounds, between 0 and 1.
+    lower, count, upper : ndarray
+        The lower bound, the MAP's own count and the upper bound.
+    lower_clipped, upper_clipped : ndarray of bool
+        Whether that bound ran out of peaks to edit. The truth may then lie beyond it.
+    """
 
     thresholds: Floats
     confidence: float
@@ -34,7 +48,20 @@ class PeakBounds:
     upper_clipped: Flags
 
     def rescaled(self, confidence: float) -> "PeakBounds":
-        """The paper's narrower band: these distances, scaled by a ratio of Gaussian quantiles."""
+        """The paper's narrower band, whose distances from the count are scaled as a Gaussian's are.
+
+        It holds the truth far less often than it says at survey noise.
+
+        Parameters
+        ----------
+        confidence : float
+            The confidence, between 0 and 1.
+
+        Returns
+        -------
+        PeakBounds
+            Its limits need not be whole numbers.
+        """
         check_confidence(confidence)
         wanted, held = (NormalDist().inv_cdf((1 + c) / 2) for c in (confidence, self.confidence))
         lower = np.maximum(self.count - (self.count - self.lower) * wanted / held, 0)
@@ -179,15 +206,55 @@ def bounds_at_confidences(
 def peak_bounds(
     fit: Fit, thresholds: ArrayLike, confidence: float = 0.99, *, owned: ArrayLike | None = None
 ) -> PeakBounds:
-    """The MAP's peak counts above `thresholds` (in κ), with the paper's bounds.
+    """The MAP's number of peaks above each threshold, with the paper's bounds on it.
 
-    Only peaks where `owned` is True are counted or edited.
+    The bounds need clean data. At survey noise, use `FieldPosterior.peak_counts`.
+
+    Parameters
+    ----------
+    fit : Fit
+        The MAP, from `reconstruct`.
+    thresholds : float or array_like
+        Heights in κ, above the map's mean.
+    confidence : float
+        The confidence, between 0 and 1.
+    owned : array_like of bool, optional
+        Only peaks where this is True are counted or edited. By default, all are.
+
+    Returns
+    -------
+    PeakBounds
+        The counts and their bounds.
+
+    Examples
+    --------
+    >>> kappa = md.simulate_field((96, 96), 0.3, seed=1)
+    >>> fit = md.reconstruct(md.mock_shear(kappa, snr_db=20))
+    >>> bounds = md.peak_bounds(fit, [0.04, 0.08])
+    >>> truth = md.count_peaks(kappa, bounds.thresholds)
+    >>> bool(np.all((bounds.lower <= truth) & (truth <= bounds.upper)))
+    True
     """
     return bounds_at_confidences(fit, thresholds, [confidence], owned)[0]
 
 
 def bound_maps(fit: Fit, threshold: float, confidence: float = 0.99) -> tuple[Floats, Floats]:
-    """The two maps, comparable with `fit.kappa`, that attain the lower and the upper bound."""
+    """The two credible maps that have the fewest and the most peaks that `peak_bounds` finds.
+
+    Parameters
+    ----------
+    fit : Fit
+        The MAP, from `reconstruct`.
+    threshold : float
+        The height above which peaks are counted, in κ.
+    confidence : float
+        The confidence, between 0 and 1.
+
+    Returns
+    -------
+    lower, upper : ndarray
+        Maps that can be compared with `fit.kappa`.
+    """
     values = _checked_thresholds(threshold)
     if values.size != 1:
         raise InputError(f"bound_maps takes one threshold, not {values.size}")

@@ -9,10 +9,22 @@ from massdist.inference.priors.fit import Fit
 
 
 def local_intervals(fit: Fit, size: int, confidence: float = 0.99) -> tuple[Floats, Floats]:
-    """The least and greatest constant that each `size` × `size` superpixel can be replaced by.
+    """Error bars for a map: the range of constants that could replace each square of pixels.
 
-    Both maps have the MAP's shape and are comparable with `fit.kappa`. They are NaN where no
-    constant is credible, as on a sharp, well-measured peak, and infinite where every one is.
+    Parameters
+    ----------
+    fit : Fit
+        The MAP, from `reconstruct`.
+    size : int
+        The side of the squares, in pixels.
+    confidence : float
+        The confidence, between 0 and 1.
+
+    Returns
+    -------
+    lower, upper : ndarray
+        Maps that can be compared with `fit.kappa`. They are NaN where no constant is credible, as
+        on a sharp, well-measured peak, and infinite where every constant is.
     """
     check_count(size, "size", 1)
     objective, level = LocalObjective(fit, fit.kappa.copy()), fit.level(confidence)

@@ -20,10 +20,21 @@ Shift = tuple[int, int]
 
 @dataclass(frozen=True, eq=False)
 class Location:
-    """`contour` is the (n, 2) rows and columns of the hull of the accepted positions.
+    """Where a feature may lie, by the paper's method, as `locate` gives it.
 
-    It may be one point or a line, and is empty when the feature is not `physical`. `margin` is
-    how far the map without the feature lies above the credible level.
+    Attributes
+    ----------
+    position : (int, int)
+        The row and column of the feature.
+    confidence : float
+        The confidence of the region, between 0 and 1.
+    physical : bool
+        Whether the data need the feature at all.
+    margin : float
+        How far the objective of the map without the feature lies above the credible level.
+    contour : ndarray
+        The rows and columns of the region's corners, with shape (n, 2). It may be one point or a
+        line, and is empty if the feature is not physical.
     """
 
     position: tuple[int, int]
@@ -109,10 +120,40 @@ def locate(
     region: ArrayLike | None = None,
     method: str = "n-splitting",
 ) -> Location:
-    """The Bayesian location of the feature at `position` = (row, col).
+    """The region over which a feature can be moved while the map stays credible.
 
-    The feature is a disc of `radius` pixels, a boolean `region`, or by default a disc sized from
-    its own profile. `method` is "n-splitting" or the exhaustive "inverse-nesting".
+    This is the paper's method, which needs clean data. At survey noise, use `bootstrap_location`
+    or `FieldPosterior.location`.
+
+    Parameters
+    ----------
+    fit : Fit
+        The MAP, from `reconstruct`.
+    position : (int, int)
+        The row and column of the feature.
+    radius : float, optional
+        The feature's radius, in pixels. By default it is found from the feature's profile.
+    pointings : int
+        In how many directions the feature is moved.
+    confidence : float
+        The confidence, between 0 and 1.
+    region : array_like of bool, optional
+        The feature's own pixels, in place of a disc.
+    method : {"n-splitting", "inverse-nesting"}
+        The first searches along each pointing. The second tries every position, ring by ring.
+
+    Returns
+    -------
+    Location
+        The region, and whether the data need the feature at all.
+
+    Examples
+    --------
+    >>> kappa = md.simulate_field((96, 96), 0.3, seed=1)
+    >>> fit = md.reconstruct(md.mock_shear(kappa, snr_db=20))
+    >>> peak = np.unravel_index(kappa.argmax(), kappa.shape)
+    >>> bool(md.locate(fit, peak, radius=8).physical)
+    True
     """
     if method not in ("n-splitting", "inverse-nesting"):
         raise InputError(f'method must be "n-splitting" or "inverse-nesting", not "{method}"')

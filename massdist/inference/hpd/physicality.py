@@ -27,7 +27,15 @@ class Feature:
 
 @dataclass(frozen=True)
 class Physicality:
-    """`margin` is how far the map without the feature lies above the credible level."""
+    """Whether the data need a feature, as `physicality` finds.
+
+    Attributes
+    ----------
+    physical : bool
+        True if the map without the feature is not credible.
+    margin : float
+        How far the objective of that map lies above the credible level.
+    """
 
     physical: bool
     margin: float
@@ -87,6 +95,21 @@ def without_feature(fit: Fit, feature: Feature) -> LocalObjective:
 
 
 def physicality(fit: Fit, region: ArrayLike, confidence: float = 0.99) -> Physicality:
-    """Whether the map with `region` inpainted falls outside the credible region."""
+    """Whether the data need a feature, or the map stays credible when that is painted out.
+
+    Parameters
+    ----------
+    fit : Fit
+        The MAP, from `reconstruct`.
+    region : array_like of bool
+        True at the feature's pixels.
+    confidence : float
+        The confidence, between 0 and 1.
+
+    Returns
+    -------
+    Physicality
+        The answer, and by what margin.
+    """
     margin = without_feature(fit, extract_feature(fit, region)).at_base - fit.level(confidence)
     return Physicality(margin > 0, margin)

@@ -55,7 +55,15 @@ class SumOfBins:
 
 @dataclass(frozen=True, eq=False)
 class FieldPosterior:
-    """`samples` are maps of κ, each measured from its mean over the footprint."""
+    """Maps of κ that the shear allows, as `field_posterior` draws them.
+
+    Attributes
+    ----------
+    shear : Shear
+        The data.
+    samples : ndarray
+        The maps, by sample, row and column. Each is measured from its mean over the footprint.
+    """
 
     shear: Shear
     samples: np.ndarray = field(repr=False)
@@ -67,10 +75,12 @@ class FieldPosterior:
 
     @cached_property
     def mean(self) -> Floats:
+        """The mean of the samples, which is the best estimate of κ."""
         return self.samples.mean(axis=0, dtype=float)
 
     @cached_property
     def std(self) -> Floats:
+        """The standard deviation of the samples in each pixel."""
         return self.samples.std(axis=0, ddof=1, dtype=float)
 
     @property
@@ -84,10 +94,12 @@ class FieldPosterior:
 
     @property
     def r_hat(self) -> dict[str, float]:
+        """Each parameter's R-hat. It is near 1 if the chains agree, and should be at most 1.1."""
         return dict(zip(self.parameters, self._mixing.r_hat.tolist(), strict=True))
 
     @property
     def effective_samples(self) -> dict[str, float]:
+        """For each parameter, how many independent draws the samples are worth."""
         return dict(zip(self.parameters, self._mixing.effective.tolist(), strict=True))
 
     @property
@@ -114,7 +126,22 @@ class FieldPosterior:
     def peak_counts(
         self, thresholds: ArrayLike, smoothing: float = 1.25, confidence: float = 0.99
     ) -> PeakCounts:
-        """The footprint's true peaks above each κ, after a Gaussian of `smoothing` pixels."""
+        """The true number of peaks in the footprint, above each threshold.
+
+        Parameters
+        ----------
+        thresholds : float or array_like
+            Heights in κ, after the smoothing.
+        smoothing : float
+            The standard deviation of the Gaussian that smooths each map, in pixels.
+        confidence : float
+            The confidence, between 0 and 1.
+
+        Returns
+        -------
+        PeakCounts
+            Read its `label` before you quote a count.
+        """
         draws = count_draws(self, thresholds, smoothing)
         sums = SignalSums.of(self._at(smoothing)[1].snr[self.shear.footprint])
         detected, misfitted = is_detected([sums], smoothing), False
@@ -126,7 +153,22 @@ class FieldPosterior:
     def location(
         self, position: ArrayLike, smoothing: float = 2.5, confidence: float = 0.99
     ) -> FieldLocation:
-        """The region that holds the true map's peak near (row, col), at the same `smoothing`."""
+        """The region that holds the true map's peak near a position.
+
+        Parameters
+        ----------
+        position : (float, float)
+            A row and a column. The peak is the maximum of the S/N map that lies uphill from there.
+        smoothing : float
+            The standard deviation of the Gaussian that smooths each map, in pixels.
+        confidence : float
+            The confidence, between 0 and 1.
+
+        Returns
+        -------
+        FieldLocation
+            An ellipse, in rows and columns.
+        """
         pixel, (maps, smoothed) = checked_pixel(position, self.shear.shape), self._at(smoothing)
         pixel = climb(smoothed.snr, *pixel)
         tops = np.concatenate([summits(each.astype(float), np.array([pixel])) for each in maps])

@@ -58,11 +58,25 @@ class CountDraws:
 
 @dataclass(frozen=True, eq=False)
 class PeakCounts:
-    """The true number of peaks above each threshold: its median `count`, and its limits.
+    """The true number of peaks, as `FieldPosterior.peak_counts` gives it.
 
-    The limits include two standard deviations: `model_error`, and the `monte_carlo_error` that
-    comes of having few draws. `prior_share` is how much of the variance the parameters' prior
-    sets, and not the data.
+    Each array has an entry for each threshold.
+
+    Attributes
+    ----------
+    confidence : float
+        The confidence of the limits, between 0 and 1.
+    lower, count, upper : ndarray
+        The lower limit, the median and the upper limit.
+    model_error, monte_carlo_error : ndarray
+        Two standard deviations that the limits include. The first allows for the model of the sky,
+        and the second for having few draws.
+    prior_share : ndarray
+        The share of the variance that the parameters' prior sets, and not the data.
+    r_hat, effective_samples, tail_effective_samples : ndarray
+        How well the chains have mixed in that count.
+    label : ndarray of str
+        How far to trust the limits. Quote them if it is "calibrated" or "upper limit".
     """
 
     confidence: float

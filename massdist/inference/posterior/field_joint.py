@@ -96,13 +96,15 @@ class JointPosterior:
 
         Parameters
         ----------
-        thresholds, smoothing
-            As in `FieldPosterior.peak_counts`.
+        thresholds : float or array_like
+            Heights in κ, after the smoothing.
+        smoothing : float
+            The standard deviation of the Gaussian that smooths each map, in pixels.
 
         Returns
         -------
         ndarray
-            By bin, threshold, bin and threshold.
+            The covariance, by bin, threshold, bin and threshold.
         """
         draws = side_by_side([count_draws(each, thresholds, smoothing) for each in self.bins])
         shape = len(self.bins), draws.counts.shape[-1] // len(self.bins)
@@ -124,7 +126,12 @@ class JointPosterior:
         return efficiency[:, None, None] * self._plane_samples.mean(axis=0, dtype=float)
 
     def plane_separation(self, smoothing: float = 1.25) -> dict[str, Floats]:
-        """How little the data say of each lens plane, after a Gaussian of `smoothing` pixels.
+        """How much the data say about each lens plane by itself.
+
+        Parameters
+        ----------
+        smoothing : float
+            The standard deviation of the Gaussian that smooths each plane, in pixels.
 
         Returns
         -------

@@ -54,10 +54,22 @@ class FieldLocation:
 
     @property
     def contour(self) -> Floats:
-        """(32, 2) rows and columns on the ellipse."""
+        """The rows and columns of 32 points on the ellipse, with shape (32, 2)."""
         return ellipse(self.position, self.shape)
 
     def contains(self, position: ArrayLike) -> bool:
+        """Whether a position lies inside the ellipse.
+
+        Parameters
+        ----------
+        position : (float, float)
+            A row and a column.
+
+        Returns
+        -------
+        bool
+            True if it is inside.
+        """
         offset = np.subtract(position, self.position)
         return bool(offset @ np.linalg.solve(self.shape, offset) <= 1)
 

@@ -22,7 +22,10 @@ class MixingWarning(UserWarning):
 
 
 class Samples(Iterator[Floats]):
-    """Posterior maps, made as they are asked for, each comparable with `fit.kappa`."""
+    """Posterior maps, which are made one at a time as you iterate. `sample_posterior` gives them.
+
+    Each has the shape of `fit.kappa`. Its mean comes from the prior alone, so subtract that.
+    """
 
     def __init__(self, fit: Fit, draws: Iterator[Floats], count: int) -> None:
         self._fit, self._draws, self._count, self._drawn = fit, draws, count, 0
@@ -74,6 +77,7 @@ class Samples(Iterator[Floats]):
 
     @property
     def mixed(self) -> bool:
+        """Whether the samples so far are worth at least a fifth of their number."""
         return self.effective_size >= MIXED_FRACTION * self._drawn
 
 
@@ -91,12 +95,33 @@ def effective_size(traces: Floats) -> float:
 def sample_posterior(
     fit: Fit, count: int, seed: Seed = 0, *, burn_in: int = 300, thin: int = 20
 ) -> Samples:
-    """`count` maps from the posterior of a "paper" or "multiscale" fit.
+    """Draw maps from the posterior of a "paper" or "multiscale" fit.
 
-    With uniform noise and no mask they are exact and independent. Otherwise they come from a
-    messenger-field Gibbs chain, one every `thin` sweeps after `burn_in`; the result's
-    `effective_size` says what they are worth, and a `MixingWarning` says when that is little.
-    To tell, a chain of fewer than 30 samples runs on to 30 when its last one is drawn.
+    With uniform noise and no mask, the draws are exact and independent. Otherwise they come from a
+    Gibbs chain, which moves slowly across holes.
+
+    Parameters
+    ----------
+    fit : Fit
+        The MAP, from `reconstruct`.
+    count : int
+        How many maps to draw.
+    seed : int or numpy.random.Generator
+        The seed of the random draws.
+    burn_in : int
+        How many sweeps the chain makes before the first map.
+    thin : int
+        How many sweeps it makes between maps.
+
+    Returns
+    -------
+    Samples
+        An iterator over the maps. Its `effective_size` says what they are worth.
+
+    Warns
+    -----
+    MixingWarning
+        If they are worth little. To tell, a chain of fewer than 30 maps runs on to 30.
     """
     prior = fit._prior
     if not isinstance(prior, SparsePrior) or not prior.mu.any():

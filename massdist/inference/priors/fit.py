@@ -40,7 +40,23 @@ def credible_level(minimum: float, unknowns: int, *, confidence: float) -> float
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """The MAP `kappa` for `shear`. It holds work buffers, so use it from one thread at a time."""
+    """The most probable map (MAP), as `reconstruct` finds it.
+
+    It holds work buffers, so use it from one thread at a time.
+
+    Attributes
+    ----------
+    shear : Shear
+        The data that were fitted.
+    prior : str
+        The name of the prior.
+    kappa : ndarray
+        The convergence, by row and column. Shear does not fix its mean, so see `heights`.
+    converged : bool
+        Whether the solver reached its tolerance.
+    iterations : int
+        How many steps the solver took.
+    """
 
     shear: Shear
     prior: str
@@ -53,7 +69,10 @@ class Fit:
 
     @property
     def mu(self) -> float | Floats | None:
-        """One weight for `paper`, one per scale (finest first) otherwise, None for `gaussian`."""
+        """The prior's weight: one number for "paper", and None for "gaussian".
+
+        The other priors have one for each scale, with the finest first.
+        """
         if isinstance(self._prior, GaussianPrior):
             return None
         return float(self._prior.mu[0]) if self.prior == "paper" else self._prior.mu
@@ -76,11 +95,33 @@ class Fit:
         return self.objective(self.kappa)
 
     def objective(self, kappa: ArrayLike) -> float:
-        """h(κ): the prior's penalty plus the data term."""
+        """The objective h(κ), which is the prior's penalty plus half the χ².
+
+        Parameters
+        ----------
+        kappa : array_like
+            A map of the convergence, with the shape of the shear.
+
+        Returns
+        -------
+        float
+            The negative logarithm of the posterior, apart from a constant.
+        """
         return evaluate(self, real_map(kappa, "kappa", self.shear.shape))
 
     def level(self, confidence: float) -> float:
-        """The objective value whose level set is the credible region."""
+        """The greatest objective that a map in the credible region has.
+
+        Parameters
+        ----------
+        confidence : float
+            The confidence, between 0 and 1.
+
+        Returns
+        -------
+        float
+            The level. It is conservative, unless it comes from `with_sampled_level`.
+        """
         if not self._sampled_objectives:
             return credible_level(self.minimum, self.kappa.size, confidence=confidence)
         check_confidence(confidence)
@@ -89,7 +130,18 @@ class Fit:
         return max(level, self.minimum)
 
     def with_sampled_level(self, objectives: ArrayLike) -> "Fit":
-        """This fit, with its level taken from the objectives of posterior samples."""
+        """This fit, with its credible level measured on posterior samples.
+
+        Parameters
+        ----------
+        objectives : array_like
+            The `objective` of each of at least ten maps from `sample_posterior`.
+
+        Returns
+        -------
+        Fit
+            Its bounds and regions are narrower.
+        """
         values = tuple(map(float, real_numbers(objectives, "objectives").ravel()))
         if len(values) < 10:
             raise InputError(f"a sampled level needs at least 10 samples, not {len(values)}")

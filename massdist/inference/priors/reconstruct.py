@@ -34,15 +34,45 @@ def reconstruct(
     power_spectrum: tuple[ArrayLike, ArrayLike] | None = None,
     reduced_shear: bool = False,
 ) -> Fit:
-    """The maximum a posteriori convergence, on a periodic grid of the shear's shape.
+    """The most probable map of the convergence (MAP), given the shear and a prior.
 
-    `prior` is "paper" for clean mocks, and "invariant" at survey noise; "multiscale" can be
-    sampled, and "gaussian" is the Wiener filter. `wavelet` is for "paper" and "multiscale".
-    `levels` is cut to what the grid holds. `mu`, one number or one per scale, and
-    `power_spectrum`, as (cycles per pixel, power per pixel), come from the data when left out.
-    With `reduced_shear`, the data are g = γ/(1 − κ) and the fit holds the corrected γ.
+    The grid is periodic, so pad a real field with unobserved pixels.
 
-    Raises `CollapseError` when the paper's rule for μ runs away, as it does at survey noise.
+    Parameters
+    ----------
+    shear : Shear
+        The data.
+    prior : {"paper", "invariant", "multiscale", "gaussian"}
+        Use "paper" for clean mocks, and "invariant" at survey noise. "multiscale" is for
+        `sample_posterior`, and "gaussian" gives the Wiener filter.
+    wavelet : str
+        The name of an orthonormal wavelet in PyWavelets, for "paper" and "multiscale".
+    levels : int, optional
+        The number of scales. It is cut to what the grid can hold.
+    mu : float or array_like, optional
+        The prior's weight, or one for each scale. By default it is chosen from the data.
+    power_spectrum : (array_like, array_like), optional
+        Frequencies in cycles per pixel, and the power per pixel at each. By default it is
+        estimated from the data.
+    reduced_shear : bool
+        Whether the data are g = γ / (1 − κ). The fit then holds the corrected γ.
+
+    Returns
+    -------
+    Fit
+        The map is its `kappa`.
+
+    Raises
+    ------
+    CollapseError
+        If the paper's rule for μ runs away, as it does at survey noise.
+
+    Examples
+    --------
+    >>> kappa = md.simulate_field((64, 64), 0.5, seed=1)
+    >>> fit = md.reconstruct(md.mock_shear(kappa, sigma=0.03), prior="invariant")
+    >>> fit.kappa.shape, fit.converged
+    ((64, 64), True)
     """
     if not isinstance(shear, Shear):
         raise InputError("shear must come with its noise. Pass Shear(gamma, sigma)")

@@ -27,7 +27,7 @@ def parsed_position(text: str, *, has_sky: bool = True) -> tuple[float, float] |
     first, second = (second, first) if is_reversed else (first, second)
     if not has_sky:
         return first, second
-    unit = re.search(r"[\d.]\s*([hd°]?)", text)[1]  # type: ignore[index]
+    unit = re.search(rf"{_NUMBER}\s*([hd°]?)", text)[1]  # type: ignore[index]
     if unit == "h" or (half > 1 and not unit):
         if not 0 <= first < 24:
             raise InputError("An RA in hours must be from 0 to 24. For degrees, write 150°06′.")

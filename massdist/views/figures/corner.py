@@ -35,6 +35,7 @@ def plot_constraints(run: Run, parameters: Sequence[str] | None = None) -> Figur
     Returns
     -------
     matplotlib.figure.Figure
+        A panel for each parameter, and one for each pair.
     """
     rows = run.table("constraints").set_index("parameter")
     if rows.empty:

@@ -52,6 +52,7 @@ def plot_counts(
 
     Examples
     --------
+    >>> run = md.open_run("results")
     >>> md.plot_counts(run, method="snr").savefig("counts.pdf")
     """
     one_of("method", method, choices.statistics_of(run))

@@ -188,6 +188,7 @@ def plot_cluster(
 
     Examples
     --------
+    >>> run = md.open_run("results")
     >>> figure = md.plot_cluster(run, markers=[(150.01, 2.02, "BCG")])
     >>> figure.savefig("cluster.pdf")
     """

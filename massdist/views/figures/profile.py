@@ -54,7 +54,11 @@ def plot_profile(run: Run, name: str | None = None) -> Figure:
     Returns
     -------
     matplotlib.figure.Figure
-        It is one column of a journal wide. Save it with `savefig("profile.pdf")`.
+        It is one column of a journal wide. Save it with `savefig`.
+
+    Examples
+    --------
+    >>> md.plot_profile(md.open_run("results")).savefig("profile.pdf")
     """
     name, rings = _profile(run, name)
     in_mpc = rings.radius_mpc.notna().all()

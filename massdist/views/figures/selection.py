@@ -25,6 +25,7 @@ def plot_selection(run: Run, case: str | None = None) -> Figure:
     Returns
     -------
     matplotlib.figure.Figure
+        The two plots, side by side.
     """
     rows = run.table("selection")
     if rows.empty:

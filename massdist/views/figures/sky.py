@@ -47,6 +47,7 @@ def plot_sky(run: Run, case: str | None = None, *, colour: str = "kappa") -> Fig
 
     Examples
     --------
+    >>> run = md.open_run("results")
     >>> md.plot_sky(run).savefig("sky.pdf")
     """
     one_of("colour", colour, list(choices.COLOURINGS))
@@ -88,7 +89,8 @@ def sky_figure(
         borders = _borders(index)
         image[borders] += (255 - image[borders]) // 2
     image[~on_sky] = 255
-    axes.imshow(image, origin="lower", aspect="auto", interpolation="auto", extent=view.extent)
+    blending = "auto" if colour == "kappa" else "nearest"
+    axes.imshow(image, origin="lower", aspect="auto", interpolation=blending, extent=view.extent)
 
     if numbered is not None:
         rows, cols = view.places(numbered)
