@@ -7,7 +7,7 @@ export PREFECT_SERVER_ANALYTICS_ENABLED ?= false
 export DO_NOT_TRACK ?= 1
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: setup dev demo test test-all lint bench
+.PHONY: setup dev demo docs test test-all lint bench
 
 setup: .venv/.installed  ## Build .venv and compile the kernels
 	@$(BIN)/python -m compileall -q massdist
@@ -28,6 +28,12 @@ dev: setup .venv/.developing  ## Add the linters and what the system tests need
 
 demo: setup  ## A small simulated survey, as a Prefect flow
 	$(BIN)/massdist demo --survey --prefect
+
+docs: .venv/.installed  ## The manual as a searchable site. Any warning is an error
+	$(INSTALL) --editable '.[docs]'
+	rm -rf docs/api docs/site
+	$(BIN)/sphinx-build --quiet --fail-on-warning docs docs/site
+	@echo "Open docs/site/index.html"
 
 test: setup  ## The quick tests
 	$(BIN)/pytest -q -n 2 --dist loadfile -m "not system"

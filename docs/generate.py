@@ -1,14 +1,13 @@
-"""Writes the pages that are made from the code, and the picture of the sign conventions."""
+"""Writes the pages that are made from the code. Run it as `python -m docs.generate`."""
 
 import json
 from collections import Counter
 from pathlib import Path
 
-import numpy as np
-from matplotlib.figure import Figure
-from matplotlib.patches import Ellipse
+import typer
 from pydantic import BaseModel
 
+from massdist.cli import app
 from massdist.settings.sections import Config
 from massdist.store.known_tables import columns_named, known_tables
 from massdist.store.map_schema import MAPS
@@ -16,13 +15,23 @@ from massdist.store.schema import BIN_SNR
 
 HERE = Path(__file__).parent
 
+COMMANDS = """\
+# Commands
+
+`massdist COMMAND --help` prints the same descriptions. An option's default is shown in brackets.
+
+A command exits with 0 when it is done, with 2 if the input or a setting is at fault, and with 130
+if it is interrupted. Any other failure, such as that of a patch, gives 1.
+"""
+
 SETTINGS = """\
 # Settings
 
-`massdist run survey.toml` reads a TOML file, in which relative paths start at the file. Every key
-has a default, shown in brackets, and `--set section.key=value` overrides one.
-A command exits with 0 when done, 2 for bad input or settings, 130 if interrupted, and 1 for
-anything else, failed patches included. `output` is a folder or a URL, and `--out` overrides it.
+`massdist run survey.toml` reads its settings from a TOML file. Relative paths in the file start
+from the file's own folder. `--set section.key=value` overrides any setting, and each one's default
+is shown here in brackets.
+
+`output` stands before the first section. It is the run's folder or URL, and `--out` overrides it.
 """
 
 OUTPUTS = """\
@@ -30,7 +39,7 @@ OUTPUTS = """\
 
 | In the run folder | Holds |
 |---|---|
-| `report.html`, `peak_counts.png` | [The findings](viewing.md#the-report-and-figures) |
+| `report.html`, `peak_counts.png` | [The findings](viewing.md#the-report) |
 | `tables/NAME.parquet` | The tables below: `run.table(NAME)` |
 | `products/` | Each task's result, with the maps as Zarr groups: `run.maps(patch, case)` |
 | `run.json` | The last finished run: settings, input fingerprints, versions, timings, warnings |
@@ -102,31 +111,25 @@ def outputs_page():
     return "\n".join(sections)
 
 
-PAGES = {"settings.md": settings_page, "outputs.md": outputs_page}
+def commands_page():
+    sections = [COMMANDS]
+    for name, command in typer.main.get_command(app).commands.items():
+        arguments = [each for each in command.params if each.param_type_name == "argument"]
+        usage = " ".join(["massdist", name, *(each.metavar for each in arguments)])
+        lines = []
+        for each in command.params:
+            flags = (
+                each.metavar if each in arguments else ", ".join(each.opts + each.secondary_opts)
+            )
+            value = f" {each.metavar}" if each.metavar and each not in arguments else ""
+            lines.append(f"**`{flags}{value}`**{shown(each.default or None)}: {each.help}")
+        sections.append(f"## {name}\n\n`{usage}`\n\n{command.help}\n\n{bullets(lines)}")
+    return "\n".join(sections)
 
 
-def signs_picture():
-    ring = np.exp(2j * np.pi * np.arange(12) / 12)
-    panels = {
-        "e1 > 0": (np.zeros(1), np.ones(1)),
-        "e2 > 0": (np.zeros(1), np.full(1, 1j)),
-        "A cluster,\nsigns right": (ring, -(ring**2)),
-        "One wrong:\nerased": (ring, -(ring**2).conj()),
-        "Both wrong:\na hole": (ring, ring**2),
-    }
-    figure = Figure(figsize=(10, 2.9), layout="constrained")
-    for axes, (title, (places, shapes)) in zip(figure.subplots(1, 5), panels.items(), strict=True):
-        size = 1.7 if len(places) == 1 else 0.42
-        for place, shape in zip(places, shapes, strict=True):
-            angle = np.degrees(np.angle(shape)) / 2
-            axes.add_patch(Ellipse((place.real, place.imag), size, 0.4 * size, angle=angle))
-        for letter, x, y in (("N", 0, 1.45), ("S", 0, -1.45), ("E", -1.45, 0), ("W", 1.45, 0)):
-            axes.text(x, y, letter, ha="center", va="center", color="0.4")
-        axes.set(xlim=(-1.7, 1.7), ylim=(-1.7, 1.7), aspect=1, xticks=[], yticks=[], title=title)
-    return figure
+PAGES = {"commands.md": commands_page, "settings.md": settings_page, "outputs.md": outputs_page}
 
 
 if __name__ == "__main__":
     for name, page in PAGES.items():
         (HERE / name).write_text(page())
-    signs_picture().savefig(HERE / "images/signs.png", dpi=100)

@@ -1,16 +1,18 @@
 """The manual's examples run, its reference pages are current, and its links lead somewhere."""
 
 import re
-import shlex
 import tomllib
 from pathlib import Path
 
 import pytest
-from typer.testing import CliRunner
 
+import massdist as md
 from docs.generate import PAGES
-from massdist.cli import app
+from docs.guides import GUIDES, figures_of, followed
 from massdist.settings.loading import load_config, setting_names
+from massdist.views.cosmology_findings import CONSTRAINT_LABELS
+from massdist.views.sections import LABELS
+from tests import runs
 
 CHECKOUT = Path(__file__).parents[1]
 MANUAL = [CHECKOUT / "README.md", *sorted(CHECKOUT.glob("docs/*.md"))]
@@ -20,20 +22,41 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
 
 
+def without_numbers(output):
+    """Its first line. Figures may differ a little between machines."""
+    return re.sub(r"[\d.,\s]+", " ", output.partition("\n")[0])
+
+
 @pytest.mark.system
-def test_the_guides_and_examples_run(tmp_path, monkeypatch):
+@pytest.mark.parametrize("guide", GUIDES, ids=lambda guide: guide.stem)
+def test_a_guide_prints_and_draws_what_it_shows(guide, tmp_path):
+    (today := tmp_path / "today.md").write_text(followed(guide, tmp_path))
+    shown, printed = blocks(guide, "text"), blocks(today, "text")
+    assert len(shown) > 3 and [*map(without_numbers, shown)] == [*map(without_numbers, printed)]
+    for words in ("Warning", "failed", "suspect"):
+        assert [words in each for each in shown] == [words in each for each in printed]
+    assert figures_of(guide) and all((tmp_path / name).exists() for name in figures_of(guide))
+
+
+@pytest.mark.system
+def test_the_other_examples_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("PREFECT_API_URL", raising=False)
-    for settings in blocks(guides := CHECKOUT / "docs/guides.md", "toml"):
-        Path(f"{tomllib.loads(settings)['output']}.toml").write_text(settings)
-    for line in "".join(blocks(guides, "console")).splitlines():
-        result = CliRunner().invoke(app, shlex.split(line, comments=True)[1:])
-        assert result.exit_code == 0 and "Warning" not in result.output, (line, result.output)
-    names = {page.stem: {} for page in MANUAL}
+    runs.run(runs.galaxies(side=0.3), "cluster")  # as the first guide leaves one
     for page in MANUAL:
-        exec(compile("".join(blocks(page, "python")), page.name, "exec"), names[page.stem])
-    assert all(len(names["guides"][name]) for name in ("halos", "clusters", "counts", "residual"))
+        if page not in GUIDES:
+            exec(compile("".join(blocks(page, "python")), page.name, "exec"), {})
     assert Path("sweep/tables/calibration.parquet").exists()
+
+
+def test_the_reference_lists_every_public_name():
+    listed = re.findall(r"^   (\w+)$", (CHECKOUT / "docs/reference.rst").read_text(), re.MULTILINE)
+    assert sorted(listed) == md.__all__
+
+
+def test_the_glossary_has_every_label():
+    glossary = (CHECKOUT / "docs/glossary.md").read_text()
+    assert [label for label in {*LABELS, *CONSTRAINT_LABELS} if f"`{label}`" not in glossary] == []
 
 
 @pytest.mark.parametrize("name", PAGES)
@@ -58,5 +81,5 @@ def test_settings_and_links_exist(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
             assert anchor in [
-                heading.lower().replace(" ", "-").replace("'", "") for heading in headings
+                re.sub("[',?]", "", heading.lower()).replace(" ", "-") for heading in headings
             ]

@@ -14,6 +14,7 @@ from functools import partial
 from typing import Any
 
 from distributed import Client, Future, KilledWorker, get_worker
+from distributed.protocol import pickle
 
 from massdist import __version__
 from massdist.engine.limits import GB, imposed_limits
@@ -40,13 +41,17 @@ def confirm_connected(client: Client) -> None:
         raise RunError(LOST)
 
 
-def _on_worker(products: Products, key: str, work: Work, version: str, doubt: float) -> Finished:
+def _on_worker(products: Products, key: str, work: bytes, version: str, doubt: float) -> Finished:
+    """The work is unpickled here, which imports its modules, and not on the worker's event loop.
+
+    Imports there would run beside those of the task in hand, and the two can deadlock.
+    """
     address = get_worker().address
     if version != __version__:
         message = f"the worker at {address} has massdist {__version__}. Install {version} there"
         return Finished(key, Failure(message, "fatal"))
     expect_arrivals(products.folder, doubt)
-    return Finished(key, work(products), address)
+    return Finished(key, pickle.loads(work)(products), address)
 
 
 async def _fetched(client: Client, future: Future) -> Finished:
@@ -92,9 +97,9 @@ class DaskWorkers:
     def _send(self, order: _Order) -> None:
         name = f"{order.key.partition('/')[0]}-{uuid.uuid4().hex}"
         confirm_connected(self._client)
-        doubt = seconds_of_doubt(self._products.folder)
+        doubt, work = seconds_of_doubt(self._products.folder), pickle.dumps(order.work)
         future = self._client.submit(
-            partial(_on_worker, self._products, order.key, order.work, __version__, doubt),
+            partial(_on_worker, self._products, order.key, work, __version__, doubt),
             key=name,
             priority=order.priority,
             workers=order.near,

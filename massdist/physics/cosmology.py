@@ -35,6 +35,8 @@ def _background(omega_m: float, h: float, w: float) -> _Background:
 
 
 def _from_astropy(omega_m: float, h: float, w: float) -> _Background:
+    # The units and the constants import each other. Threads that began at both could deadlock.
+    import astropy.units  # noqa: F401
     from astropy import constants
     from astropy.cosmology import FlatwCDM
     from scipy.integrate import cumulative_simpson

@@ -40,6 +40,20 @@ def test_tls_with_threaded_workers(spawn, sky, undisturbed, tmp_path):
     assert_same_tables(undisturbed, md.open_run(driver.log.parent / "relative"))
 
 
+def test_work_is_unpickled_in_its_tasks_own_thread(spawn, tmp_path):
+    """Or what it imports could deadlock with the imports of the task in hand."""
+
+    class NamesItsThread:
+        def __reduce__(self):
+            return eval, ("lambda _, name=__import__('threading').current_thread().name: name",)
+
+    _, cluster = start_cluster(spawn, workers=1)
+    with Client(cluster["cluster.address"]) as client:
+        workers = DaskWorkers(client, Products(Folder.at(tmp_path)), patience=60)
+        workers.submit("name/0", NamesItsThread(), 0, None)
+        assert wait_for(workers.wait).answer.startswith("Dask-Default-Threads")
+
+
 def test_losing_the_scheduler_loses_no_work(spawn, sky, undisturbed, tmp_path):
     scheduler, cluster = start_cluster(spawn, workers=1)
     with pytest.raises(md.InputError, match=r"worker at .* cannot see memory://elsewhere"):

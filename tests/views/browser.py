@@ -10,7 +10,8 @@ OFFLINE = (
     "--host-resolver-rules=MAP hub.invalid 127.0.0.1, MAP localhost 127.0.0.1, MAP * ~NOTFOUND, "
     "EXCLUDE 127.0.0.1"
 )
-MODEL = "window.Bokeh?.documents[0]?.get_model_by_name({!r})"
+# The newest of that name: for a while, Bokeh keeps those that the page has replaced.
+MODEL = "[...(window.Bokeh?.documents[0]?.all_models ?? [])].findLast(each => each.name === {!r})"
 
 
 def find_chromium():

@@ -76,15 +76,13 @@ class Address:
         self.begin_step()
         self.set(**values)
 
-    def bind(
-        self, name: str, widget: Any, changed: Callable[[], None], field: str = "value"
-    ) -> Any:
+    def bind(self, name: str, widget: Any, changed: Callable[[], None]) -> Any:
         def note(_field: str, _old: object, new: object) -> None:
             self.step(**{name: new})
             changed()
 
         widget.name = name
-        widget.on_change(field, note)
+        widget.on_change("value", note)
         return widget
 
     def select(

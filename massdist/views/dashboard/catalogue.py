@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from bokeh.events import Tap
 from bokeh.layouts import column, row
-from bokeh.models import Checkbox, NumericInput, TextInput
+from bokeh.models import CheckboxGroup, NumericInput, TextInput
 
 from massdist.errors import InputError
 from massdist.inputs.catalogues.positions import Positions
@@ -47,8 +47,9 @@ class CataloguePane:
         self._least = address.bind("snr", least, self._filter)
         named = TextInput(title="Name has", width=100, value=address.get("named"))
         self._named = address.bind("named", named, self._filter)
-        in_view = Checkbox(label="In view", align="end", active=address.get("inview") == "True")
-        self._in_view = address.bind("inview", in_view, self._list, "active")
+        ticked = [0] if address.get("inview") == "True" else []
+        self._in_view = CheckboxGroup(labels=["In view"], align="end", active=ticked)
+        self._in_view.on_change("active", self._tick_in_view)
         search = TextInput(
             name="search",
             title="Go to",
@@ -85,6 +86,10 @@ class CataloguePane:
         rising = not now.rising if name == now.column else name not in FALLING_FIRST
         self._address.step(sort=name if rising else f"-{name}")
         self._filter()
+
+    def _tick_in_view(self, _field: str, _old: list[int], ticked: list[int]) -> None:
+        self._address.step(inview=bool(ticked) or None)
+        self._list()
 
     def _filter(self) -> None:
         if not self._is_read:  # the first view will do it

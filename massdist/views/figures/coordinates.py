@@ -137,4 +137,5 @@ def scale_bar(axes: Axes, view: View, unit: tuple[float, str] | None = None) -> 
         [0.04, 0.04 + length * size / span], [0.04, 0.04], lw=1.2, path_effects=HALOED, **style
     )
     words = f"{canvas.number(length)}{name}"
-    axes.text(0.04, 0.055, words, va="bottom", fontsize=8, path_effects=HALOED, **style)
+    ground = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1}
+    axes.text(0.04, 0.06, words, va="bottom", fontsize=8, bbox=ground, **style)

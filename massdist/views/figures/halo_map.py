@@ -109,7 +109,7 @@ def _mark(axes: Any, view: View, objects: pd.DataFrame, style: dict[str, Any]) -
             axes.annotate(
                 name,
                 (col, row),
-                (6 * side, 5),
+                (6 * side, -11 if style is OWN_OBJECTS else 5),
                 textcoords="offset points",
                 ha="left" if side > 0 else "right",
                 size=canvas.SMALL - 1.5,
