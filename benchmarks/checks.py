@@ -5,7 +5,6 @@ more column and a map to check, so that all the checks are made.
 """
 
 import math
-import multiprocessing
 import sys
 import tempfile
 import time
@@ -19,6 +18,7 @@ import pandas as pd
 from scipy.stats import kstest
 
 from benchmarks import mocks
+from benchmarks.parallel import in_parallel
 from massdist.analyses import all_analyses
 from massdist.analyses.checks.analysis import SHAPE_CHECKS, VERDICT
 from massdist.inference import fourier
@@ -110,13 +110,10 @@ def clean_trial(kind: str, seed: int) -> pd.DataFrame:
     return checked(field, field.table, {"patches.nside": 64} if cut else {}).assign(kind=kind)
 
 
-def in_parallel(trial: Callable[..., pd.DataFrame], jobs: list[tuple]) -> pd.DataFrame:
-    with multiprocessing.Pool(initializer=without_drawing) as pool:
-        return pd.concat(pool.starmap(trial, jobs, chunksize=2))
-
-
 def clean() -> None:
-    rows = in_parallel(clean_trial, [(kind, n) for kind in KINDS for n in range(CLEAN_EACH)])
+    rows = pd.concat(
+        in_parallel(clean_trial, [(kind, n) for kind in KINDS for n in range(CLEAN_EACH)])
+    )
 
     def uniformity(found: pd.DataFrame) -> str:
         low, fit = (found.p_value < 0.05).mean(), kstest(found.p_value, "uniform").pvalue
@@ -209,7 +206,7 @@ def faulty_trial(check: str, size: float, kind: str, seed: int) -> pd.DataFrame:
 def power() -> None:
     faults = [(check, size) for check, (_, sizes, _) in FAULTS.items() for size in sizes]
     jobs = [(*fault, kind, n) for fault in faults for kind in KINDS for n in range(FAULTY_EACH)]
-    rows = in_parallel(faulty_trial, jobs)
+    rows = pd.concat(in_parallel(faulty_trial, jobs))
     mocks.print_table(
         ["Check", "Fault", *(f"Caught on {kind}" for kind in KINDS), "Median value"],
         (

@@ -4,7 +4,6 @@ Each mock is a catalogue that covers the middle of an N-body map, so that it has
 sheared by matter beyond them. Half have 6 galaxies/arcmin² and half 30, and half have holes.
 """
 
-import multiprocessing
 import sys
 import tempfile
 from dataclasses import dataclass
@@ -16,6 +15,7 @@ import pandas as pd
 
 import massdist as md
 from benchmarks import mocks
+from benchmarks.parallel import in_parallel
 from massdist.analyses.calibration.coverage import holds
 from massdist.analyses.field.pooling import PoolField
 from massdist.inference.arrays import Floats, Ints
@@ -26,7 +26,7 @@ from massdist.store.folder import Folder
 from massdist.store.products import Products
 from tests import skies
 from tests.binned_skies import true_map
-from tests.runs import run, without_drawing
+from tests.runs import run
 
 CONFIDENCES = (0.68, 0.99)
 THRESHOLDS = (0.01, 0.02, 0.03, 0.04, 0.06)
@@ -180,12 +180,11 @@ def report(results: dict[str, list[Mock]]) -> None:
 
 
 def gather(names: list[str]) -> dict[str, list[Mock]]:
-    with multiprocessing.Pool(initializer=without_drawing) as pool:
-        return {
-            name: pool.starmap(observe, [(name, n) for n in range(simulation.count)], chunksize=1)
-            for name, simulation in simulations().items()
-            if name in names or not names
-        }
+    return {
+        name: in_parallel(observe, [(name, number) for number in range(simulation.count)])
+        for name, simulation in simulations().items()
+        if name in names or not names
+    }
 
 
 if __name__ == "__main__":

@@ -1,6 +1,5 @@
 """False alarms, and the peaks that noise gives: whole runs on catalogues of pure noise."""
 
-import multiprocessing
 import tempfile
 from pathlib import Path
 
@@ -8,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import mocks
-from tests.runs import ragged_noise, run, without_drawing, write
+from benchmarks.parallel import in_parallel
+from tests.runs import ragged_noise, run, write
 
 CATALOGUES = 300
 SETTINGS = {"peaks.bounds": False, "locations.features": 0, "peaks.snr_thresholds": [2, 3, 3.5, 4]}
@@ -30,8 +30,8 @@ def trial(seed: int) -> tuple[pd.DataFrame, pd.DataFrame, float]:
 
 
 if __name__ == "__main__":
-    with multiprocessing.Pool(initializer=without_drawing) as pool:
-        summaries, counts, rarest = zip(*pool.map(trial, range(CATALOGUES)), strict=True)
+    found = in_parallel(trial, [(seed,) for seed in range(CATALOGUES)])
+    summaries, counts, rarest = zip(*found, strict=True)
     summary = pd.concat(summaries)
     print(summary.verdict.value_counts().to_string(), end="\n\n")
     print(

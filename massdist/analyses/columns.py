@@ -17,7 +17,8 @@ TRUE_COUNT = integer(
 
 PATCH_COUNT = integer("patches", "Patches summed")
 JACKKNIFE_ERROR = real(
-    "jackknife_error", "Sampling error of `count` or `value`; in a single field, from 16 blocks"
+    "jackknife_error",
+    "The sampling error of `count` or `value`. A single field is cut into 16 blocks to find it",
 )
 PARTIAL = flag("partial", "Some patches failed and are left out")
 OVER_SURVEY = [PATCH_COUNT, AREA, COUNTED_AREA, JACKKNIFE_ERROR, PARTIAL]

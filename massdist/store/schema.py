@@ -79,11 +79,19 @@ CASE = text(
 )
 RA = real("ra", "Right ascension (ICRS); null without a sky", "deg")
 DEC = real("dec", "Declination; null without a sky", "deg")
-AREA = real("area_deg2", "Owned area inside the footprint; null without a scale", "deg2")
+AREA = real(
+    "area_deg2",
+    "The area of the footprint that the patch owns. It is null if the map has no scale",
+    "deg2",
+)
 COUNTED_AREA = real(
     "counted_deg2", "`area_deg2` without its edge pixels: divide counts by this", "deg2"
 )
-SMOOTHING = real("smoothing_arcmin", "Gaussian sigma; pixels if there is no scale", "arcmin")
+SMOOTHING = real(
+    "smoothing_arcmin",
+    "The standard deviation of the smoothing Gaussian. It is in pixels if the map has no scale",
+    "arcmin",
+)
 DETECTION_COUNT = integer("detections", "Rows of `peaks`: those above `peaks.snr_floor`")
 EFFECTIVE_SAMPLES = real(
     "effective_samples", "Independent draws that the posterior samples are worth"

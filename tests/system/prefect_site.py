@@ -29,6 +29,13 @@ class Patient(httpx.HTTPTransport):
         return response
 
 
+def start_server(spawn, port, *options, env=None):
+    where = "--host", "127.0.0.1", "--port", port
+    server = spawn("prefect", "server", "start", *where, "--no-ui", *options, env=env)
+    wait_for_server(server, port)
+    return server
+
+
 class PrefectSite:
     """`config` is the file of the nightly survey, which a test writes with `configure`."""
 
@@ -48,9 +55,7 @@ class PrefectSite:
         self.start()
 
     def start(self):
-        where = "--host", "127.0.0.1", "--port", self.port
-        self.server = self.spawn("prefect", "server", "start", *where, "--no-ui", env=self.env)
-        wait_for_server(self.server, self.port)
+        self.server = start_server(self.spawn, self.port, env=self.env)
 
     def stop_for(self, seconds):
         end(self.server)

@@ -25,7 +25,8 @@ from massdist.store.folder import MARKER, Folder
 from massdist.store.known_tables import known_tables
 from tests.runs import assert_same_table, assert_same_tables, run
 from tests.system import traps, whole_job
-from tests.system.tools import end, reserved_port, start_cluster, wait_for, wait_for_server
+from tests.system.prefect_site import start_server
+from tests.system.tools import end, reserved_port, start_cluster, wait_for
 from tests.system.whole_job import COMMANDS, perform
 
 pytestmark = pytest.mark.system
@@ -176,11 +177,7 @@ class Site:
 
     def start_prefect(self):
         if self.prefect is None:
-            where = "--host", "127.0.0.1", "--port", self.port
-            self.prefect = self.spawn(
-                "prefect", "server", "start", *where, "--no-ui", "--no-services"
-            )
-            wait_for_server(self.prefect, self.port)
+            self.prefect = start_server(self.spawn, self.port, "--no-services")
 
     def start(self, out, plot=None):
         given = self.source, out, self.cluster, self.env, plot

@@ -23,7 +23,11 @@ SUMMARY = Table(
         real("detection_sigma", "Significance of the E mode, by its variance or its top peak"),
         real("b_mode_p", "Chance that noise would leave so large a B mode"),
         real("e_variance", "Mean square of the S/N map; 1 for pure noise"),
-        real("b_variance", "Mean square of the B mode's S/N, less lensing; 1 for clean data"),
+        real(
+            "b_variance",
+            "The mean square of the B mode's S/N, once lensing is taken out. It is 1 for clean "
+            "data",
+        ),
         DETECTION_COUNT,
         PATCH_COUNT,
         AREA,

@@ -30,10 +30,13 @@ CONSTRAINT_FIT = Table(
     keys=[text("vector", "The length, measures, filters, cases and range of S/N of the data")],
     values=[
         integer("size", "Entries of the vector that were used"),
-        real("chi2", "Of the whole vector at the best fit, with a shrunken covariance"),
+        real("chi2", "The χ² of the whole vector at the best fit, with a shrunken covariance"),
         real("expected_chi2", "The `chi2` that a left-out mock usually has"),
         real("p_value", "Chance that one more mock would fit as badly as the data"),
-        real("emulator_error", "Its rms error on left-out sets, in units of a mock's scatter"),
+        real(
+            "emulator_error",
+            "The emulator's rms error on left-out sets, in units of a mock's scatter",
+        ),
         text("sets", "The names of the sets, with commas between"),
         integer("mocks", "Mocks in all those sets"),
         real("independent_mocks", "What they are worth for the covariance"),

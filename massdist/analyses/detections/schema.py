@@ -41,7 +41,8 @@ PEAKS = Table(
         NAME,
         real(
             "position_error_arcmin",
-            "Radius that holds the true peak 68% of the time; pixels with no scale",
+            "The radius that holds the true peak 68% of the time. It is in pixels if the map "
+            "has no scale",
             "arcmin",
         ),
         BLENDED,
@@ -53,8 +54,11 @@ PEAKS = Table(
             "noise_peaks",
             "Peaks as high as `clear_snr` that pure noise would give in the whole survey",
         ),
-        real("x", "For a catalogue of x and y: the position, in its own units"),
-        real("y", "The partner of `x`"),
+        real(
+            "x",
+            "The position in the catalogue's own units, if that has x and y in place of RA and Dec",
+        ),
+        real("y", "The second coordinate of that position"),
         real("clear_snr", "`snr`, less that of the flank of any higher peak that it lies on"),
         text("match", "The object of `clusters.known` that it is matched with; null if none is"),
         real("match_arcmin", "The distance to that object", "arcmin"),

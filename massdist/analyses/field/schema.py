@@ -78,7 +78,7 @@ FIELD_COVARIANCE = Table(
         real("other_threshold", "The second count's `threshold`"),
     ],
     values=[
-        real("covariance", "Of the two counts, over the posterior's samples"),
+        real("covariance", "The covariance of the two counts, over the posterior's samples"),
         real(
             "model_covariance",
             "What to add for the model's error, which is taken to move all the counts together",
@@ -107,7 +107,10 @@ FIELD_PLANES = Table(
     values=[
         real("z_low", "Redshift at which the plane begins"),
         real("z_high", "Redshift at which it ends"),
-        real("variance_share", "Its expected share of the variance of all the bins' mean κ"),
+        real(
+            "variance_share",
+            "The share of the variance of the bins' mean κ that this plane is expected to give",
+        ),
         real("recovered", "Share of its smoothed variance that its mean map holds"),
         real(
             "likeness",

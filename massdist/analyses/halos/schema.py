@@ -10,7 +10,8 @@ MASSES = [
     real("mass_limit", "The mass's 95% upper limit, for a prior that is flat in mass", "solMass"),
 ]
 DEFINITION = text(
-    "definition", "Of the mass and the concentration: `200c`, `500c`, `200m` or `vir`"
+    "definition",
+    "The definition of the mass and the concentration: `200c`, `500c`, `200m` or `vir`",
 )
 
 HALOS = Table(
@@ -19,7 +20,8 @@ HALOS = Table(
     keys=[
         real(
             "significance",
-            "In σ, beside all the other halos. A peak's allows for the search of its aperture",
+            "How surely the halo is there, in σ, given all the other halos. For a peak, it "
+            "allows for the search of the whole aperture",
         ),
         text("name", "A known object's own, or the peak's"),
     ],
@@ -33,7 +35,11 @@ HALOS = Table(
         LABEL,
         flag("known", "It is one of `clusters.known`, and was fitted at that position"),
         real("snr", "The S/N of its peak; null for a known object that matches none"),
-        real("offset_arcmin", "From a known object above 4σ to its best free centre", "arcmin"),
+        real(
+            "offset_arcmin",
+            "The distance from a known object to the centre that fits best. It is given from 4σ up",
+            "arcmin",
+        ),
         real("offset_p", "The chance that noise would move that centre as far"),
         text("beside", "A stronger halo within 0.7 Mpc/h that may be the same cluster"),
         DEFINITION,
@@ -48,7 +54,11 @@ HALOS = Table(
         real("kappa_s", "ρ_s·r_s / Σ_crit for these sources. κ is 2/3 of it at the scale radius"),
         real("kappa_s_low", "The 16th percentile of `kappa_s`"),
         real("kappa_s_high", "The 84th percentile of `kappa_s`"),
-        real("chi2_gain", "The χ² that it saves, priors included; negative if its best mass is"),
+        real(
+            "chi2_gain",
+            "How much the halo lowers χ², priors included. It is negative if the best mass is "
+            "negative",
+        ),
         integer("neighbours", "How many other halos were fitted with it"),
         real("effective_draws", "Independent draws that its posterior is worth"),
         PATCH,
@@ -80,7 +90,10 @@ STACK = Table(
     values=[
         real("z", "Their mean redshift"),
         *MASSES,
-        real("significance", "In σ: the sum of theirs, over the root of their number"),
+        real(
+            "significance",
+            "The sum of the halos' significances over the square root of their number, in σ",
+        ),
         LABEL,
         DEFINITION,
     ],

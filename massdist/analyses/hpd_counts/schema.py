@@ -50,7 +50,11 @@ COUNT_COVARIANCE = Table(
     keys=[
         CASE,
         text("statistic", "Whose counts they are: `hpd`, `posterior` or `snr`"),
-        real("threshold", "In the unit that `peaks.unit` names; for `snr`, in S/N"),
+        real(
+            "threshold",
+            "The threshold, in the unit that `peaks.unit` names. For the method `snr`, it is an "
+            "S/N",
+        ),
         real("other_threshold", "The partner of `threshold`"),
     ],
     values=[real("covariance", "Jackknife covariance of the survey's counts")],

@@ -56,7 +56,8 @@ REGIONS = Table(
         NAME,
         real(
             "offset_arcmin",
-            "From a position of `locations.features` to the region's centre; pixels with no scale",
+            "The distance from a position in `locations.features` to the region's centre. It is "
+            "in pixels if the map has no scale",
             "arcmin",
         ),
         real(

@@ -37,8 +37,8 @@ MOCK_TESTS = Table(
         integer("size", "Independent entries of the vector that the mocks fill"),
         real(
             "chi2",
-            "Of the data against the mocks, with the Hartlap factor; null if they are too few, "
-            "or stale",
+            "The χ² of the data against the mocks, with the Hartlap factor. It is null if the "
+            "mocks are too few, or stale",
         ),
         real("p_value", "Chance that one more mock would fit as badly as the data"),
     ],

@@ -14,7 +14,9 @@ from massdist.store.schema import (
     text,
 )
 
-FILTER = text("filter", "As in the settings; for a starlet, with its band's number after it")
+FILTER = text(
+    "filter", "The filter, as the settings name it. A starlet has its band's number after that"
+)
 MEASURE = text("measure", "`peaks`, `minima`, `pdf`, `l1`, or Minkowski's `v0`, `v1` and `v2`")
 ENTRY = [CASE, FILTER, MEASURE, real("low", "Lower edge of the bin of S/N")]
 HIGH = real("high", "Upper edge of the bin of S/N; infinite for Minkowski's")

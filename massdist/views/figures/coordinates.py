@@ -36,7 +36,7 @@ def map_panels(
     for axes in panels:
         show_window(axes, view)
         if view.has_sky:
-            _label_the_sky(axes, view, ticks=max(round(width / 1.1), 3))
+            _label_the_sky(axes, view, ticks=max(round(width / 0.9), 4))
         else:
             canvas.axis_labels(axes, "Column", "Row")
     return figure, panels

@@ -19,11 +19,9 @@ from massdist.inference.halos.table import profile_table
 from massdist.inference.halos.weigh import weigh_halo
 from massdist.kernels.nfw import add_halo_fields
 from massdist.physics import nfw
-from massdist.physics.redshifts import RedshiftDistribution
 from tests.literal import halos as literal
 
 UNIVERSE = md.Cosmology()
-AT_ONE = SourceSamples.of_distributions([RedshiftDistribution.at(1.0)], UNIVERSE)
 
 
 def lensed(halos, *, seed=0, density=20, sigma=0.26, z=None):
