@@ -268,7 +268,8 @@ def simulate(
         SimulationKind | None,
         Option(
             help="Whether to write a HEALPix sky, a flat map or a catalogue of galaxies. "
-            "By default the file's suffix decides."
+            "By default .npy is a flat map, .parquet and .csv are catalogues, and .fits is a sky "
+            "unless it has --cluster or --cosmology."
         ),
     ] = None,
     nside: Annotated[int, Option(help="The resolution of a HEALPix sky.")] = 256,

@@ -113,7 +113,7 @@ class PatchSettings(Section):
 
 
 class MockSettings(Section):
-    """Noisy shear from a convergence input. With neither list, there is one case, at 20 dB."""
+    """The noise to add to an input of convergence. By default there is one case, at 20 dB."""
 
     snr_db: Decibels = Field(
         default=(), description="Signal-to-noise ratios in decibels. Each one makes a case."
@@ -339,7 +339,7 @@ class RedshiftSettings(Section):
         Annotated[tuple[Number, ...], BeforeValidator(listed), Field(max_length=100)] | None
     ) = Field(
         default=None,
-        description='Bin numbers that mean "in no bin". Left out, they are negative numbers, 99, '
+        description='Bin numbers that mean "in no bin". By default they are negative numbers, 99, '
         "255, 999, 9999 and 65535; and 0 in HSC's and Euclid's columns.",
     )
     m: tuple[Annotated[Number, Field(gt=-1)], ...] | None = Field(

@@ -163,7 +163,7 @@ def profile(run: Run, name: str) -> Html:
 
 def profile_words(profiles: Html) -> Html:
     words = "The profiles give the tangential shear in rings, and below it the cross shear, which "
-    words += "lensing leaves at zero. The rings share much of the band of unrelated structure."
+    words += "lensing leaves at zero. The shaded error is correlated between rings."
     return note(words) if profiles else Html()
 
 

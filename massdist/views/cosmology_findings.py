@@ -103,11 +103,10 @@ def _fit_notes(fit: Any, rows: pd.DataFrame) -> list[str]:
         f"The fit has χ² = {fit.chi2:,.0f}, where left-out mocks have about "
         f"{fit.expected_chi2:,.0f}; p is {cell_text('p_value', fit.p_value)}.",
         f"The emulator has {fit.mocks:,} mocks in {fit.sets.count(',') + 1:,} sets. Its error on "
-        f"left-out sets is {fit.emulator_error:.2f} of a mock's scatter, and is in the intervals. "
-        "Coverage is how often a 68% interval held the truth in those sets, under flat priors.",
+        f"left-out sets is {fit.emulator_error:.2f} times the scatter between mocks, and the "
+        "intervals include it." + " More sets would narrow them." * int(fit.emulator_error > 1),
+        "Coverage is how often a 68% interval held the truth in left-out sets, under flat priors.",
     ]
-    if fit.emulator_error > 1:
-        notes.append("That error is larger than the scatter, so more sets would narrow the result.")
     if isinstance(fit.held, str):
         notes.append(f"Held fixed: {fit.held}.")
     free = {of_which_bin(standard_name(name))[0] for name in rows.parameter}

@@ -62,8 +62,9 @@ def counts_table(run: Run, patch: int | None, case: str, method: str) -> pd.Data
     table = stored_counts(run, patch, case, method)
     if method == "field":
         # A median would read as a measurement where the data allow no peak at all.
-        is_measured = table.groupby("threshold").lower.transform("min") > 0
-        table = table.assign(count=table["count"].where(is_measured))
+        lowest = table.groupby("threshold").lower.min()
+        highest_seen = lowest.index[lowest > 0].max()  # a peak above it is above the lower ones too
+        table = table.assign(count=table["count"].where(table.threshold <= highest_seen))
     if method == "field" or patch is not None or table.empty:  # its interval is its only error
         return table.assign(error=np.nan, is_rough=False)
     return _with_error(table, table["count"], table.patches.max())

@@ -13,7 +13,7 @@ from massdist.views.markup import cell_text
 
 SECURE = 0.05  # a peak stands clear if noise would give fewer so high: the usual one in twenty
 SHOWN_SNR, SHOWN_THRESHOLDS = (3, 4, 5, 6), 6
-FLANK_SHOWN = 1.0  # in S/N: a lower flank is allowed for, but not mentioned
+FLANK_SHOWN = 0.05  # in S/N: a lower flank makes no difference that can be seen
 NEAR_MISS = 0.05  # a check that passes with a lower p-value is explained
 DOUBTS = {
     "consistent with noise": "That is a hint, not a detection.",
@@ -107,10 +107,10 @@ def asked_positions(run: Run, case: str) -> list[Finding]:
     place = ["ra", "dec"] if best.ra.notna().any() else ["row", "col"]
     columns = ["feature", "name", *place, "significance", "offset_arcmin", "offset_p"]
     table = best[[*columns, "method", "label"]].dropna(axis="columns", how="all")
-    notes = ["Each place is the centre of the region that lies uphill from the position."]
+    notes = ["Each row gives the peak that is reached by climbing the map from that position."]
     if "offset_p" in table:
         notes.append(
-            "Offset p is the chance that the true peak is as far from it as that position."
+            "A small offset p means that noise cannot explain the distance between the two."
         )
     if run.table("patches").pixel_arcmin.isna().all():
         table = table.rename(columns={"offset_arcmin": "offset_pixels"})
@@ -128,8 +128,10 @@ def catalogue(run: Run, case: str, most: int) -> Finding:
         else ["row", "col"]
     )
     columns = ["name", *place, "position_error_arcmin", "snr", "kappa_smooth", "kappa_error"]
-    top = peaks.nlargest(most, "snr")[
-        [*columns, "noise_peaks", "blended", "match", *peaks.filter(like="snr_z")]
+    top = peaks.nlargest(most, "snr")
+    top = top.assign(clear_snr=top.clear_snr.where(top.clear_snr < top.snr - FLANK_SHOWN))
+    top = top[
+        [*columns, "clear_snr", "noise_peaks", "blended", "match", *peaks.filter(like="snr_z")]
     ]
     if run.table("patches").pixel_arcmin.isna().all():
         top = top.rename(columns={"position_error_arcmin": "position_error_pixels"})
@@ -139,14 +141,15 @@ def catalogue(run: Run, case: str, most: int) -> Finding:
     if peaks.noise_peaks.notna().all():
         notes = [
             (f"{_peaks(secure)} stand{'s' * (secure == 1)}" if secure else "No peak stands")
-            + f" clear of the noise, which would give fewer than {SECURE} so high in this area."
+            + " clear of the noise. That means that noise would make "
+            + f"fewer than {SECURE} peaks so high in this area."
         ]
         if secure and (doubt := DOUBTS.get(verdict(run, case)[0])):
             notes[0] += f" {doubt}"
-        if on_flanks := int((peaks.clear_snr < peaks.snr - FLANK_SHOWN).sum()):
+        if top.clear_snr.notna().any():
             notes.append(
-                f"{_peaks(on_flanks)} lie{'s' * (on_flanks == 1)} on the flank of a higher one. "
-                "There, only the height above the flank is compared with the noise."
+                "A peak on the flank of a higher one has a clear S/N, which is its height above "
+                "that flank. Only that is compared with the noise."
             )
     title = f"The highest of {_peaks(len(peaks))}" if len(peaks) > most else _peaks(len(peaks))
     shown = top.dropna(axis="columns", how="all")
@@ -182,6 +185,10 @@ def _bounded_counts(counts: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
         notes.append(f"Labels are those of the {choices.percent(confidence)} intervals.")
     if widest["count"].isna().any():
         notes.append(counted.NO_MEDIAN)
+    if is_field and (widest.lower.diff() > 0).any():
+        notes.append(
+            "Each interval is found by itself. A lower limit holds at all lower thresholds too."
+        )
     if counts.upper_clipped.any():
         notes.append(
             "An upper limit with a + ran out of peaks to raise, so the truth may be higher."
@@ -244,8 +251,8 @@ def counts(run: Run, case: str) -> list[Finding]:
         advice.append("For the true counts: --set field.enabled=true")
     if "hpd" in choices.statistics_of(run):
         advice.append(
-            "The paper's hpd limits say little at this noise, and stay in their tables. "
-            "To skip them: --set peaks.bounds=false"
+            "The bounds of Price et al. (hpd) say little at this noise, so they are left in the "
+            "table peak_counts. To skip them: --set peaks.bounds=false"
         )
     return [*found[:-1], replace(found[-1], advice=tuple(advice))]
 

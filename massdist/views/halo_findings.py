@@ -83,11 +83,11 @@ def _halos(run: Run, most: int) -> Finding:
     if halos.mass.notna().any():
         universe = run.settings["cosmology"]
         notes.append(
-            "The errors hold 68%. Unlike a peak's S/N, the errors and the significance σ count "
-            "unrelated structure as noise. "
+            "The errors are 68% intervals. Unlike a peak's S/N, the errors and the significance σ "
+            "count unrelated structure as noise. "
             f"The masses are for Ω_m = {universe['omega_m']:g} and h = {universe['h']:g}."
         )
-        notes += ["Upper limits hold 95%."] * bool((halos.mass_low == 0).any())
+        notes += ["Upper limits are at 95%."] * bool((halos.mass_low == 0).any())
         caveats = tuple(words for label, words in CAVEATS.items() if label in set(halos.label))
     if len(every) > most:
         notes.append("Noise helps a halo to the top of a long list, so faint ones here lean high.")

@@ -28,6 +28,7 @@ HEADINGS = {
     "noise_count": "Noise alone", "true_count": "Truth", "mu": "μ",
     "reach_arcmin": "Greatest radius (′)", "reach_pixels": "Greatest radius (px)",
     "position_error_arcmin": "± (′)", "position_error_pixels": "± (px)", "snr_above": "S/N above",
+    "clear_snr": "Clear S/N",
     "kappa_smooth": "Smoothed κ", "kappa_error": "±", "noise_peaks": "Noise gives",
     "pdf": "Area", "l1": "ℓ1", "kappa_above": "κ above",
     "pixel_arcmin": "Pixel (′)", "smoothing_arcmin": "Smoothing (′)", "p_value": "p",

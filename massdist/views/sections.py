@@ -201,7 +201,7 @@ def locations(run: Run, patch: int, case: str) -> Html:
     named = choices.case_title(run, case) + f", patch {patch}" * choices.is_survey(run)
     shown = first_rows(best[[*columns, *physical, *others]], "locations", named)
     methods = ", ".join(sorted(set(frame.method) - set(best.method)))
-    said = "Each has its method's own centre, so quote a region with this position."
+    said = "Each position is its region's own centre, and differs a little from the peak's."
     said += f" The locations table also has the rows of {methods}." * bool(methods)
     return join([shown, glossary(best.label), note(said)])
 

@@ -104,6 +104,11 @@ def test_the_figure_is_cropped_to_the_data(made):
     assert sides == pytest.approx([30, 30], abs=3)
 
 
+def test_markers_that_all_miss_the_figure_are_warned_of(made):
+    with pytest.warns(UserWarning, match="none of the markers"):
+        md.plot_cluster(made[0], markers=[(10, 10)])
+
+
 def test_the_profile_shows_its_table(made):
     rings = made[0].table("profiles").query("name == @NAME")
     figure = md.plot_profile(made[0])
@@ -118,7 +123,7 @@ def test_the_profile_shows_its_table(made):
     ("draw", "words"),
     [
         (lambda run: md.plot_profile(run, "nobody"), 'no profile called "nobody"'),
-        (lambda run: md.plot_cluster(run, "nobody"), 'called "nobody"'),
+        (lambda run: md.plot_cluster(run, "nobody"), 'called "nobody". It has .*group'),
         (lambda run: md.plot_cluster(run, contours="mass"), "snr"),
         (lambda run: md.plot_cluster(run, markers=[150, 60]), "list of"),
         (lambda run: md.plot_cluster(run, image=fits.PrimaryHDU(np.ones((4, 4)))), "with a WCS"),

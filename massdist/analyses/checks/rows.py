@@ -98,7 +98,7 @@ def residual_checks(setup: Setup, patches: Sequence[ResidualSums]) -> Iterator[C
             turn,
             "The signal is too weak to measure an angle by which the shapes might be turned."
             if math.isnan(turn.value)
-            else f"The shapes are turned by {_with_error(turn)} degrees from lensing's.",
+            else f"The shapes are turned by {_with_error(turn)} degrees from a lensing pattern.",
             "The B mode follows the E mode. Check that e1 and e2 are measured along RA and Dec, "
             "and not along the camera's axes. Positive angles run from north through east.",
         )

@@ -11,7 +11,7 @@ CONSTRAINTS = Table(
         real("mean", "Mean of the posterior"),
         real("std", "Standard deviation of the posterior"),
         real("low", "The posterior holds 68% between this and `high`, with equal tails"),
-        real("high", "The partner of `low`"),
+        real("high", "The upper end of that interval"),
         text(
             "label",
             "`calibrated`; or all that apply of `suspect`, `bad fit`, `unmixed`, `uncalibrated`, "

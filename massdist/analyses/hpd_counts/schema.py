@@ -55,7 +55,7 @@ COUNT_COVARIANCE = Table(
             "The threshold, in the unit that `peaks.unit` names. For the method `snr`, it is an "
             "S/N",
         ),
-        real("other_threshold", "The partner of `threshold`"),
+        real("other_threshold", "The threshold of the second count"),
     ],
     values=[real("covariance", "Jackknife covariance of the survey's counts")],
 )

@@ -27,7 +27,7 @@ FALLING_FIRST = ("snr", "kappa_smooth")  # the order that a first click on their
 HELP = (
     "Drag the sky to pan, and turn the wheel to zoom. Diamonds are peaks: click one, or a row, to "
     "see it close up. Outlines hold the true peak, at each confidence. A dashed one is not "
-    "calibrated."
+    "calibrated. “Noise gives” allows for the flanks of higher peaks."
 )
 
 
@@ -228,6 +228,4 @@ class CataloguePane:
     def _go_to_place(self, vector: Floats) -> None:
         self._close_up(vector)
         if np.isnan(self._held.atlas.sample("snr", vector[None])[0]).all():
-            raise InputError(
-                "That place is outside the survey's data. “Show all” brings them back."
-            )
+            raise InputError("That place is outside the survey's data. “Show all” goes back.")

@@ -24,7 +24,7 @@ def peak_facts(peak: Mapping[str, Any], regions: pd.DataFrame) -> Html:
         "Smoothed κ = {kappa_smooth} ± {kappa_error}, measured from the galaxies (kappa_smooth)": (
             "kappa_smooth" in text
         ),
-        "MAP κ = {kappa}, which the prior has shrunk (kappa_map)": "kappa" in text,
+        "MAP κ = {kappa}, in the unsmoothed most probable map (kappa_map)": "kappa" in text,
         "Peaks this high that noise would give in the survey: {noise_peaks}": "noise_peaks" in text,
         "Above the flank of a higher peak: S/N {clear_snr}": is_on_flank,
         "Matched with {match}, {match_arcmin}′ away; the chance of that is {match_chance}": (

@@ -19,16 +19,21 @@ def parsed_position(text: str, *, has_sky: bool = True) -> tuple[float, float] |
     text = text.replace("−", "-").lower().strip()
     is_reversed = text.startswith(("row", "dec"))
     text = re.sub(_WORDS, " ", text)
-    parts = re.sub(r"[,;:hdms°′″'\"()]", " ", text).split()
-    if len(parts) not in (2, 4, 6) or not all(re.fullmatch(_NUMBER, part) for part in parts):
+    pieces = re.sub("[,;()]", " ", text).split()
+    groups = [re.sub(r"[:hdms°′″'\"]", " ", piece).split() for piece in pieces]
+    parts = [part for group in groups for part in group]
+    if len(groups) != 2:  # written with spaces, so the two must have as many parts
+        groups = [parts[: len(parts) // 2], parts[len(parts) // 2 :]] if len(parts) % 2 == 0 else []
+    if not groups or not all(1 <= len(group) <= 3 for group in groups):
         return None
-    half = len(parts) // 2
-    first, second = (_joined(own) for own in (parts[:half], parts[half:]))
+    if not all(re.fullmatch(_NUMBER, part) for part in parts):
+        return None
+    first, second = map(_joined, groups)
     first, second = (second, first) if is_reversed else (first, second)
     if not has_sky:
         return first, second
     unit = re.search(rf"{_NUMBER}\s*([hd°]?)", text)[1]  # type: ignore[index]
-    if unit == "h" or (half > 1 and not unit):
+    if unit == "h" or (len(groups[is_reversed]) > 1 and not unit):
         if not 0 <= first < 24:
             raise InputError("An RA in hours must be from 0 to 24. For degrees, write 150°06′.")
         first *= 15

@@ -1,6 +1,7 @@
 """A cluster's mass map as a journal would print it."""
 
 import os
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,7 +15,7 @@ from matplotlib.ticker import MaxNLocator
 
 from massdist.errors import InputError, one_of
 from massdist.inputs.catalogues.positions import read_positions
-from massdist.inputs.names import USUAL, among
+from massdist.inputs.names import USUAL, among, listing
 from massdist.physics.cosmology import Cosmology
 from massdist.sky import healpix
 from massdist.store.run import Run
@@ -41,9 +42,10 @@ def _centre(run: Run, case: str, name: str | None) -> pd.Series | None:
         return None
     if (rows := objects if name is None else objects[objects.name == name]).empty:
         which = "to centre the figure on" if name is None else f'called "{name}"'
-        raise InputError(
-            f"this run has no halo or peak {which}. See its `halos` and `peaks` tables"
+        held = f". It has {listing(objects.name.dropna().unique().tolist(), 6)}" * (
+            len(objects) > 0
         )
+        raise InputError(f"this run has no halo or peak {which}{held}")
     return rows.iloc[0]
 
 
@@ -105,11 +107,13 @@ def _mark(axes: Any, view: View, objects: pd.DataFrame, style: dict[str, Any]) -
     rows, cols = view.places(seen)
     if len(seen) <= MOST_LABELS:
         for row, col, name in zip(rows, cols, seen.name, strict=True):
-            side = -1 if col > view.window.centre[1] else 1
+            # Outwards, so that it does not cross the middle, unless it would then leave the frame.
+            share = (col - view.window.centre[1]) / view.window.size[1]
+            side = 1 if share < -0.2 or 0 <= share < 0.2 else -1
             axes.annotate(
                 name,
                 (col, row),
-                (6 * side, -11 if style is OWN_OBJECTS else 5),
+                (6 * side, 5),
                 textcoords="offset points",
                 ha="left" if side > 0 else "right",
                 size=canvas.SMALL - 1.5,
@@ -217,8 +221,8 @@ def plot_cluster(
     halos = run.table("halos")
     entries += _mark(axes, view, halos[halos.known.astype(bool)], marks.KNOWN)
     entries += _mark(axes, view, halos[~halos.known.astype(bool)], marks.FITTED)
-    if markers is not None:
-        _mark(axes, view, _markers(markers), OWN_OBJECTS)
+    if markers is not None and not _mark(axes, view, _markers(markers), OWN_OBJECTS):
+        warnings.warn("none of the markers lies in the figure", stacklevel=2)
     about = halos if centre is None else halos[halos.name == centre["name"]]
     scale_bar(axes, view, _megaparsec(run, about))
     canvas.legend(figure, entries, 2)

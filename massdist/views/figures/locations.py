@@ -110,7 +110,7 @@ def objects_figure(
 def close_ups_figure(groups: Sequence[Sequence[CloseUp]]) -> Figure:
     """Each group begins a row."""
     most = max(map(len, groups))
-    columns = min(max(most, 3), COLUMNS)
+    columns = min(most, COLUMNS)
     rows = -(-most // columns)
     views = {
         panel: close_up(panel.atlas, panel.subject[list(panel.atlas.place)], panel.pixels)
@@ -129,7 +129,7 @@ def close_ups_figure(groups: Sequence[Sequence[CloseUp]]) -> Figure:
         columns,
         (1.95, 1.95),
         (0.15, 0.42, 0.75, 0.32),
-        footer=canvas.legend_height(len(entries), 3),
+        footer=canvas.legend_height(len(entries), across := min(columns, 3)),
     )
     for index, group in enumerate(groups):
         for panel, axes in zip(group, cells[index * rows * columns :], strict=False):
@@ -147,7 +147,7 @@ def close_ups_figure(groups: Sequence[Sequence[CloseUp]]) -> Figure:
             axes.set_xlabel(panel.words, fontsize=canvas.SMALL, color=canvas.INK)
     for axes in cells:
         axes.set_visible(bool(axes.images))
-    canvas.legend(figure, entries, 3)
+    canvas.legend(figure, entries, across)
     return figure
 
 
