@@ -10,6 +10,7 @@ from massdist.views import choices
 from massdist.views.findings import Finding
 
 MASS_UNIT = 1e14
+FAINT = 5.0  # in σ
 # What the terminal says under the table. Pages give `sections.LABELS` instead.
 CAVEATS = {
     "selected": "`selected`: chosen for being a high peak, so its mass is biased high.",
@@ -89,7 +90,7 @@ def _halos(run: Run, most: int) -> Finding:
         )
         notes += ["Upper limits are at 95%."] * bool((halos.mass_low == 0).any())
         caveats = tuple(words for label, words in CAVEATS.items() if label in set(halos.label))
-    if len(every) > most:
+    if len(every) > most and (halos.significance < FAINT).any():
         notes.append("Noise helps a halo to the top of a long list, so faint ones here lean high.")
     count = f"{len(every):,} halo{'s' * (len(every) > 1)}"
     title = f"The most significant of {count}" if len(every) > most else count

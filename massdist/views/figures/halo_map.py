@@ -72,7 +72,7 @@ def _levels(values: np.ndarray, contours: str, noise: float) -> np.ndarray:
     highest = float(np.nanmax(values))
     if contours == "snr":
         step = max(np.ceil((highest - LEAST_SNR) / MOST_LEVELS), 1)
-        return np.arange(LEAST_SNR, highest, step)
+        return np.arange(LEAST_SNR, highest - 0.1, step)  # a higher one would be a dot
     levels = np.asarray(
         MaxNLocator(MOST_LEVELS, steps=canvas.STEPS).tick_values(0, max(highest, 5 * noise))
     )
@@ -109,7 +109,7 @@ def _mark(axes: Any, view: View, objects: pd.DataFrame, style: dict[str, Any]) -
         for row, col, name in zip(rows, cols, seen.name, strict=True):
             # Outwards, so that it does not cross the middle, unless it would then leave the frame.
             share = (col - view.window.centre[1]) / view.window.size[1]
-            side = 1 if share < -0.2 or 0 <= share < 0.2 else -1
+            side = 1 if share < -0.2 or -0.01 <= share < 0.2 else -1
             axes.annotate(
                 name,
                 (col, row),
