@@ -75,12 +75,12 @@ def _other_verdicts(run: Run, cases: list[str]) -> Html:
 def _details(run: Run) -> Html:
     notes = [text for text in run.record["notes"] if not FOR_THE_OPERATOR.search(text)]
     checks = chapters.checks(run, choices.noisy_cases(run))
-    return section(
-        "Details",
+    parts = [
         folded("Checks of the data", checks, is_open=not run.table("checks").passed.all()),
         folded("Failed patches", sections.failures(run)),
         chapters.statistics(run),
         folded("Coverage of the intervals", sections.calibration(run)),
         folded("How the data were treated", sections.bullets(notes)),
         sections.provenance(run),
-    )
+    ]
+    return section("Details", *parts)

@@ -18,7 +18,7 @@ from massdist.views.figures import patch as patch_figure
 from massdist.views.figures.coordinates import compass, map_panels, scale_bar
 from massdist.views.figures.overview import overview_png
 from massdist.views.figures.sky import STATUS_COLOURS
-from massdist.views.figures.view import View, fitted, stitched
+from massdist.views.figures.view import MapView, fitted, stitched
 from massdist.views.figures.window import Window
 from massdist.views.pixels import block_means, grid_of
 from tests.views.synthetic import kappa_at, write_run
@@ -159,7 +159,7 @@ def galactic(step):
     ids=["across RA 0", "turned", "pole", "galactic", "mirrored"],
 )
 def test_ticks_and_compass_tell_the_truth(grid):
-    view = View(grid, Window.whole(grid.shape))
+    view = MapView(grid, Window.whole(grid.shape))
     figure, (axes,) = map_panels(view, 1, 1, 4)
     compass(axes, view)
     canvas.image_of(figure)
@@ -187,7 +187,7 @@ def test_ticks_and_compass_tell_the_truth(grid):
 )
 def test_scale_bar(pixel, text, pixels):
     _, (axes,) = canvas.panels(1, 1, (4, 4), (1, 1, 1, 1))
-    scale_bar(axes, View(FlatGrid((100, 100), pixel, None), Window.whole((100, 100))))
+    scale_bar(axes, MapView(FlatGrid((100, 100), pixel, None), Window.whole((100, 100))))
     assert axes.texts[0].get_text() == text
     assert 100 * np.ptp(axes.lines[0].get_xdata()) == pytest.approx(pixels)
 
@@ -238,7 +238,7 @@ def test_patches_are_painted_where_they_lie(partial):
 def test_mollweide_agrees_with_healpy():
     import healpy
 
-    ra, dec = healpix.coordinates(View.whole_sky(180).vectors()[400, 300])
+    ra, dec = healpix.coordinates(MapView.whole_sky(180).vectors()[400, 300])
     x, y = healpy.projector.MollweideProj(rot=(180, 0)).ang2xy(ra, dec, lonlat=True)
     assert ((x + 2) * 280 - 0.5, (y + 1) * 280 - 0.5) == pytest.approx((300, 400), abs=0.05)
 

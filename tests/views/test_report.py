@@ -131,8 +131,7 @@ def test_a_damaged_map_or_a_slow_store_costs_only_that_figure(tmp_path, monkeypa
     write_run(tmp_path, nside=4, patches=[68, 69])
     run = md.open_run(tmp_path)
     Path(run.stores(68)[0], "kappa/c/0/0").write_bytes(b"0")
+    assert re.search("Patch 68 is left out.*missing or damaged", report_html(run))
     monkeypatch.setattr(chapters, "STITCHING_SECONDS", -1)
-    page = Page(report_html(run))
-    assert "missing or damaged" in page.text
-    assert "too long to stitch" in page.text
+    assert "too long to stitch" in report_html(run)
     assert 'alt="Peak counts' in report_html(run)

@@ -14,7 +14,7 @@ from scipy.ndimage import map_coordinates
 
 from massdist.inputs.files import open_file, problem
 from massdist.sky import healpix
-from massdist.views.figures.view import View
+from massdist.views.figures.view import MapView
 from massdist.views.pixels import block_means
 
 ImageSource: TypeAlias = (
@@ -23,7 +23,7 @@ ImageSource: TypeAlias = (
 PIXELS = 1400  # across the view
 
 
-def image_over(view: View, image: ImageSource) -> np.ndarray:
+def image_over(view: MapView, image: ImageSource) -> np.ndarray:
     """NaN where the image does not reach."""
     if isinstance(image, fits.HDUList):
         return _resampled(view, "the image", image)
@@ -36,7 +36,7 @@ def image_over(view: View, image: ImageSource) -> np.ndarray:
         return _resampled(view, url, hdus)
 
 
-def _resampled(view: View, url: str, hdus: fits.HDUList) -> np.ndarray:
+def _resampled(view: MapView, url: str, hdus: fits.HDUList) -> np.ndarray:
     with warnings.catch_warnings(action="ignore", category=FITSFixedWarning):
         flat = (each for each in hdus if each.is_image and sum(n > 1 for n in each.shape) == 2)
         placed = ((hdu, WCS(hdu.header, hdus, naxis=2)) for hdu in flat)

@@ -11,7 +11,7 @@ from matplotlib.patheffects import withStroke
 from massdist.sky import healpix
 from massdist.sky.grids import parse_wcs
 from massdist.views.figures import canvas
-from massdist.views.figures.view import View
+from massdist.views.figures.view import MapView
 
 OUTLINED = [withStroke(linewidth=2.2, foreground=canvas.INK)]
 HALOED = [withStroke(linewidth=2.4, foreground="white")]
@@ -20,7 +20,7 @@ GRID = {"color": "#8c94a1", "linewidth": 0.5, "alpha": 0.6}
 
 
 def map_panels(
-    view: View, count: int, columns: int, side: float, footer: float = 0.0
+    view: MapView, count: int, columns: int, side: float, footer: float = 0.0
 ) -> tuple[Figure, list[Axes]]:
     """Axes with coordinates, whose longer side is `side` inches."""
     height, width = (side * length / max(view.window.size) for length in view.window.size)
@@ -42,7 +42,7 @@ def map_panels(
     return figure, panels
 
 
-def _projection(view: View) -> dict[str, Any]:
+def _projection(view: MapView) -> dict[str, Any]:
     if view.grid.wcs is None:
         return {}
     options = {"projection": parse_wcs(view.grid.wcs)}
@@ -53,7 +53,7 @@ def _projection(view: View) -> dict[str, Any]:
     return options
 
 
-def _label_the_sky(axes: Any, view: View, ticks: int) -> None:
+def _label_the_sky(axes: Any, view: MapView, ticks: int) -> None:
     """In degrees of ICRS, as the tables are, whatever the frame of the map's own header."""
     from astropy import units
 
@@ -78,6 +78,8 @@ def _label_the_sky(axes: Any, view: View, ticks: int) -> None:
         coordinates[1].set_ticks(spacing=30 * units.deg)
         coordinates.grid(**GRID)
         return
+    if view.window.holds(*view.grid.pixels(healpix.unit_vectors([0, 0], [90, -90]))).any():
+        coordinates[0].set_ticks(spacing=30 * units.deg)  # every RA is in view
     north, _ = bearings(view)
     # On a map that lies on its side, declination changes along the bottom.
     sides = "lb" if abs(north[0]) > 2 * abs(north[1]) else "bl"
@@ -89,7 +91,7 @@ def _label_the_sky(axes: Any, view: View, ticks: int) -> None:
         coordinates.grid(**GRID)  # reading straight across from a tick would mislead
 
 
-def bearings(view: View) -> tuple[np.ndarray, np.ndarray]:
+def bearings(view: MapView) -> tuple[np.ndarray, np.ndarray]:
     """North and east at the view's centre, as unit (x, y) steps on its grid."""
     row, col = view.window.centre
     here, right, up = view.grid.vectors([row, row, row + 0.1], [col, col + 0.1, col])
@@ -100,19 +102,19 @@ def bearings(view: View) -> tuple[np.ndarray, np.ndarray]:
     return north, east
 
 
-def _flip(view: View) -> int:
+def _flip(view: MapView) -> int:
     """−1 for a grid that must be mirrored, if east is to be anticlockwise from north."""
     return -1 if view.has_sky and np.linalg.det(bearings(view)) < 0 else 1
 
 
-def show_window(axes: Axes, view: View) -> None:
+def show_window(axes: Axes, view: MapView) -> None:
     """As the sky is seen from the ground."""
     axes.set_xlim(*(view.window.left, view.window.right)[:: _flip(view)])
     axes.set_ylim(view.window.bottom, view.window.top)
     axes.set_autoscale_on(False)
 
 
-def compass(axes: Axes, view: View) -> None:
+def compass(axes: Axes, view: MapView) -> None:
     """For a view in which north need not be up."""
     arms = np.multiply(bearings(view), (_flip(view), 1))
     tips = 0.27 * np.array([(0, 0), *arms])
@@ -124,7 +126,7 @@ def compass(axes: Axes, view: View) -> None:
         axes.text(x, y, name, ha="center", va="center", fontsize=7.5, **style)
 
 
-def scale_bar(axes: Axes, view: View, unit: tuple[float, str] | None = None) -> None:
+def scale_bar(axes: Axes, view: MapView, unit: tuple[float, str] | None = None) -> None:
     """In an angle; or in a `unit`, given as its size in arcminutes and the words that follow it."""
     span = view.window.size[1] * (view.grid.pixel_arcmin or 1)
     angle = (60, "°") if span > 240 else (1, "′") if span > 4 else (1 / 60, "″")

@@ -24,7 +24,7 @@ from massdist.views.atlas import Atlas
 from massdist.views.figures import canvas, images, marks
 from massdist.views.figures.backdrop import ImageSource, image_over
 from massdist.views.figures.coordinates import HALOED, map_panels, scale_bar
-from massdist.views.figures.view import View, close_up, fitted, stitched
+from massdist.views.figures.view import MapView, close_up, fitted, stitched
 
 SIDE, SAMPLES = 3.6, 400  # inches, and values of the map, across the view
 CLOSE_UP = 20  # smoothing lengths across, about one halo
@@ -49,7 +49,7 @@ def _centre(run: Run, case: str, name: str | None) -> pd.Series | None:
     return rows.iloc[0]
 
 
-def _view(atlas: Atlas, centre: pd.Series | None, width: float | None) -> View:
+def _view(atlas: Atlas, centre: pd.Series | None, width: float | None) -> MapView:
     """Cropped to the data."""
     if not atlas.has_sky:
         raise InputError("this run has no sky, so north is unknown. Use plot_patch")
@@ -100,7 +100,7 @@ def _markers(given: Any) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["ra", "dec", "name"])
 
 
-def _mark(axes: Any, view: View, objects: pd.DataFrame, style: dict[str, Any]) -> list[Artist]:
+def _mark(axes: Any, view: MapView, objects: pd.DataFrame, style: dict[str, Any]) -> list[Artist]:
     """Those in view, with their names if there are few. Returns the legend's entry."""
     if (seen := view.within(objects)).empty:
         return []
@@ -132,14 +132,14 @@ def _megaparsec(run: Run, halos: pd.DataFrame) -> tuple[float, str] | None:
     return 1 / per_arcmin, f" Mpc at z = {given[0]:.3g}"
 
 
-def _draw_image(axes: Any, view: View, image: ImageSource) -> None:
+def _draw_image(axes: Any, view: MapView, image: ImageSource) -> None:
     values = image_over(view, image)
     low, high = np.nanpercentile(values, [30, 99.8])
     norm = ImageNormalize(vmin=low, vmax=max(high, low + 1e-30), stretch=AsinhStretch(0.1))
     axes.imshow(values, "gray_r", norm, origin="lower", extent=view.extent, aspect="auto")
 
 
-def _draw_map(axes: Any, view: View, values: np.ndarray, layer: str, noise: float) -> None:
+def _draw_map(axes: Any, view: MapView, values: np.ndarray, layer: str, noise: float) -> None:
     # Pure noise must not be stretched until it seems to hold something.
     high = max(np.nanmax(np.abs(values)), images.NOISE_SPAN * (1 if layer == "snr" else noise))
     drawn = axes.imshow(

@@ -17,7 +17,7 @@ from massdist.views.choices import TRUSTED, percent
 from massdist.views.figures import canvas
 from massdist.views.figures.coordinates import HALOED, OUTLINED
 from massdist.views.figures.images import cut_out
-from massdist.views.figures.view import View
+from massdist.views.figures.view import MapView
 from massdist.views.figures.window import Window
 
 MOST_PEAKS, BOUNDARY = 20, "#8f9bb0"
@@ -35,7 +35,7 @@ FITTED: dict[str, Any] = _OBJECT | {"marker": "+", "label": "Fitted centre"}
 PEAK_EDGE = [withStroke(linewidth=1.7, foreground=canvas.INK)]
 
 
-def peak_marks(peaks: pd.DataFrame, view: View) -> list[Line2D]:
+def peak_marks(peaks: pd.DataFrame, view: MapView) -> list[Line2D]:
     """Ticks at the highest peaks in view."""
     inside = view.within(peaks)
     shown = inside.nlargest(MOST_PEAKS, "snr")
@@ -47,7 +47,7 @@ def peak_marks(peaks: pd.DataFrame, view: View) -> list[Line2D]:
     return [Line2D(cols, rows, label=label, path_effects=PEAK_EDGE, **PEAK)]  # type: ignore[arg-type]
 
 
-def region_marks(locations: pd.DataFrame, view: View) -> list[Line2D]:
+def region_marks(locations: pd.DataFrame, view: MapView) -> list[Line2D]:
     """An outline for each region: dashed unless its coverage can be trusted."""
     corners = locations.contour_row.map(lambda rows: 0 if rows is None else min(len(rows), 2))
     marks = []
@@ -74,7 +74,7 @@ def draw_marks(axes: Axes, marks: list[Line2D]) -> None:
         axes.add_line(line)
 
 
-def number_places(axes: Axes, view: View, objects: pd.DataFrame, numbers: Iterable[int]) -> None:
+def number_places(axes: Axes, view: MapView, objects: pd.DataFrame, numbers: Iterable[int]) -> None:
     for number, row, col in zip(numbers, *view.places(objects), strict=True):
         axes.annotate(
             str(number),

@@ -13,7 +13,7 @@ from massdist.store.run import Run, patch_maps
 from massdist.views import choices
 from massdist.views.figures import canvas, images, marks
 from massdist.views.figures.coordinates import compass, map_panels, scale_bar
-from massdist.views.figures.view import View
+from massdist.views.figures.view import MapView
 from massdist.views.figures.window import Window
 from massdist.views.pixels import grid_of
 
@@ -73,7 +73,7 @@ def plot_patch(
         raise InputError(f"this run has no {missing[0]} map. Leave it out of `maps`")
 
     noise = choices.noise_of(run, case, patch)
-    view = View(grid_of(stored), _window(stored["observed"], centre, width))
+    view = MapView(grid_of(stored), _window(stored["observed"], centre, width))
     regions = view.within(run.table("locations", patch=patch, case=case))
     features, drawn = regions.drop_duplicates("feature").head(marks.MOST_PEAKS * overlay), []
     if overlay:
@@ -123,7 +123,7 @@ def _window(
     return cropped if width >= max(shape) else Window.about(row, col, width)
 
 
-def _layout(count: int, view: View, entries: list[Artist]) -> tuple[Figure, list[Axes]]:
+def _layout(count: int, view: MapView, entries: list[Artist]) -> tuple[Figure, list[Axes]]:
     """The legend goes in a spare cell if there is one, and below the maps if not."""
     columns = count if count <= 2 else 2 if count == 4 else 3
     rows, side = -(-count // columns), (6.0, 4.2, 3.3)[columns - 1]

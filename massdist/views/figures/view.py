@@ -23,7 +23,7 @@ SMOOTH = ("snr", "field_mean", "field_std", "kappa_ks_smooth", "kappa_b_smooth")
 
 
 @dataclass(frozen=True)
-class View:
+class MapView:
     """A window on a grid, whose columns and rows are the x and y of the panel's axes."""
 
     grid: Grid
@@ -31,15 +31,15 @@ class View:
     is_whole_sky: bool = False
 
     @staticmethod
-    def north_up(centre: Floats, height_arcmin: float, width_arcmin: float) -> "View":
+    def north_up(centre: Floats, height_arcmin: float, width_arcmin: float) -> "MapView":
         """With east to the left."""
         ra, dec = map(float, healpix.coordinates(centre))
         pixel = max(height_arcmin, width_arcmin) / PIXELS
         shape = max(round(height_arcmin / pixel), 2), max(round(width_arcmin / pixel), 2)
-        return View(SkyGrid(ra, dec, 0.0, pixel, shape), Window.whole(shape))
+        return MapView(SkyGrid(ra, dec, 0.0, pixel, shape), Window.whole(shape))
 
     @staticmethod
-    def whole_sky(ra: float) -> "View":
+    def whole_sky(ra: float) -> "MapView":
         """Mollweide's projection, which keeps areas."""
         (rows, cols), step = WHOLE_SKY, math.degrees(2 * math.sqrt(2)) / WHOLE_SKY[0]
         cards = {
@@ -53,7 +53,7 @@ class View:
             "CDELT2": step,
         }
         header = "\n".join(f"{key:8}= {value}" for key, value in cards.items())
-        return View(FlatGrid(WHOLE_SKY, 60 * step, header), Window.whole(WHOLE_SKY), True)
+        return MapView(FlatGrid(WHOLE_SKY, 60 * step, header), Window.whole(WHOLE_SKY), True)
 
     @property
     def has_sky(self) -> bool:
@@ -85,16 +85,16 @@ class View:
         return table[self.window.holds(*self.places(table))]
 
 
-def fitted(atlas: Atlas, outline: Floats | None = None) -> View:
+def fitted(atlas: Atlas, outline: Floats | None = None) -> MapView:
     """The closest view of a case's data, or of the directions in `outline`."""
     outline = atlas.outline if outline is None else outline
     if not atlas.has_sky:
         rows, cols = np.round(placed(atlas.field).pixels(outline))
-        return View(atlas.field, Window.around(rows, cols).roomy())
+        return MapView(atlas.field, Window.around(rows, cols).roomy())
     mean = outline.mean(axis=0)
     centre = healpix.unit_vectors(*healpix.coordinates(mean))
     if healpix.separation(outline, centre).max() > WIDEST_CLOSE_UP:
-        return View.whole_sky(180.0 if mean[0] < -0.05 else 0.0)
+        return MapView.whole_sky(180.0 if mean[0] < -0.05 else 0.0)
     for _ in range(2):  # north turns a little when the centre moves
         ra, dec = map(float, healpix.coordinates(centre))
         grid = SkyGrid(ra, dec, 0.0, 1.0, (1, 1))
@@ -102,20 +102,25 @@ def fitted(atlas: Atlas, outline: Floats | None = None) -> View:
         centre = grid.vectors((rows.min() + rows.max()) / 2, (cols.min() + cols.max()) / 2)
     pixel = atlas.pixel_arcmin if len(atlas.done) else 0
     height, width = (1.03 * np.ptp(side) + 2 * pixel for side in (rows, cols))
-    return View.north_up(centre, *Window(0, height, 0, width).roomy().size)
+    return MapView.north_up(centre, *Window(0, height, 0, width).roomy().size)
 
 
-def close_up(atlas: Atlas, place: Iterable[Any], pixels: float) -> View:
+def close_up(atlas: Atlas, place: Iterable[Any], pixels: float) -> MapView:
     """A square of that many of the map's pixels, about RA and Dec, or a column and a row."""
     first, second = map(float, place)
     if not atlas.has_sky:
-        return View(atlas.field, Window.about(second, first, pixels))
+        return MapView(atlas.field, Window.about(second, first, pixels))
     side = pixels * atlas.pixel_arcmin
-    return View.north_up(healpix.unit_vectors(first, second), side, side)
+    return MapView.north_up(healpix.unit_vectors(first, second), side, side)
 
 
 def stitched(
-    atlas: Atlas, layer: str, view: View, *, samples: int | None = None, seconds: float = math.inf
+    atlas: Atlas,
+    layer: str,
+    view: MapView,
+    *,
+    samples: int | None = None,
+    seconds: float = math.inf,
 ) -> tuple[np.ndarray, int]:
     """A map over the view, with NaN where there are no data; and how many patches are unread."""
     vectors = view.vectors(samples)
