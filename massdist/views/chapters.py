@@ -145,13 +145,12 @@ def halos(atlas: Atlas) -> Html:
     stack = [STACK_NAME] * len(run.table("stack"))
     names = [*best.name.head(MOST_PROFILES - len(stack)), *stack]
     profiles = side_by_side(*(profile(run, name) for name in names))
-    return section(
-        "Cluster masses",
-        picture("Close-ups of the halos", draw, caption),
-        finding(found[0]),
-        profiles,
-        profile_words(profiles),
-    )
+    close_ups = picture("Close-ups of the halos", draw, caption)
+    if len(best) == 1:
+        parts = [finding(found[0]), side_by_side(close_ups, profiles)]
+    else:
+        parts = [close_ups, finding(found[0]), profiles]
+    return section("Cluster masses", *parts, profile_words(profiles))
 
 
 def profile(run: Run, name: str) -> Html:

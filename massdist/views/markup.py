@@ -136,6 +136,7 @@ def table(
         name: "number" if kind.kind in "iuf" or name == "count" else None
         for name, kind in frame.dtypes.items()
     }
+    kinds |= {"name": "name"} if "name" in kinds else {}
     head = [
         tag(
             "th",

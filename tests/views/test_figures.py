@@ -1,4 +1,5 @@
 import io
+import re
 
 import numpy as np
 import pandas as pd
@@ -233,6 +234,13 @@ def test_patches_are_painted_where_they_lie(partial):
         seen = {f"#{bytes(pixel[:3]).hex()}" for pixel in image[row, col - 4 : col + 5].data}
         assert seen - {"#ffffff"} == {STATUS_COLOURS[status]}
     assert legend_of(figure) == ["done: 3", "failed: 1"]
+
+
+def test_the_whole_sky_is_labelled_in_whole_degrees():
+    figure, (axes,) = map_panels(MapView.whole_sky(0), 1, 1, 8)
+    canvas.image_of(figure)
+    labels = {text for own in axes.coords[0]._ticklabels.text.values() for text in own}
+    assert {re.sub(r"\D", "", text) for text in labels} == {"120", "60", "0", "300", "240"}
 
 
 def test_mollweide_agrees_with_healpy():

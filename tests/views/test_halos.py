@@ -16,6 +16,7 @@ from massdist.views.figures.canvas import encoded
 from massdist.views.halo_findings import with_errors
 from tests import runs
 from tests.test_cli import HERE, invoke
+from tests.views.test_findings import altered
 
 NAME = "=<b>$\\Abell [red]1$"
 RA, DEC = 150.04, 60.03
@@ -117,6 +118,15 @@ def test_the_profile_shows_its_table(made):
     assert encoded(figure) and "2 known objects" in md.plot_profile(made[0], "stack").axes[
         0
     ].get_title("left")
+
+
+def test_a_ring_of_one_galaxy_is_left_out_and_the_figure_says_so(made):
+    rings = made[0].table("profiles").query("name == @NAME").reset_index(drop=True)
+    assert "not drawn" not in md.plot_profile(made[0]).axes[0].get_title("left")
+    rings.loc[0, "galaxies"] = 1
+    axes = md.plot_profile(altered(made[0], profiles=rings)).axes[0]
+    assert list(axes.lines[0].get_ydata()) == list(rings.g_t[1:])
+    assert "not drawn" in axes.get_title("left")
 
 
 @pytest.mark.parametrize(

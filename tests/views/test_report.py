@@ -133,5 +133,5 @@ def test_a_damaged_map_or_a_slow_store_costs_only_that_figure(tmp_path, monkeypa
     Path(run.stores(68)[0], "kappa/c/0/0").write_bytes(b"0")
     assert re.search("Patch 68 is left out.*missing or damaged", report_html(run))
     monkeypatch.setattr(chapters, "STITCHING_SECONDS", -1)
-    assert "too long to stitch" in report_html(run)
-    assert 'alt="Peak counts' in report_html(run)
+    assert "too long to stitch" in (html := report_html(run))
+    assert 'alt="Close-ups of the peaks' in html

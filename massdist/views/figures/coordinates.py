@@ -74,6 +74,7 @@ def _label_the_sky(axes: Any, view: MapView, ticks: int) -> None:
         coordinates[0].set_ticks(
             (axes.wcs.wcs.crval[0] + np.arange(-120, 180, 60)) % 360 * units.deg
         )
+        coordinates[0].set_major_formatter("d")
         coordinates[0].set_ticklabel(color="white", path_effects=OUTLINED)
         coordinates[1].set_ticks(spacing=30 * units.deg)
         coordinates.grid(**GRID)

@@ -99,7 +99,7 @@ def objects_figure(
                 subject=subject,
                 pixels=pixels,
                 regions=regions[regions.name == subject["name"]],
-                title=f"{number}  " * numbered + cell_text("name", subject["name"]),
+                title=f"{number}: " * numbered + cell_text("name", subject["name"]),
                 words=said,
                 is_halo="mass" in subject,
             )

@@ -13,6 +13,7 @@ from massdist.views.figures import canvas
 from massdist.views.halo_findings import mass_text
 
 MODEL = "#c8481e"
+LEAST_GALAXIES = 3  # in a ring that is drawn: with fewer, its noise would flatten all the others
 
 
 def _profile(run: Run, name: str | None) -> tuple[str, pd.DataFrame]:
@@ -61,6 +62,10 @@ def plot_profile(run: Run, name: str | None = None) -> Figure:
     >>> md.plot_profile(md.open_run("results")).savefig("profile.pdf")
     """
     name, rings = _profile(run, name)
+    caption, is_sparse = _caption(run, name), rings.galaxies < LEAST_GALAXIES
+    if is_sparse.any() and not is_sparse.all():
+        caption += f"\nRings of under {LEAST_GALAXIES} galaxies are fitted, but not drawn"
+        rings = rings[~is_sparse]
     in_mpc = rings.radius_mpc.notna().all()
     radius = rings.radius_mpc if in_mpc else rings.radius_arcmin
     figure = canvas.Picture(figsize=(3.6, 3.7), dpi=canvas.DPI, layout="constrained")
@@ -84,5 +89,5 @@ def plot_profile(run: Run, name: str | None = None) -> Figure:
     cross.xaxis.set_major_formatter(lambda value, _: canvas.number(value))
     cross.xaxis.set_minor_formatter(NullFormatter())
     tangential.legend(frameon=False, fontsize=canvas.SMALL - 1, reverse=True)
-    tangential.set_title(_caption(run, name), loc="left", size=canvas.SMALL, parse_math=False)
+    tangential.set_title(caption, loc="left", size=canvas.SMALL, parse_math=False)
     return figure
