@@ -36,6 +36,14 @@ RIDDEN_OUT = ("worker", "store", "prefect")
 WRITE_ERRORS = [(errno.EIO, False), (errno.EIO, True), (errno.ENOSPC, True), (errno.EROFS, True)]
 MOST_TRIES = 3
 HERE = {"cluster.workers": 0}
+# Dask's own logs are bounded, but take hours to fill, and until then they would pass for a leak.
+SHORT_HISTORIES = {
+    "ADMIN__LOG_LENGTH": "10",
+    "ADMIN__LOW_LEVEL_LOG_LENGTH": "10",
+    "ADMIN__SYSTEM_MONITOR__LOG_LENGTH": "10",
+    "DIAGNOSTICS__COMPUTATIONS__MAX_HISTORY": "1",
+    "SCHEDULER__EVENTS_CLEANUP_DELAY": "1s",
+}
 ONE_PATCH = {
     name: value
     for name, value in whole_job.SETTINGS.items()
@@ -251,7 +259,11 @@ def test_every_fault_ends_in_the_undisturbed_tables(spawn, minio, calm, tmp_path
         assert_same_tables(calm.run, md.open_run(site.stored(out)))
 
 
-def test_twenty_runs_leave_a_clusters_memory_flat(spawn, calm, tmp_path, without_reports):
+def test_twenty_runs_leave_a_clusters_memory_flat(
+    spawn, calm, tmp_path, without_reports, monkeypatch
+):
+    for name, length in SHORT_HISTORIES.items():
+        monkeypatch.setenv(f"DASK_DISTRIBUTED__{name}", length)
     options = "--nthreads", 1, "--no-nanny"
     env = {"DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False"}  # as the manual has it
     scheduler, cluster = start_cluster(spawn, workers=1, env=env, options=options)
