@@ -306,12 +306,16 @@ def start_up(scratch):
 
 
 def survey(scratch):
-    """1,000 deg² at 10 galaxies/arcmin², from Parquet to the report, with the field posterior."""
-    for number, (ra, dec) in enumerate(itertools.product(range(6), range(6))):
+    """From Parquet to the report, at 10 galaxies/arcmin², with the field posterior.
+
+    It is a square of fields of 28 deg². FIELDS_ACROSS=6 makes it 1,000 deg².
+    """
+    across = int(os.environ.get("FIELDS_ACROSS", 3))
+    for number, (ra, dec) in enumerate(itertools.product(range(across), repeat=2)):
         files.write_catalogue(
             scratch / f"{number}.parquet",
             ra=40 + 5.45 * ra,
-            dec=5.3 * (dec - 2.5),
+            dec=5.3 * (dec - (across - 1) / 2),
             side_deg=5.3,
             density=10,
             seed=number,
