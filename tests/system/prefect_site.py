@@ -45,7 +45,6 @@ class PrefectSite:
             "PREFECT_API_URL": f"http://127.0.0.1:{self.port}/api",
             "PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS": "2",
             "PREFECT_WORKER_QUERY_SECONDS": "2",
-            "PREFECT_CLIENT_MAX_RETRIES": "1",
             "MASSDIST_CHECKOUT": str(CHECKOUT),
             "MASSDIST_CONFIG": str(self.config),
         }
@@ -83,10 +82,11 @@ class PrefectSite:
     def listed(self, kind, **filters):
         return self.api.post(f"/{kind}/filter", json=filters).raise_for_status().json()
 
-    def begin(self, deployment, **parameters):
-        """The new flow run's id."""
+    def begin(self, deployment, *, env=None, **parameters):
+        """The new flow run's id. `env` is for its own process alone."""
         path = f"/deployments/{deployment['id']}/create_flow_run"
-        return self.api.post(path, json={"parameters": parameters}).raise_for_status().json()["id"]
+        body = {"parameters": parameters, "job_variables": {"env": env or {}}}
+        return self.api.post(path, json=body).raise_for_status().json()["id"]
 
     def cancel(self, run_id):
         """As the button in Prefect's pages does."""
@@ -100,6 +100,13 @@ class PrefectSite:
         wait_for(lambda: self.state(run_id)["type"] in ENDED, seconds)
         return self.state(run_id)
 
-    def has_logged(self, run_id, words):
-        logs = self.listed("logs", logs={"flow_run_id": {"any_": [run_id]}})
-        return any(words in each["message"] for each in logs)
+    def wait_for_log(self, run_id, words):
+        """Until a run that is still going has logged `words`."""
+
+        def has_logged():
+            state = self.state(run_id)
+            assert state["type"] not in ENDED, f"{state['name']}: {state['message']}"
+            logs = self.listed("logs", logs={"flow_run_id": {"any_": [run_id]}})
+            return any(words in each["message"] for each in logs)
+
+        wait_for(has_logged)

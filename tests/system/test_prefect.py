@@ -22,6 +22,9 @@ from tests.system.tools import (
 pytestmark = pytest.mark.system
 HERE = {"cluster.workers": 0}
 NO_WORKERS_YET = "work starts with its first worker"
+# So that a short outage outlasts a run's retries. The worker must keep Prefect's default: runs
+# that start together meet in the server's SQLite, and one that is refused twice would crash.
+ONE_RETRY = {"PREFECT_CLIENT_MAX_RETRIES": "1"}
 
 
 @pytest.fixture(scope="module")
@@ -86,8 +89,8 @@ def held_nightly_run(site, spawn, sky, out):
     """Its id, once it holds the folder; and the address where it waits for a Dask worker."""
     _, cluster = start_cluster(spawn, workers=0)
     site.configure(SURVEY | {"input.path": str(sky)})
-    run_id = site.begin(site.deployed["survey"], out=str(out), settings=cluster)
-    wait_for(lambda: site.has_logged(run_id, NO_WORKERS_YET))
+    run_id = site.begin(site.deployed["survey"], env=ONE_RETRY, out=str(out), settings=cluster)
+    site.wait_for_log(run_id, NO_WORKERS_YET)
     return run_id, cluster["cluster.address"]
 
 
@@ -101,7 +104,7 @@ def test_the_nightly_run_outlives_the_server_and_keeps_others_out(
     patient = site.begin(site.deployed["calibration"], run=str(out), mocks=1, settings=HERE)
     skipped = site.ending(second)
     assert skipped["name"] == "Skipped" and "in use by another run" in skipped["message"]
-    wait_for(lambda: site.has_logged(patient, "Waiting for the run that is using this folder"))
+    site.wait_for_log(patient, "Waiting for the run that is using this folder")
 
     assert site.state(run_id)["type"] == "RUNNING"
     start_worker(spawn, address)
