@@ -132,11 +132,7 @@ def table(
 ) -> Html:
     """Columns that are wholly empty are left out. The caption names the `case`."""
     frame = frame.dropna(axis="columns", how="all")
-    kinds = {
-        name: "number" if kind.kind in "iuf" or name == "count" else None
-        for name, kind in frame.dtypes.items()
-    }
-    kinds |= {"name": "name"} if "name" in kinds else {}
+    kinds = {name: _css_class(frame[name]) for name in frame}
     head = [
         tag(
             "th",
@@ -157,6 +153,12 @@ def table(
     caption = tag("caption", f"Case: {case}") if case else ""
     whole = tag("table", caption, tag("thead", tag("tr", *head)), tag("tbody", *rows))
     return tag("div", whole, class_="scroll")
+
+
+def _css_class(column: pd.Series) -> str | None:
+    if column.name == "name":
+        return "name"
+    return "number" if column.dtype.kind in "iuf" or column.name == "count" else None
 
 
 def _cell(column: str, value: object, kind: str | None) -> Html:

@@ -43,6 +43,7 @@ SHORT_HISTORIES = {
     "ADMIN__SYSTEM_MONITOR__LOG_LENGTH": "10",
     "DIAGNOSTICS__COMPUTATIONS__MAX_HISTORY": "1",
     "SCHEDULER__EVENTS_CLEANUP_DELAY": "1s",
+    "WORKER__PROFILE__ENABLED": "False",  # as the manual has it
 }
 ONE_PATCH = {
     name: value
@@ -262,11 +263,9 @@ def test_every_fault_ends_in_the_undisturbed_tables(spawn, minio, calm, tmp_path
 def test_twenty_runs_leave_a_clusters_memory_flat(
     spawn, calm, tmp_path, without_reports, monkeypatch
 ):
-    for name, length in SHORT_HISTORIES.items():
-        monkeypatch.setenv(f"DASK_DISTRIBUTED__{name}", length)
-    options = "--nthreads", 1, "--no-nanny"
-    env = {"DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False"}  # as the manual has it
-    scheduler, cluster = start_cluster(spawn, workers=1, env=env, options=options)
+    for name, value in SHORT_HISTORIES.items():
+        monkeypatch.setenv(f"DASK_DISTRIBUTED__{name}", value)
+    scheduler, cluster = start_cluster(spawn, workers=1, options=("--nthreads", 1, "--no-nanny"))
     sizes = []
     for seed in range(20):
         run(calm.source, tmp_path / f"{seed}", ONE_PATCH | cluster | {"mock.seed": seed})

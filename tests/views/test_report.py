@@ -1,4 +1,5 @@
 import re
+import shutil
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -33,6 +34,10 @@ def written(run):
     return Page(Path(run.path, "report.html").read_text(encoding="utf-8"))
 
 
+def figures_of(html):
+    return re.findall('alt="([^"]*)"', html)
+
+
 def test_a_report_is_self_contained_and_quotes_the_tables(survey):
     page = written(survey)
     assert [link[:22] for link in page.links] == ["data:image/png;base64,"] * 5
@@ -55,8 +60,7 @@ def test_it_reads_as_a_papers_results_do(field):
     assert places == sorted(places) and sections.LABELS["calibrated"] in page.text
     assert "vacuous" not in page.texts
     unfolded = re.sub("<details>.*?</details>", "", report_html(field), flags=re.DOTALL)
-    shown = re.findall('alt="([^"]*)"', unfolded)
-    assert shown == [
+    assert figures_of(unfolded) == [
         "The map of the convergence",
         "Close-ups of the peaks",
         "Peak counts above each threshold",
@@ -127,11 +131,16 @@ def test_thousands_of_failures_do_not_swell_the_page(tmp_path):
     assert "The first 100 of 3,072 rows" in html
 
 
-def test_a_damaged_map_or_a_slow_store_costs_only_that_figure(tmp_path, monkeypatch):
-    write_run(tmp_path, nside=4, patches=[68, 69])
-    run = md.open_run(tmp_path)
-    Path(run.stores(68)[0], "kappa/c/0/0").write_bytes(b"0")
-    assert re.search("Patch 68 is left out.*missing or damaged", report_html(run))
+def test_a_damaged_map_or_a_slow_store_costs_only_that_figure(survey, tmp_path, monkeypatch):
+    run = md.open_run(shutil.copytree(survey.path, tmp_path / "run"))
+    for case in run.cases:
+        (store,) = (each for each in run.stores(3, case) if Path(each, "kappa").exists())
+        Path(store, "kappa/c/0/0").write_bytes(b"0")
+    damaged = report_html(run)
     monkeypatch.setattr(chapters, "STITCHING_SECONDS", -1)
-    assert "too long to stitch" in (html := report_html(run))
-    assert 'alt="Close-ups of the peaks' in html
+    slow = report_html(run)
+    assert re.search("Patch 3 is left out.*missing or damaged", damaged)
+    assert "too long to stitch" in slow and "too long to stitch" not in damaged
+    whole = figures_of(Path(survey.path, "report.html").read_text(encoding="utf-8"))
+    assert "Peak counts above each threshold" in whole
+    assert figures_of(damaged) == figures_of(slow) == whole
