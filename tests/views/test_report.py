@@ -131,6 +131,16 @@ def test_thousands_of_failures_do_not_swell_the_page(tmp_path):
     assert "The first 100 of 3,072 rows" in html
 
 
+def test_a_noisy_cases_close_ups_outlive_a_damaged_map_and_a_slow_store(tmp_path, monkeypatch):
+    write_run(tmp_path, nside=4, patches=[68, 69])
+    run = md.open_run(tmp_path)
+    Path(run.stores(68)[0], "kappa/c/0/0").write_bytes(b"0")
+    assert re.search("Patch 68 is left out.*missing or damaged", report_html(run))
+    monkeypatch.setattr(chapters, "STITCHING_SECONDS", -1)
+    assert "too long to stitch" in (html := report_html(run))
+    assert "Close-ups of the peaks" in figures_of(html)
+
+
 def test_a_damaged_map_or_a_slow_store_costs_only_that_figure(survey, tmp_path, monkeypatch):
     run = md.open_run(shutil.copytree(survey.path, tmp_path / "run"))
     for case in run.cases:
